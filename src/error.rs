@@ -1,0 +1,81 @@
+//! The one error type.
+
+use std::path::PathBuf;
+
+/// The result of every fallible call in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. Stopping short of the tolerance is a status, never an error.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument is out of range or does not fit the others.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Input {
+        /// What is wrong, with the numbers.
+        message: String,
+    },
+    /// The design matrix holds a NaN or an infinity.
+    #[error("X has a missing or infinite value at row {}, column {} (counting from 1)", row + 1, column + 1)]
+    #[non_exhaustive]
+    NotFinite {
+        /// The row, from 0.
+        row: usize,
+        /// The column, from 0.
+        column: usize,
+    },
+    /// An input file cannot be opened or understood.
+    #[error("{}: {message}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// The place in the file and what is wrong there.
+        message: String,
+    },
+    /// An output file cannot be written.
+    #[error("cannot write {}: {source}", path.display())]
+    #[non_exhaustive]
+    Write {
+        /// The file.
+        path: PathBuf,
+        /// The operating system's reason.
+        source: std::io::Error,
+    },
+    /// A device is missing, too small, or failed while it worked.
+    #[error("{device}: {message}")]
+    #[non_exhaustive]
+    Device {
+        /// The device's name.
+        device: String,
+        /// What happened.
+        message: String,
+    },
+}
+
+impl Error {
+    /// Whether the arguments or input files are at fault, and not the machine.
+    pub fn is_input(&self) -> bool {
+        !matches!(self, Self::Write { .. } | Self::Device { .. })
+    }
+
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self::Input { message: message.into() }
+    }
+
+    pub(crate) fn device(device: impl Into<String>, message: impl ToString) -> Self {
+        Self::Device { device: device.into(), message: message.to_string() }
+    }
+}
+
+/// Returns an input error with a formatted message unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::Error::input(format!($($message)+)));
+        }
+    };
+}
+pub(crate) use ensure;
