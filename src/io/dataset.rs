@@ -1,0 +1,276 @@
+//! A data set, and the further files that refer to its rows and features.
+
+use std::path::Path;
+use std::sync::OnceLock;
+
+use sprs::CsMat;
+
+use super::matrix::{Matrix, MatrixView};
+use super::names::Lookup;
+use super::sheet::{Hints, Sheet};
+use super::source::{self, Content};
+use super::vector::{Kind, Request, Vector};
+use super::{Parsed, count, edges, groups, number, show_some};
+use crate::error::{Error, Result};
+
+/// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
+///
+/// The `read_*` methods read further files against these rows and features. Each adds to
+/// [`Self::warnings`], and fails with [`Error::File`].
+#[derive(Debug)]
+pub struct Dataset {
+    pub(super) x: Option<Matrix>,
+    pub(super) y: Vec<f64>,
+    pub(super) labels: Option<[String; 2]>,
+    pub(super) weights: Option<Vec<f64>>,
+    /// The number of features.
+    pub(super) width: usize,
+    /// Generated on first use, counting from `first_number`, unless `named`.
+    pub(super) features: OnceLock<Vec<String>>,
+    pub(super) first_number: usize,
+    pub(super) named: bool,
+    pub(super) row_names: Option<Vec<String>>,
+    pub(super) warnings: Vec<String>,
+    /// The groups of each file read, and whether each was kept, to line up weights with them.
+    group_files: Vec<Vec<(String, bool)>>,
+    index_base: Option<u8>,
+    threads: usize,
+}
+
+impl Dataset {
+    pub(super) fn empty(index_base: Option<u8>, threads: usize) -> Self {
+        Self {
+            x: None,
+            y: Vec::new(),
+            labels: None,
+            weights: None,
+            width: 0,
+            features: OnceLock::new(),
+            first_number: 1,
+            named: false,
+            row_names: None,
+            warnings: Vec::new(),
+            group_files: Vec::new(),
+            index_base,
+            threads,
+        }
+    }
+
+    /// The design matrix, or `None` if y is a signal.
+    pub fn x(&self) -> Option<MatrixView<'_>> {
+        self.x.as_ref().map(Matrix::view)
+    }
+
+    /// The response, in the order of X's rows. Classes are −1 and +1.
+    pub fn y(&self) -> &[f64] {
+        &self.y
+    }
+
+    /// For classes, the labels of −1 and +1. The one that sorts last is +1, by value if both are
+    /// numbers.
+    pub fn labels(&self) -> Option<[String; 2]> {
+        self.labels.clone()
+    }
+
+    /// The sample weights, in the order of X's rows.
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    /// The unique names of X's columns or of a signal's nodes. A file without names gets `x1`,
+    /// `x2` and so on, or from `x0` if it is a LIBSVM file with an index 0.
+    pub fn features(&self) -> &[String] {
+        let numbers = self.first_number..self.first_number + self.width;
+        self.features.get_or_init(|| numbers.map(|number| format!("x{number}")).collect())
+    }
+
+    /// Whether the feature names came from the file.
+    pub fn has_feature_names(&self) -> bool {
+        self.named
+    }
+
+    /// The names of X's rows or of a signal's nodes, if the file has them.
+    pub fn row_names(&self) -> Option<&[String]> {
+        match self.x {
+            None if self.named => Some(self.features()),
+            _ => self.row_names.as_deref(),
+        }
+    }
+
+    /// What was skipped or assumed so far, for the user to see.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
+    ///
+    /// Members that the data lacks are left out, as are groups left empty, with one warning.
+    pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
+        let gmt = source::extension(path.as_ref()) == "gmt";
+        let mut groups = self.read(path.as_ref(), |data, content, notes| match content {
+            Content::Table(text) => {
+                groups::read(text, gmt, data.features(), data.index_base, notes)
+            }
+            _ => Err("groups must be a GMT file or a table of group,feature rows".into()),
+        })?;
+        let listed = groups.iter().map(|(name, members)| (name.clone(), !members.is_empty()));
+        self.group_files.push(listed.collect());
+        groups.retain(|(_, members)| !members.is_empty());
+        Ok(groups)
+    }
+
+    /// Reads a table of `from,to[,weight]` rows or an adjacency matrix, as columns from 0 and a
+    /// weight, by default 1.
+    ///
+    /// Self-loops and repeated rows are kept. A symmetric matrix gives each pair once.
+    pub fn read_edges(&mut self, path: impl AsRef<Path>) -> Result<Vec<(usize, usize, f64)>> {
+        self.read(path.as_ref(), |data, content, notes| match content {
+            Content::Table(text) => {
+                edges::from_table(text, data.features(), data.index_base, data.threads, notes)
+            }
+            other => edges::from_adjacency(&Matrix::read(other, data.threads, notes)?, data.width),
+        })
+    }
+
+    /// Reads a matrix with one column per feature, as CSR. A table's columns are matched by name
+    /// if both it and the data have names.
+    pub fn read_penalty_matrix(&mut self, path: impl AsRef<Path>) -> Result<CsMat<f64>> {
+        self.read(path.as_ref(), |data, content, notes| {
+            let may_be_narrow = matches!(content, Content::Libsvm(_));
+            let (matrix, header) = match content {
+                Content::Table(text) => {
+                    let variables = if data.named { data.features() } else { &[] };
+                    let hints = Hints { variables, threads: data.threads, ..Hints::default() };
+                    let sheet = Sheet::new(text, hints, notes)?;
+                    let numbers = sheet.numbers(&Vec::from_iter(0..sheet.shape().1))?;
+                    (Matrix::Dense(numbers), sheet.variable_names()?)
+                }
+                other => (Matrix::read(other, data.threads, notes)?, None),
+            };
+            let (rows, columns) = matrix.shape();
+            if columns > data.width || (columns < data.width && !may_be_narrow) {
+                let features = count(data.width, "feature");
+                return Err(format!(
+                    "it is {rows} x {columns}, but needs a column for each of {features}"
+                ));
+            }
+            let mut entries = matrix.entries()?;
+            if let Some(header) = header.filter(|_| data.named) {
+                let order = data.penalty_columns(&header, notes)?;
+                entries.0.iter_mut().for_each(|entry| entry.1 = order[entry.1 as usize] as u32);
+            }
+            entries.into_csr(rows, data.width)
+        })
+    }
+
+    /// The feature of each column of a penalty matrix.
+    fn penalty_columns(&self, header: &[String], notes: &mut Vec<String>) -> Parsed<Vec<usize>> {
+        let lookup = Lookup::new(self.features());
+        if !header.iter().any(|name| lookup.knows(name)) {
+            notes.push("its header names no feature, so columns are matched by position".into());
+            return Ok(Vec::from_iter(0..header.len()));
+        }
+        lookup.find_all(header, |unknown| {
+            format!("its header has names that are not features: {}", show_some(unknown))
+        })
+    }
+
+    /// Reads one weight per feature: by name or column number if the file has them, else by
+    /// position.
+    pub fn read_feature_weights(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
+        self.read(path.as_ref(), |data, content, notes| {
+            let mut weights =
+                Vector::read(content, data.request(Kind::Weights, data.width, true), notes)?;
+            let numbers = |names: &[String]| names.iter().map(|name| number::index(name)).collect();
+            let own: Option<Vec<usize>> = weights.names.as_deref().and_then(numbers);
+            if let Some(own) = own.filter(|_| numbers(data.features()).is_none()) {
+                // Every column is listed, so the least number shows the base.
+                let base = usize::from(!own.contains(&0));
+                let wanted: Vec<_> = (base..base + data.width).map(|at| at.to_string()).collect();
+                let mut sorted: Vec<_> = own.into_iter().zip(weights.values).collect();
+                sorted.sort_by_key(|&(number, _)| number);
+                let (names, values): (Vec<_>, _) =
+                    sorted.iter().map(|(n, v)| (n.to_string(), v)).unzip();
+                if names != wanted {
+                    return Err(format!(
+                        "its column numbers should be each of {base} to {}",
+                        base + data.width - 1
+                    ));
+                }
+                weights.values = values;
+                return Ok(weights.values);
+            }
+            Ok(weights.aligned(data.width, Some(data.features()), "feature", notes)?.values)
+        })
+    }
+
+    /// Reads one weight for each of `groups`: by name if the file has names, else by position in
+    /// the file that [`Self::read_groups`] read, counting the groups that it left out.
+    pub fn read_group_weights(
+        &mut self,
+        path: impl AsRef<Path>,
+        groups: &[(String, Vec<usize>)],
+    ) -> Result<Vec<f64>> {
+        let names: Vec<String> = groups.iter().map(|(name, _)| name.clone()).collect();
+        self.read(path.as_ref(), |data, content, notes| {
+            let gave =
+                |file: &&Vec<(String, bool)>| file.iter().filter(|g| g.1).map(|g| &g.0).eq(&names);
+            let all_kept = names.iter().map(|name| (name.clone(), true)).collect();
+            let listed = data.group_files.iter().rfind(gave).unwrap_or(&all_kept);
+            let weights =
+                Vector::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
+            let lookup = weights.names.as_deref().map(Lookup::new);
+            let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.knows(name)));
+            let counts = weights
+                .names
+                .as_deref()
+                .is_none_or(|own| super::names::counter_start(own).is_some());
+            if by_name || !counts {
+                return Ok(weights.aligned(names.len(), Some(&names), "group", notes)?.values);
+            }
+            let weights = weights.aligned(listed.len(), None, "listed group", notes)?.values;
+            Ok(weights
+                .into_iter()
+                .zip(listed)
+                .filter(|(_, group)| group.1)
+                .map(|(w, _)| w)
+                .collect())
+        })
+    }
+
+    /// Reads one label per row, and numbers the folds from 0 in the order that the labels sort.
+    pub fn read_folds(&mut self, path: impl AsRef<Path>) -> Result<Vec<usize>> {
+        let (labels, folds) = self.read_by_row(path.as_ref(), Kind::Labels)?.categories();
+        if labels.len() < 2 {
+            let message =
+                format!("every row is in the fold {}; two or more are needed", show_some(&labels));
+            return Err(Error::File { path: path.as_ref().into(), message });
+        }
+        Ok(folds)
+    }
+
+    pub(super) fn read_by_row(&mut self, path: &Path, kind: Kind) -> Result<Vector> {
+        self.read(path, |data, content, notes| {
+            let rows = data.y.len();
+            let request = Request { flatten: data.x.is_none(), ..data.request(kind, rows, false) };
+            Vector::read(content, request, notes)?.aligned(rows, data.row_names(), "row", notes)
+        })
+    }
+
+    fn request(&self, kind: Kind, rows: usize, keyed: bool) -> Request<'_> {
+        let hints = Hints { rows: Some(rows), keyed, threads: self.threads, ..Hints::default() };
+        Request { kind, hints, flatten: false }
+    }
+
+    fn read<T>(
+        &mut self,
+        path: &Path,
+        parse: impl FnOnce(&Self, Content, &mut Vec<String>) -> Parsed<T>,
+    ) -> Result<T> {
+        let mut warnings = Vec::new();
+        let parsed =
+            source::read(path, &mut warnings, |content, notes| parse(self, content, notes));
+        self.warnings.append(&mut warnings);
+        parsed
+    }
+}

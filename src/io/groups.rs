@@ -1,0 +1,186 @@
+//! Groups of features, from a GMT file or a table of `group,feature` rows.
+
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
+
+use super::names::{self, Lookup, Members};
+use super::table::{Layout, Table};
+use super::{Parsed, count, limits, number, show, show_some};
+
+const GROUP_TITLES: [&str; 8] =
+    ["group", "set", "pathway", "term", "geneset", "module", "cluster", "gs_name"];
+const MEMBER_TITLES: [&str; 8] =
+    ["feature", "member", "gene", "variable", "column", "index", "symbol", "gene_symbol"];
+
+/// The groups as the file spells them.
+#[derive(Default)]
+struct Listing<'a> {
+    names: Vec<String>,
+    /// The group's position, the member, and the row and column that it is in.
+    members: Vec<(usize, Cow<'a, str>, &'a str, usize)>,
+}
+
+/// Reads every group in the file's order. Those with no known member are empty.
+pub fn read(
+    text: &str,
+    gmt_extension: bool,
+    features: &[String],
+    index_base: Option<u8>,
+    notes: &mut Vec<String>,
+) -> Parsed<Vec<(String, Vec<usize>)>> {
+    let lookup = Lookup::new(features);
+    let mut table = Table::split(text, Layout::Pairs, 1)?;
+    let listing = if is_gmt(&table, gmt_extension) {
+        from_gmt(&table, &lookup, notes)?
+    } else {
+        table = table.trimmed(Layout::Pairs, notes);
+        from_pairs(&table, &lookup, notes)?
+    };
+    let members =
+        Members::new(&lookup, listing.members.iter().map(|member| &member.1), index_base)?;
+    let mut groups: Vec<_> = listing.names.into_iter().map(|name| (name, Vec::new())).collect();
+    let (mut seen, mut unknown) = (HashSet::new(), Vec::new());
+    for (group, member, row, column) in &listing.members {
+        match members.find(member).map_err(|why| format!("{}: {why}", table.place(row, *column)))? {
+            Some(feature) if seen.insert((group, feature)) => groups[*group].1.push(feature),
+            Some(_) => {}
+            None => unknown.push(member.as_ref()),
+        }
+    }
+    let mut distinct = HashSet::new();
+    unknown.retain(|&member| distinct.insert(member));
+    if seen.is_empty() {
+        return Err(match unknown[..] {
+            [] => "it lists no members; a GMT line has a name, a description, then members".into(),
+            _ => format!(
+                "none of its members ({}) is in the data: {}",
+                show_some(&unknown),
+                members.expected()
+            ),
+        });
+    }
+    let empty: Vec<_> = groups.iter().filter(|group| group.1.is_empty()).map(|g| &g.0).collect();
+    let losses = [
+        (unknown.len(), "member", "that the data lacks", show_some(&unknown)),
+        (empty.len(), "group", "with no member in the data", show_some(&empty)),
+    ];
+    let losses = losses.iter().filter(|loss| loss.0 > 0);
+    let losses: Vec<_> = losses
+        .map(|(number, noun, why, some)| format!("{} {why} ({some})", count(*number, noun)))
+        .collect();
+    if !losses.is_empty() {
+        notes.push(format!("dropped {}", losses.join(", and ")));
+    }
+    Ok(groups)
+}
+
+fn is_title(titles: &[&str], cell: &str) -> bool {
+    let cell = cell.to_lowercase();
+    let stem =
+        cell.trim_end_matches("name").trim_end_matches("id").trim_end_matches(['s', '_', ' ']);
+    titles.contains(&cell.as_str()) || titles.contains(&stem)
+}
+
+/// A GMT line has three fields or more, as has a table only with row names or further columns.
+fn is_gmt(table: &Table, gmt_extension: bool) -> bool {
+    let sample = table.sample();
+    let wide = sample.iter().filter(|row| table.fields(row).skip(2).any(|c| !c.is_empty())).count();
+    if gmt_extension {
+        return wide > 0;
+    }
+    let has = |titles, row: &str| table.fields(row).take(8).any(|cell| is_title(titles, &cell));
+    let header = |row: &&str| has(&GROUP_TITLES, row) && has(&MEMBER_TITLES, row);
+    let indexed = table.cell(sample[0], 0).is_empty();
+    wide * 2 > sample.len() && !indexed && !sample.iter().take(3).any(header)
+}
+
+fn from_gmt<'a>(
+    table: &Table<'a>,
+    lookup: &Lookup,
+    notes: &mut Vec<String>,
+) -> Parsed<Listing<'a>> {
+    let mut listing = Listing::default();
+    let mut undescribed = true;
+    for (group, &row) in table.rows.iter().enumerate() {
+        let (name, description) = (table.cell(row, 0), table.cell(row, 1));
+        if name.is_empty() {
+            return Err(format!("{}: the group has no name", table.place(row, 0)));
+        }
+        undescribed &= description != name && lookup.knows(&description);
+        listing.names.push(name.into_owned());
+        for (column, member) in table.fields(row).enumerate().skip(2) {
+            if !member.is_empty() {
+                limits::push(&mut listing.members, (group, member, row, column))?;
+            }
+        }
+    }
+    if let Some((earlier, at)) = names::first_repeat(&listing.names) {
+        return Err(format!(
+            "line {}: the group {} is also on line {}; a GMT file has one line per group, and a \
+             table needs the header group,feature if it has further columns",
+            table.line(table.rows[at]),
+            show(&listing.names[at]),
+            table.line(table.rows[earlier])
+        ));
+    }
+    if undescribed {
+        notes.push(
+            "the second field of every line is a feature, but GMT has a description there; if \
+             these are members, insert a description before them"
+                .into(),
+        );
+    }
+    Ok(listing)
+}
+
+fn from_pairs<'a>(
+    table: &Table<'a>,
+    lookup: &Lookup,
+    notes: &mut Vec<String>,
+) -> Parsed<Listing<'a>> {
+    let top = table.header_cells();
+    let first = usize::from(table.width > 2 && top[0].is_empty());
+    let titled = |titles| top.iter().position(|cell| is_title(titles, cell) && !lookup.knows(cell));
+    let (group, member, header) = match (titled(&GROUP_TITLES), titled(&MEMBER_TITLES)) {
+        (Some(group), Some(member)) => (group, member, true),
+        _ if table.width != first + 2 => {
+            let columns = count(table.width, "column");
+            return Err(format!(
+                "it has {columns}; groups are rows of group,feature or a GMT file"
+            ));
+        }
+        _ => {
+            let known = |at| table.sample().iter().any(|row| lookup.knows(&table.cell(row, at)));
+            let numbers = table.sample()[1..]
+                .iter()
+                .all(|row| number::index(&table.cell(row, first + 1)).is_some());
+            let swapped = known(first) && !known(first + 1) && !numbers;
+            let (group, member) = if swapped { (first + 1, first) } else { (first, first + 1) };
+            let data = lookup.knows(&top[member]) || number::index(&top[member]).is_some();
+            let header = first == 1 || !(data || table.recurs(0, group));
+            if header && first == 0 {
+                notes.push(table.header_guess());
+            }
+            (group, member, header)
+        }
+    };
+    table.note_unused(&top, &[group, member], notes);
+    let mut listing = Listing::default();
+    let mut positions = HashMap::new();
+    for &row in &table.rows[usize::from(header)..] {
+        table.check_width(row)?;
+        let (name, feature) = (table.cell(row, group), table.cell(row, member));
+        if name.is_empty() || feature.is_empty() {
+            let place = table.place(row, if name.is_empty() { group } else { member });
+            return Err(format!(
+                "{place}: the cell is empty; each row needs a group and a feature"
+            ));
+        }
+        let position = *positions.entry(name).or_insert_with_key(|name| {
+            listing.names.push(name.to_string());
+            listing.names.len() - 1
+        });
+        limits::push(&mut listing.members, (position, feature, row, member))?;
+    }
+    Ok(listing)
+}

@@ -1,0 +1,226 @@
+//! Reads X, y and weights, and fits them to each other.
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use super::dataset::Dataset;
+use super::matrix::Matrix;
+use super::sheet::{Hints, Sheet};
+use super::source::{self, Content};
+use super::vector::{self, Kind, Request, Vector};
+use super::{Parsed, libsvm, show_some};
+use crate::error::{Error, Result};
+
+/// Names the files of a data set and how to read them.
+///
+/// Files are mapped into memory, so they must not be changed in place while they are read, nor an
+/// `.npy` file while the [`Dataset`] or [`Features`](super::Features) made from it lives.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Reader {
+    pub(super) x: Option<PathBuf>,
+    y: Option<PathBuf>,
+    target: Option<String>,
+    weights: Option<PathBuf>,
+    pub(super) transpose: bool,
+    pub(super) index_base: Option<u8>,
+    classes: bool,
+    pub(super) threads: usize,
+}
+
+/// What the file of X holds.
+struct Design {
+    x: Matrix,
+    features: Option<Vec<String>>,
+    row_names: Option<Vec<String>>,
+    /// The number in the first generated feature name.
+    first_number: usize,
+    y: Option<Vector>,
+}
+
+impl Reader {
+    /// A reader with no files.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The design matrix. Without one, y is a signal with one feature per value.
+    pub fn x(self, path: impl AsRef<Path>) -> Self {
+        Self { x: Some(path.as_ref().into()), ..self }
+    }
+
+    /// The response. A LIBSVM file given as X carries its own.
+    pub fn y(self, path: impl AsRef<Path>) -> Self {
+        Self { y: Some(path.as_ref().into()), ..self }
+    }
+
+    /// Takes y from the column of this name: in the file of y if there is one, else in that of X.
+    pub fn target(self, name: impl Into<String>) -> Self {
+        Self { target: Some(name.into()), ..self }
+    }
+
+    /// Sample weights, one per row.
+    pub fn weights(self, path: impl AsRef<Path>) -> Self {
+        Self { weights: Some(path.as_ref().into()), ..self }
+    }
+
+    /// Whether the file of X has features in rows and samples in columns.
+    pub fn transpose(self, transpose: bool) -> Self {
+        Self { transpose, ..self }
+    }
+
+    /// Whether column numbers in groups and edges count from 0 or 1. `None` infers it.
+    pub fn index_base(self, index_base: Option<u8>) -> Self {
+        Self { index_base, ..self }
+    }
+
+    /// Whether y holds two class labels, as numbers or text.
+    pub fn classes(self, classes: bool) -> Self {
+        Self { classes, ..self }
+    }
+
+    /// The number of threads that parse a large table; 0, the default, means one per core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Reads the files.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::File`], with the place and the remedy, if a file cannot be read, is ambiguous or
+    /// does not fit the others; [`Error::Input`] if the options do not name a y.
+    pub fn read(&self) -> Result<Dataset> {
+        self.check_index_base()?;
+        let mut data = Dataset::empty(self.index_base, self.threads);
+        let (y, y_path) = match (&self.x, &self.y) {
+            (Some(x), _) => (self.read_regression(x, &mut data)?, self.y.as_ref().unwrap_or(x)),
+            (None, Some(y)) => (self.read_signal(y, &mut data)?, y),
+            (None, None) => return Err(Error::input("there is no data: give --x, --y or both")),
+        };
+        if self.classes {
+            let (labels, classes) = y.categories();
+            let labels = <[String; 2]>::try_from(labels).map_err(|labels| Error::File {
+                path: y_path.clone(),
+                message: format!(
+                    "classification needs two distinct labels, but y has {}: {}",
+                    labels.len(),
+                    show_some(&labels)
+                ),
+            })?;
+            data.y = classes.iter().map(|&class| if class == 1 { 1.0 } else { -1.0 }).collect();
+            data.labels = Some(labels);
+        } else {
+            data.y = y.values;
+        }
+        if let Some(path) = &self.weights {
+            data.weights = Some(data.read_by_row(path, Kind::Weights)?.values);
+        }
+        Ok(data)
+    }
+
+    pub(super) fn check_index_base(&self) -> Result<()> {
+        match self.index_base {
+            Some(base @ 2..) => Err(Error::input(format!("the index base is {base}; use 0 or 1"))),
+            _ => Ok(()),
+        }
+    }
+
+    fn request(&self, rows: Option<usize>) -> Request<'_> {
+        let kind = if self.classes { Kind::Labels } else { Kind::Numbers };
+        let variables = self.target.as_slice();
+        let hints = Hints { rows, variables, threads: self.threads, ..Hints::default() };
+        Request { kind, hints, flatten: rows.is_none() }
+    }
+
+    fn read_signal(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
+        let mut y = source::read(path, &mut data.warnings, |content, notes| {
+            Vector::read(content, self.request(None), notes)
+        })?;
+        data.width = y.values.len();
+        data.named = y.names.is_some();
+        data.features = y.names.take().map(OnceLock::from).unwrap_or_default();
+        Ok(y)
+    }
+
+    fn read_regression(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
+        let design = source::read(path, &mut data.warnings, |content, notes| {
+            let design = self.design(content, notes)?;
+            match design.x.shape() {
+                (0, _) | (_, 0) => Err("it has no rows or no features".into()),
+                _ => Ok(design),
+            }
+        })?;
+        let (rows, columns) = design.x.shape();
+        let y = match (&self.y, design.y) {
+            (Some(path), _) => source::read(path, &mut data.warnings, |content, notes| {
+                let y = Vector::read(content, self.request(Some(rows)), notes)?;
+                let advice =
+                    self.advice(y.values.len(), (rows, columns), design.features.is_some());
+                y.aligned(rows, design.row_names.as_deref(), "row", notes)
+                    .map_err(|why| why + &advice)
+            })?,
+            (None, Some(y)) => y,
+            (None, None) => {
+                return Err(Error::input(
+                    "there is no y: give --y FILE, or --target NAME for a column of X",
+                ));
+            }
+        };
+        data.x = Some(design.x);
+        data.width = columns;
+        data.named = design.features.is_some();
+        data.features = design.features.map(OnceLock::from).unwrap_or_default();
+        data.first_number = design.first_number;
+        data.row_names = design.row_names;
+        Ok(y)
+    }
+
+    /// What might cure a y of the wrong length.
+    fn advice(&self, length: usize, (rows, columns): (usize, usize), named: bool) -> String {
+        let cure = match () {
+            () if length == rows => return String::new(),
+            () if length == columns && self.transpose => ": leave out --transpose",
+            () if length == columns => ": if its features are in rows, add --transpose",
+            () if length + 1 == rows && !named => {
+                ": if its first line is a header of numbers, start one of them with a letter"
+            }
+            () => "",
+        };
+        format!("; X is {rows} x {columns}{cure}")
+    }
+
+    fn design(&self, content: Content, notes: &mut Vec<String>) -> Parsed<Design> {
+        let Request { kind, hints, .. } = self.request(None);
+        let target = self.target.as_ref().filter(|_| self.y.is_none());
+        let bare = |x| Design { x, features: None, row_names: None, first_number: 1, y: None };
+        match content {
+            Content::Table(text) => {
+                let mut sheet = Sheet::new(text, hints, notes)?;
+                sheet.transposed = self.transpose;
+                let mut features = sheet.variable_names()?;
+                let mut variables = Vec::from_iter(0..sheet.shape().1);
+                let mut y = None;
+                if let Some(target) = target {
+                    let at = vector::find_target(features.as_deref(), target)?;
+                    y = Some(Vector::from_sheet(&sheet, at, kind)?);
+                    variables.remove(at);
+                    features.as_mut().map(|names| names.remove(at));
+                }
+                let x = Matrix::Dense(sheet.numbers(&variables)?);
+                Ok(Design { features, row_names: sheet.sample_names()?, y, ..bare(x) })
+            }
+            _ if target.is_some() => Err(vector::NO_NAMES.into()),
+            Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
+            Content::Libsvm(text) => {
+                let file = libsvm::read(text, None, notes)?;
+                let y = self.y.is_none().then(|| file.labels(kind)).transpose()?;
+                if y.is_none() {
+                    notes.push("its labels are not used, since y has a file of its own".into());
+                }
+                Ok(Design { y, first_number: file.base, ..bare(Matrix::Sparse(file.x)) })
+            }
+            other => Ok(bare(Matrix::read(other, self.threads, notes)?.oriented(self.transpose))),
+        }
+    }
+}

@@ -1,0 +1,337 @@
+//! Finds the rectangle of cells in delimited text: its delimiter, width, titles and decimal mark.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::number::{self, Mark, is_number, is_word};
+use super::records::{BLANKS, Fields, UNDELIMITED, is_blank, is_comment, records};
+use super::{Parsed, count, encoding, limits, names, show, show_some};
+
+/// What the caller expects, which settles how a narrow table is read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    Matrix,
+    /// One value a row, perhaps after a name.
+    Column,
+    /// Two names a row, or more.
+    Pairs,
+}
+
+pub type Cells<'a> = Vec<Cow<'a, str>>;
+
+/// Delimited text, split into rows.
+pub struct Table<'a> {
+    text: &'a str,
+    delimiter: u8,
+    /// Empty columns to the left of the table.
+    indent: usize,
+    threads: usize,
+    pub width: usize,
+    pub rows: Vec<&'a str>,
+    /// The last comment above the rows, which is where NumPy writes a header.
+    pub comment: Option<&'a str>,
+}
+
+impl<'a> Table<'a> {
+    /// Splits the text into rows of any width.
+    pub fn split(text: &'a str, layout: Layout, threads: usize) -> Parsed<Self> {
+        let (delimiter, body) = match text.trim_start_matches('"').as_bytes() {
+            // Excel's own way to name the delimiter.
+            [b's', b'e', b'p', b'=', mark @ (b',' | b';' | b'\t' | b'|'), ..] => {
+                (*mark, &text[text.find(['\n', '\r']).unwrap_or(text.len())..])
+            }
+            _ => (find_delimiter(text, layout), text),
+        };
+        let (mut rows, mut comment) = (Vec::new(), None);
+        for record in records(body, delimiter).filter(|record| !is_blank(record, delimiter)) {
+            if !is_comment(record) {
+                limits::push(&mut rows, record)?;
+            } else if rows.is_empty() {
+                comment = Some(record.trim_start_matches('#'));
+            }
+        }
+        if rows.is_empty() {
+            return Err("the file has no rows of data".into());
+        }
+        let table = Self { text, delimiter, indent: 0, threads, width: 0, rows, comment };
+        let too_wide = |row: &str| table.fields(row).nth(limits::MAX_FIELDS).is_some();
+        if let Some(row) = table.sample().iter().find(|row| too_wide(row)) {
+            let (line, limit) = (table.line(row), limits::MAX_FIELDS);
+            return Err(format!("line {line} is over the limit of {limit} fields; use .npy"));
+        }
+        Ok(table)
+    }
+
+    /// Finds the width, and leaves out empty margins and the titles above the table.
+    pub fn trimmed(mut self, layout: Layout, notes: &mut Vec<String>) -> Self {
+        let sample: Vec<Cells> = self.sample().iter().map(|row| self.cells(row)).collect();
+        let votes = |width| sample.iter().filter(|cells| cells.len() == width).count();
+        let usual = sample.iter().map(Vec::len).max_by_key(|&width| (votes(width), width));
+        let usual = usual.unwrap_or(1);
+        let full: Vec<_> = sample.iter().filter(|cells| cells.len() >= usual).collect();
+        let used = |&column: &usize| full.iter().any(|cells| !cells[column].is_empty());
+        self.indent = (0..usual).find(used).unwrap_or(0);
+        self.width = (0..usual).rfind(used).unwrap_or(0) + 1 - self.indent;
+
+        let numeric = sample.last().is_some_and(|cells| cells.iter().any(|cell| is_number(cell)));
+        let titles = (0..sample.len() - 1)
+            .take_while(|&at| self.is_title(at, &sample[at], &sample[at + 1], numeric, layout))
+            .count();
+        if titles > 0 {
+            let (lines, first) = (count(titles, "line"), show(self.rows[0].trim()));
+            notes.push(format!("skipped {lines} above the table as a title: {first}"));
+            self.rows.drain(..titles);
+        }
+        self
+    }
+
+    fn is_title(
+        &self,
+        at: usize,
+        row: &Cells,
+        next: &Cells,
+        numeric: bool,
+        layout: Layout,
+    ) -> bool {
+        let filled: Vec<_> = row.iter().filter(|cell| !cell.is_empty()).collect();
+        let Some(first) = filled.first().filter(|cell| is_word(cell)) else { return false };
+        let leads = row.iter().take(self.indent + 1).any(|cell| !cell.is_empty());
+        let lone = filled.len() == 1 && leads;
+        let prose = first.contains(' ');
+        let above_words = !next.iter().any(|cell| is_number(cell));
+        let above_header = numeric && above_words;
+        match self.width {
+            1 if numeric => prose && is_word(&next[0]),
+            1 => prose && !self.recurs(at, 0) && !self.recurs(at + 1, 0),
+            // A lone name above two columns may be R's header, which leaves out the row names.
+            2 if lone => layout == Layout::Pairs || above_header || (prose && above_words),
+            2 => above_header && (prose || filled.len() > 2) && layout != Layout::Pairs,
+            _ if lone => true,
+            width if filled.len() + 1 == width => above_header && prose,
+            width => filled.len() != width && above_words,
+        }
+    }
+
+    /// The first rows, from which the layout is judged.
+    pub fn sample(&self) -> &[&'a str] {
+        &self.rows[..sample(self.rows.iter().copied()).len()]
+    }
+
+    /// Whether a cell's text comes again further down its column.
+    pub fn recurs(&self, row: usize, column: usize) -> bool {
+        let cell = self.cell(self.rows[row], column);
+        self.rows[row + 1..].iter().any(|other| self.cell(other, column) == cell)
+    }
+
+    pub fn fields(&self, row: &'a str) -> Fields<'a> {
+        let mut fields = Fields::new(row, self.delimiter);
+        fields.by_ref().take(self.indent).for_each(drop);
+        fields
+    }
+
+    pub fn cells(&self, row: &'a str) -> Cells<'a> {
+        self.fields(row).take(limits::MAX_FIELDS).collect()
+    }
+
+    pub fn cell(&self, row: &'a str, column: usize) -> Cow<'a, str> {
+        self.fields(row).nth(column).unwrap_or_default()
+    }
+
+    /// The first row, one cell per column. A row one short is R's header, which has no corner.
+    pub fn header_cells(&self) -> Cells<'a> {
+        let mut cells = self.cells(self.rows[0]);
+        if cells.len() + 1 == self.width && self.rows[0].contains('"') {
+            cells.insert(0, Cow::default());
+        }
+        cells.resize(self.width, Cow::default());
+        cells
+    }
+
+    /// The note for a first row that is taken as the header on thin evidence.
+    pub fn header_guess(&self) -> String {
+        let (line, text) = (self.line(self.rows[0]), show(self.rows[0]));
+        format!("line {line}, {text}, is read as the header; if it is data, put a header above it")
+    }
+
+    /// Notes the named columns that are not among those `used`.
+    pub fn note_unused(&self, header: &Cells, used: &[usize], notes: &mut Vec<String>) {
+        let unused = (0..self.width).filter(|at| !used.contains(at)).map(|at| &header[at]);
+        let unused: Vec<_> = unused.filter(|name| !name.is_empty()).collect();
+        if !unused.is_empty() {
+            notes.push(format!(
+                "left out {}: {}",
+                count(unused.len(), "column"),
+                show_some(&unused)
+            ));
+        }
+    }
+
+    /// Refuses a row that is too short, or has something outside the table's columns.
+    pub fn check_width(&self, row: &'a str) -> Parsed<()> {
+        let inside = self.indent..self.indent + self.width;
+        let (mut found, mut stray) = (0, false);
+        for cell in Fields::new(row, self.delimiter) {
+            stray |= !cell.is_empty() && !inside.contains(&found);
+            found += 1;
+        }
+        if found >= inside.end && !stray {
+            return Ok(());
+        }
+        Err(format!(
+            "line {} has {} where the table has {}: {}; look for a missing or extra value, \
+             delimiter or quote",
+            self.line(row),
+            count(found, "field"),
+            count(self.width, "column"),
+            show(row)
+        ))
+    }
+
+    /// [`Self::check_width`] for a row whose own columns have all been taken from `rest`.
+    pub fn check_margins(&self, row: &'a str, mut rest: Fields<'a>) -> Parsed<()> {
+        if self.indent == 0 && rest.next().is_none() { Ok(()) } else { self.check_width(row) }
+    }
+
+    pub fn line(&self, row: &str) -> usize {
+        encoding::line_of(self.text, row)
+    }
+
+    pub fn place(&self, row: &str, column: usize) -> String {
+        format!("line {}, column {}", self.line(row), self.indent + column + 1)
+    }
+
+    /// The first row that comes after an empty one.
+    pub fn after_gap(&self) -> Option<&'a str> {
+        let gap = |pair: &&[&str]| {
+            let end = pair[0].as_ptr().addr() + pair[0].len() - self.text.as_ptr().addr();
+            let between = &self.text[end..pair[1].as_ptr().addr() - self.text.as_ptr().addr()];
+            !matches!(between, "\n" | "\r" | "\r\n" | "\r\r\n") && !between.contains('#')
+        };
+        self.rows.windows(2).find(gap).map(|pair| pair[1])
+    }
+
+    /// The decimal mark, from the first of the wanted cells that only one mark can explain.
+    pub fn mark(&self, rows: &[&'a str], wanted: impl Fn(usize) -> bool) -> Parsed<Mark> {
+        // Between commas, a decimal comma needs quotes.
+        let sign = if self.delimiter == b',' { '"' } else { ',' };
+        if !rows.iter().any(|row| row.contains(sign)) {
+            return Ok(Mark::Point);
+        }
+        let mut doubt = None;
+        for row in rows.iter().filter(|row| row.contains([sign, '.'])) {
+            for (column, cell) in self.fields(row).enumerate() {
+                if !cell.contains([',', '.']) || !wanted(column) {
+                    continue;
+                }
+                match (number::parse(&cell, Mark::Point), number::parse(&cell, Mark::Comma)) {
+                    (Some(_), None) => return Ok(Mark::Point),
+                    (None, Some(_)) => return Ok(Mark::Comma),
+                    (Some(_), Some(_)) if cell.contains(',') => {
+                        doubt.get_or_insert((row, column, cell));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        match doubt {
+            None => Ok(Mark::Point),
+            // Spreadsheets use semicolons because the comma is their decimal mark.
+            Some(_) if self.delimiter == b';' => Ok(Mark::Comma),
+            Some((row, column, cell)) => Err(format!(
+                "{}: the comma in {} may mark decimals or thousands; save the file with decimal \
+                 points and no thousands separators",
+                self.place(row, column),
+                show(&cell)
+            )),
+        }
+    }
+
+    /// Fills `each` items from every row, on several threads if that pays. Of several errors it
+    /// gives the first in the file.
+    pub fn fill<T: Clone + Default + Send>(
+        &self,
+        rows: &[&'a str],
+        each: usize,
+        parse: impl Fn(&'a str, &mut [T]) -> Parsed<()> + Sync,
+    ) -> Parsed<Vec<T>> {
+        const PARALLEL_FROM: usize = 1 << 20;
+        let length = rows.len().saturating_mul(each);
+        if length > self.text.len() {
+            // Some rows must be short: say so before allocating what they only claim.
+            rows.iter().try_for_each(|row| self.check_width(row))?;
+        }
+        let mut items = limits::filled(length)?;
+        let pool = (self.text.len() >= PARALLEL_FROM && self.threads != 1)
+            .then(|| rayon::ThreadPoolBuilder::new().num_threads(self.threads).build());
+        let error = |(items, row): (&mut [T], &&'a str)| parse(row, items).err();
+        let first = match pool {
+            Some(Ok(pool)) => {
+                pool.install(|| items.par_chunks_mut(each.max(1)).zip(rows).find_map_first(error))
+            }
+            _ => items.chunks_mut(each.max(1)).zip(rows).find_map(error),
+        };
+        first.map_or(Ok(items), Err)
+    }
+}
+
+/// Up to 100 rows, or as few as 4 if they are long.
+fn sample<'a>(rows: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut bytes = 0;
+    let within = |&(at, row): &(usize, &str)| {
+        bytes += row.len();
+        at < 4 || bytes < 1 << 19
+    };
+    rows.take(100).enumerate().take_while(within).map(|(_, row)| row).collect()
+}
+
+fn find_delimiter(text: &str, layout: Layout) -> u8 {
+    let rows = |delimiter| {
+        records(text, delimiter).filter(move |row| !is_blank(row, delimiter) && !is_comment(row))
+    };
+    // The later half of the sample is clear of titles.
+    let later = |delimiter| {
+        let mut rows = sample(rows(delimiter));
+        rows.split_off(rows.len() / 2)
+    };
+    let share = |delimiter| {
+        let rows = later(delimiter);
+        let split = rows.iter().filter(|row| Fields::new(row, delimiter).nth(1).is_some());
+        100 * split.count() / rows.len().max(1)
+    };
+    // The last of equals wins: decimal commas may lie between semicolons, but not the reverse.
+    let best = [b'|', b',', b';', b'\t'].map(|mark| (share(mark), mark));
+    let (best_share, best) = best.into_iter().max_by_key(|&(share, _)| share).unwrap_or_default();
+    let column = layout == Layout::Column;
+    if column && best == b',' && is_decimal_column(rows(UNDELIMITED)) {
+        return UNDELIMITED;
+    }
+    if best_share >= 50 {
+        return best;
+    }
+    // Labels such as "type 1" and "type 2" are one column: a row's name would not repeat.
+    let starts = sample(rows(BLANKS)).into_iter().filter_map(|row| Fields::new(row, BLANKS).next());
+    let words: Vec<_> = starts.filter(|cell| is_word(cell)).collect();
+    let labels = column && names::first_repeat(&words).is_some();
+    if share(BLANKS) >= 50 && !labels { BLANKS } else { UNDELIMITED }
+}
+
+/// Whether lines such as `1,5` are one number each. A header of one name or a line without a
+/// comma shows it, unless the first parts count the rows, as R's row names do.
+fn is_decimal_column<'a>(rows: impl Iterator<Item = &'a str>) -> bool {
+    let mut rows = rows.map(str::trim).peekable();
+    let mut single = false;
+    while let Some(header) = rows.next_if(|row| is_word(row)) {
+        single = Fields::new(header, b',').nth(1).is_none();
+    }
+    let (mut counts, mut seen) = (true, 0);
+    for row in rows {
+        if row.contains(['.', ' ']) || is_word(row) || row.starts_with(',') {
+            return false;
+        }
+        seen += 1;
+        single |= !row.contains(',');
+        counts &= row.split_once(',').is_some_and(|(first, _)| first.parse() == Ok(seen));
+    }
+    single && !counts
+}
