@@ -1,0 +1,123 @@
+//! The look of each series, and the legend that explains it.
+
+use plotters::style::RGBColor;
+
+use super::canvas::{Align, COOL, Canvas, INK, MUTED, Point, WARM};
+use super::text::{self, SMALL};
+
+/// Starts with Okabe and Ito's colours, which colour-blind readers can tell apart.
+const COLOURS: [RGBColor; 12] = [
+    COOL,
+    WARM,
+    RGBColor(0x00, 0x9E, 0x73),
+    RGBColor(0xCC, 0x79, 0xA7),
+    RGBColor(0xE6, 0x9F, 0x00),
+    RGBColor(0x56, 0xB4, 0xE9),
+    RGBColor(0x5E, 0x3C, 0x99),
+    INK,
+    RGBColor(0x99, 0x99, 0x33),
+    RGBColor(0x88, 0x22, 0x55),
+    RGBColor(0x8C, 0x61, 0x3C),
+    RGBColor(0xEE, 0x33, 0x77),
+];
+
+/// Outlines around the origin. Their count shares no factor with the number of colours.
+const MARKERS: [&[Point]; 5] = [
+    &[],
+    &[(-3.2, -3.2), (3.2, -3.2), (3.2, 3.2), (-3.2, 3.2)],
+    &[(0.0, -4.8), (4.4, 3.2), (-4.4, 3.2)],
+    &[(0.0, -4.8), (4.4, 0.0), (0.0, 4.8), (-4.4, 0.0)],
+    &[(0.0, 4.8), (4.4, -3.2), (-4.4, -3.2)],
+];
+
+pub(super) const CURVE_WIDTH: f64 = 1.7;
+const ROW_HEIGHT: f64 = 21.0;
+const KEY_WIDTH: f64 = 26.0;
+const KEY_GAP: f64 = 8.0;
+const LABEL_ROOM: f64 = 250.0;
+
+/// The colour and marker of the series with this index. Markers tell series apart in grey print.
+#[derive(Clone, Copy)]
+pub(super) struct Style(pub(super) usize);
+
+impl Style {
+    pub(super) fn colour(self) -> RGBColor {
+        COLOURS[self.0 % COLOURS.len()]
+    }
+
+    pub(super) fn mark(self, canvas: &mut Canvas, (x, y): Point) {
+        match MARKERS[self.0 % MARKERS.len()] {
+            [] => canvas.dot((x, y), 3.6, self.colour()),
+            outline => {
+                canvas.area(outline.iter().map(|at| (x + at.0, y + at.1)).collect(), self.colour());
+            }
+        }
+    }
+
+    /// Draws a line that runs from left to right, with a few markers on it.
+    pub(super) fn curve(self, canvas: &mut Canvas, points: &[Point]) {
+        const SPACING: f64 = 130.0;
+        canvas.line(points, CURVE_WIDTH, self.colour());
+        let Some(first) = points.first() else { return };
+        // Staggered, so that curves which coincide all show.
+        let mut next = first.0 + (self.0 as f64 * 0.382).fract() * SPACING;
+        for &point in points {
+            if point.0 >= next {
+                self.mark(canvas, point);
+                next = point.0 + SPACING;
+            }
+        }
+    }
+}
+
+/// The sample drawn beside a label.
+#[derive(Clone, Copy)]
+pub(super) enum Key {
+    Curve(Style),
+    Marker(Style),
+    Line(RGBColor),
+    Dot(RGBColor),
+    /// A dashed line, with dashes of this length.
+    Dashes(f64),
+    /// A marker on such a line.
+    Choice(f64, Style),
+}
+
+/// Labelled keys, drawn beside the plot so that they hide no data.
+#[derive(Default)]
+pub(super) struct Legend {
+    rows: Vec<(Key, String)>,
+}
+
+impl Legend {
+    pub(super) fn add(&mut self, key: Key, label: &str) {
+        self.rows.push((key, text::shorten(label, SMALL, LABEL_ROOM)));
+    }
+
+    pub(super) fn size(&self) -> Point {
+        let widths = self.rows.iter().map(|row| KEY_WIDTH + KEY_GAP + text::width(&row.1, SMALL));
+        (widths.fold(0.0, f64::max), self.rows.len() as f64 * ROW_HEIGHT)
+    }
+
+    pub(super) fn draw(&self, canvas: &mut Canvas, (left, top): Point) {
+        for (index, (key, label)) in self.rows.iter().enumerate() {
+            let y = top + (index as f64 + 0.5) * ROW_HEIGHT;
+            let [from, middle, to] = [0.0, 0.5, 1.0].map(|share| (left + share * KEY_WIDTH, y));
+            match *key {
+                Key::Curve(style) => {
+                    canvas.line(&[from, to], CURVE_WIDTH, style.colour());
+                    style.mark(canvas, middle);
+                }
+                Key::Marker(style) => style.mark(canvas, middle),
+                Key::Line(colour) => canvas.line(&[from, to], CURVE_WIDTH, colour),
+                Key::Dot(colour) => canvas.dot(middle, 2.8, colour),
+                Key::Dashes(dash) => canvas.dashes(from, to, dash, MUTED),
+                Key::Choice(dash, style) => {
+                    canvas.dashes(from, to, dash, MUTED);
+                    style.mark(canvas, middle);
+                }
+            }
+            canvas.text(label, (to.0 + KEY_GAP, y), SMALL, Align::Left, INK);
+        }
+    }
+}

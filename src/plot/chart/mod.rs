@@ -1,0 +1,24 @@
+//! Charts as SVG text, from plain slices.
+//!
+//! A value with no place on its axis, such as a NaN, is left out and counted in a note on the
+//! chart. The only error is a pair of slices whose lengths disagree.
+
+mod axis;
+mod canvas;
+mod coefficients;
+mod convergence;
+mod cv;
+mod frame;
+mod legend;
+mod path;
+mod signal;
+#[cfg(test)]
+mod tests;
+mod text;
+mod thin;
+
+pub(crate) use coefficients::coefficients;
+pub(crate) use convergence::convergence;
+pub(crate) use cv::cv;
+pub(crate) use path::path;
+pub(crate) use signal::signal;
