@@ -210,6 +210,6 @@ mod tests {
         assert_eq!(Axis::log(values).share(0.0), None);
         let axis = Axis::log_with_zero(&values);
         assert!(axis.share(0.0).unwrap() < axis.share(0.01).unwrap());
-        assert_eq!(labels(axis)[..2], ["0", "10⁻²"]);
+        assert_eq!(labels(axis)[..2], ["0", "0.01"]);
     }
 }
