@@ -1,16 +1,17 @@
 //! A data set, and the further files that refer to its rows and features.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::OnceLock;
 
 use sprs::CsMat;
 
 use super::matrix::{Matrix, MatrixView};
-use super::names::Lookup;
+use super::names::{Lookup, counter_start};
 use super::sheet::{Hints, Sheet};
 use super::source::{self, Content};
 use super::vector::{Kind, Request, Vector};
-use super::{Parsed, count, edges, groups, number, show_some};
+use super::{Parsed, count, edges, groups, show_some};
 use crate::error::{Error, Result};
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
@@ -179,28 +180,22 @@ impl Dataset {
     /// position.
     pub fn read_feature_weights(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
         self.read(path.as_ref(), |data, content, notes| {
-            let mut weights =
+            let weights =
                 Vector::read(content, data.request(Kind::Weights, data.width, true), notes)?;
-            let numbers = |names: &[String]| names.iter().map(|name| number::index(name)).collect();
-            let own: Option<Vec<usize>> = weights.names.as_deref().and_then(numbers);
-            if let Some(own) = own.filter(|_| numbers(data.features()).is_none()) {
-                // Every column is listed, so the least number shows the base.
-                let base = usize::from(!own.contains(&0));
-                let wanted: Vec<_> = (base..base + data.width).map(|at| at.to_string()).collect();
-                let mut sorted: Vec<_> = own.into_iter().zip(weights.values).collect();
-                sorted.sort_by_key(|&(number, _)| number);
-                let (names, values): (Vec<_>, _) =
-                    sorted.iter().map(|(n, v)| (n.to_string(), v)).unzip();
-                if names != wanted {
-                    return Err(format!(
-                        "its column numbers should be each of {base} to {}",
-                        base + data.width - 1
-                    ));
-                }
-                weights.values = values;
-                return Ok(weights.values);
+            let mut wanted = Cow::Borrowed(data.features());
+            let numbered =
+                |names: &[String]| names.iter().all(|name| name.parse::<usize>().is_ok());
+            if let Some(own) =
+                weights.names.as_deref().filter(|own| numbered(own) && !numbered(&wanted))
+            {
+                // Every column must be listed, so the least number shows the base.
+                let base = usize::from(!own.iter().any(|name| name == "0"));
+                wanted = (base..base + data.width).map(|number| number.to_string()).collect();
+                let absent =
+                    |some: &[&str]| format!("it has no weight for the columns {}", show_some(some));
+                Lookup::new(own).find_all(&wanted, absent)?;
             }
-            Ok(weights.aligned(data.width, Some(data.features()), "feature", notes)?.values)
+            Ok(weights.aligned(data.width, Some(&wanted), "feature", notes)?.values)
         })
     }
 
@@ -221,10 +216,7 @@ impl Dataset {
                 Vector::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
             let lookup = weights.names.as_deref().map(Lookup::new);
             let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.knows(name)));
-            let counts = weights
-                .names
-                .as_deref()
-                .is_none_or(|own| super::names::counter_start(own).is_some());
+            let counts = weights.names.as_deref().is_none_or(|own| counter_start(own).is_some());
             if by_name || !counts {
                 return Ok(weights.aligned(names.len(), Some(&names), "group", notes)?.values);
             }

@@ -2,7 +2,7 @@
 
 use super::matrix::Matrix;
 use super::names::{Lookup, Members};
-use super::number::{self, is_word};
+use super::number::{self, Mark, is_word};
 use super::table::{Cells, Layout, Table};
 use super::{Parsed, count, show};
 
@@ -44,7 +44,13 @@ pub fn from_table(
     let nodes = rows.iter().flat_map(|row| ends.map(|at| table.cell(row, at)));
     let nodes = nodes.filter(|node| !numbered || is_index(node) || lookup.knows(node));
     let members = Members::new(&lookup, nodes, index_base)?;
-    let mark = table.mark(if weight.is_some() { rows } else { &[] }, |at| Some(at) == weight)?;
+    let mark = match weight {
+        Some(weight) => table.mark(|column| column == weight, notes)?,
+        None => Mark::Point,
+    };
+    if rows.is_empty() {
+        notes.push("it has a header but no edges".into());
+    }
 
     table.fill(rows, 1, |row, out: &mut [Edge]| {
         let (mut nodes, mut value) = ([0; 2], 1.0);
@@ -52,6 +58,9 @@ pub fn from_table(
         for column in 0..table.width {
             let Some(cell) = fields.next() else { return table.check_width(row) };
             let here = |why| format!("{}: {why}", table.place(row, column));
+            if cell.is_empty() && ends.contains(&column) {
+                return Err(here("the cell is empty; each edge needs two nodes".into()));
+            }
             if let Some(end) = ends.iter().position(|&at| at == column) {
                 let unknown = || {
                     format!("the node {} is not in the data: {}", show(&cell), members.expected())

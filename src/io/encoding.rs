@@ -23,11 +23,15 @@ pub fn decode<'a>(bytes: &'a [u8], notes: &mut Vec<String>) -> Parsed<Cow<'a, st
         Ok(text) => Ok(Cow::Borrowed(text)),
         Err(error) => {
             let line = line_at(bytes, error.valid_up_to());
+            if !bytes[..error.valid_up_to()].is_ascii() {
+                return Err(format!(
+                    "line {line} is not UTF-8, though the text before it is; correct it or save the file as UTF-8"
+                ));
+            }
             notes.push(format!(
                 "line {line} is not UTF-8, so the file is read as Windows-1252; if names look \
                  wrong, save it as UTF-8"
             ));
-            let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
             convert(WINDOWS_1252, bytes).map(Cow::Owned)
         }
     }

@@ -38,6 +38,11 @@ pub fn read(
     };
     let members =
         Members::new(&lookup, listing.members.iter().map(|member| &member.1), index_base)?;
+    let folded: Vec<_> = listing.names.iter().map(|name| name.to_lowercase()).collect();
+    if let Some((a, b)) = names::first_repeat(&folded) {
+        let (a, b) = (show(&listing.names[a]), show(&listing.names[b]));
+        notes.push(format!("{a} and {b} differ only in case, and are read as two groups"));
+    }
     let mut groups: Vec<_> = listing.names.into_iter().map(|name| (name, Vec::new())).collect();
     let (mut seen, mut unknown) = (HashSet::new(), Vec::new());
     for (group, member, row, column) in &listing.members {
@@ -51,7 +56,7 @@ pub fn read(
     unknown.retain(|&member| distinct.insert(member));
     if seen.is_empty() {
         return Err(match unknown[..] {
-            [] => "it lists no members; a GMT line has a name, a description, then members".into(),
+            [] => "it lists no members".into(),
             _ => format!(
                 "none of its members ({}) is in the data: {}",
                 show_some(&unknown),

@@ -25,20 +25,16 @@ fn rows(text: &str) -> impl Iterator<Item = &str> {
     rows.filter(|row| !row.is_empty())
 }
 
-/// Whether the first line with more than a label goes on with a pair.
+/// Whether the first two lines with more than a label go on with a pair. One could be a header
+/// of names such as `1:1000`.
 pub fn recognise(text: &str) -> bool {
-    let second = rows(text).take(100).find_map(|row| row.split_whitespace().nth(1));
-    let pair = second.and_then(|word| word.split_once(':'));
-    let is_pair = pair.is_some_and(|(index, value)| {
+    let is_pair = |word: &str| {
+        let Some((index, value)) = word.split_once(':') else { return false };
         (index == "qid" || index.parse::<i128>().is_ok()) && !value.contains([',', ';', ':'])
-    });
-    // A table whose rows are named by date and time goes on with plain values or a header.
-    let first = rows(text).next().unwrap_or_default();
-    let mut words = first.split_whitespace();
-    let label = words.next().unwrap_or_default();
-    let header =
-        number::is_word(label) && words.clone().next().is_none() && label.contains([',', ';']);
-    is_pair && !header && words.take(2).all(|word| word.contains(':'))
+    };
+    let seconds = rows(text).take(100).filter_map(|row| row.split_whitespace().nth(1));
+    let seconds: Vec<_> = seconds.take(2).collect();
+    !seconds.is_empty() && seconds.into_iter().all(is_pair)
 }
 
 /// Reads the file. Without a `base`, indices count from 1 unless one of them is 0.

@@ -67,7 +67,7 @@ impl<'a> Lookup<'a> {
         self.find(name) != Ok(None)
     }
 
-    /// The position of each wanted name. Those that are absent make the error's subject.
+    /// The position of each wanted name. `absent` words the error for those not found.
     pub fn find_all(
         &self,
         wanted: &[String],

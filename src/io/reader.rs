@@ -8,8 +8,11 @@ use super::matrix::Matrix;
 use super::sheet::{Hints, Sheet};
 use super::source::{self, Content};
 use super::vector::{self, Kind, Request, Vector};
-use super::{Parsed, libsvm, show_some};
+use super::{Parsed, libsvm, names, show, show_some};
 use crate::error::{Error, Result};
+
+/// Names of the rows that spreadsheets add below the data.
+const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
 
 /// Names the files of a data set and how to read them.
 ///
@@ -113,6 +116,13 @@ impl Reader {
         } else {
             data.y = y.values;
         }
+        let is_total = |name: &&String| TOTALS.iter().any(|total| name.eq_ignore_ascii_case(total));
+        if let Some(name) = data.row_names().and_then(<[_]>::last).filter(is_total) {
+            let (file, name) = (self.x.as_ref().unwrap_or(y_path).display(), show(name));
+            data.warnings.push(format!(
+                "{file}: the last row, {name}, is read as data; if it sums up the others, remove it"
+            ));
+        }
         if let Some(path) = &self.weights {
             data.weights = Some(data.read_by_row(path, Kind::Weights)?.values);
         }
@@ -196,16 +206,29 @@ impl Reader {
         let bare = |x| Design { x, features: None, row_names: None, first_number: 1, y: None };
         match content {
             Content::Table(text) => {
-                let mut sheet = Sheet::new(text, hints, notes)?;
+                let mut sheet =
+                    Sheet::new(text, Hints { spare: target.is_some(), ..hints }, notes)?;
                 sheet.transposed = self.transpose;
                 let mut features = sheet.variable_names()?;
                 let mut variables = Vec::from_iter(0..sheet.shape().1);
-                let mut y = None;
-                if let Some(target) = target {
-                    let at = vector::find_target(features.as_deref(), target)?;
-                    y = Some(Vector::from_sheet(&sheet, at, kind)?);
+                let column = match (target, &self.target, &features) {
+                    (Some(target), ..) => Some(vector::find_target(features.as_deref(), target)?),
+                    // Left among the features, y would predict itself.
+                    (None, Some(target), Some(all)) => {
+                        all.iter().position(|name| names::same(name, target))
+                    }
+                    _ => None,
+                };
+                let y = target
+                    .and(column)
+                    .map(|at| Vector::from_sheet(&sheet, at, kind))
+                    .transpose()?;
+                if let (Some(at), Some(names)) = (column, &mut features) {
                     variables.remove(at);
-                    features.as_mut().map(|names| names.remove(at));
+                    let name = show(&names.remove(at));
+                    notes.extend(
+                        y.is_none().then(|| format!("left out {name}, which is the target")),
+                    );
                 }
                 let x = Matrix::Dense(sheet.numbers(&variables)?);
                 Ok(Design { features, row_names: sheet.sample_names()?, y, ..bare(x) })

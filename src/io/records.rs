@@ -36,23 +36,37 @@ fn record_end(text: &str, delimiter: u8) -> usize {
         if bytes[at] != b'"' {
             return at;
         }
-        let before = bytes[..at].iter().rfind(|&&b| b == delimiter || !matches!(b, b' ' | b'\t'));
-        let opens = quotes && before.is_none_or(|&byte| byte == delimiter);
-        at += opens.then(|| closing_quote(&bytes[at..])).flatten().unwrap_or(0) + 1;
+        let before = bytes[..at].iter().rfind(|&&byte| !is_padding(byte, delimiter));
+        let opens = quotes && before.is_none_or(|&byte| delimits(byte, delimiter));
+        at += opens.then(|| closing_quote(&bytes[at..], delimiter)).flatten().unwrap_or(0) + 1;
     }
     bytes.len()
 }
 
-/// The position of the quote that closes the one at the start.
-fn closing_quote(bytes: &[u8]) -> Option<usize> {
+/// The position of the quote that closes the one at the start. It must end the field, so that a
+/// stray quote cannot swallow the lines up to the next.
+fn closing_quote(bytes: &[u8], delimiter: u8) -> Option<usize> {
     let mut at = 1;
     loop {
         at += memchr::memchr(b'"', &bytes[at..])?;
         if bytes.get(at + 1) != Some(&b'"') {
-            return Some(at);
+            break;
         }
         at += 2;
     }
+    let after = bytes[at + 1..].iter().find(|&&byte| !is_padding(byte, delimiter));
+    after
+        .is_none_or(|&byte| delimits(byte, delimiter) || matches!(byte, b'\n' | b'\r'))
+        .then_some(at)
+}
+
+#[inline]
+fn delimits(byte: u8, delimiter: u8) -> bool {
+    byte == delimiter || (delimiter == BLANKS && byte == b'\t')
+}
+
+fn is_padding(byte: u8, delimiter: u8) -> bool {
+    matches!(byte, b' ' | b'\t') && !delimits(byte, delimiter)
 }
 
 /// Whether the line is a comment. `#N/A` and `#gene` are not.
@@ -83,17 +97,12 @@ impl<'a> Fields<'a> {
     pub fn plain_number(&mut self) -> Option<f64> {
         let rest = self.rest?;
         let (value, length) = fast_float2::parse_partial::<f64, _>(rest).ok()?;
-        let ends = rest.as_bytes().get(length).is_none_or(|&byte| self.delimits(byte));
+        let ends = rest.as_bytes().get(length).is_none_or(|&byte| delimits(byte, self.delimiter));
         if !(ends && value.is_finite()) {
             return None;
         }
         self.rest = rest.get(length + 1..);
         Some(value)
-    }
-
-    #[inline]
-    fn delimits(&self, byte: u8) -> bool {
-        byte == self.delimiter || (self.delimiter == BLANKS && byte == b'\t')
     }
 }
 
@@ -103,9 +112,10 @@ impl<'a> Iterator for Fields<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let padding = |c| c == ' ' || (c == '\t' && self.delimiter != b'\t');
         let rest = self.rest?.trim_start_matches(padding);
-        let closing = rest.starts_with('"').then(|| closing_quote(rest.as_bytes())).flatten();
+        let closing =
+            rest.starts_with('"').then(|| closing_quote(rest.as_bytes(), self.delimiter)).flatten();
         let from = closing.unwrap_or(0);
-        let end = rest.bytes().skip(from).position(|byte| self.delimits(byte));
+        let end = rest.bytes().skip(from).position(|byte| delimits(byte, self.delimiter));
         let end = end.map_or(rest.len(), |at| from + at);
         self.rest = rest.get(end + 1..);
         let field = rest[..end].trim();

@@ -19,7 +19,7 @@ pub struct Hints<'a> {
     pub rows: Option<usize>,
     /// Names of variables, whose columns are therefore not row names.
     pub variables: &'a [String],
-    /// Columns may go unused, so a first column of text need not name the rows.
+    /// Some columns may hold text, so a first one that repeats is no fault yet.
     pub spare: bool,
     pub threads: usize,
 }
@@ -30,6 +30,7 @@ pub struct Sheet<'a> {
     header: Option<(&'a str, Vec<String>)>,
     /// 1 if the first column names the rows, else 0.
     first: usize,
+    mark: Mark,
     /// Whether variables run along the rows.
     pub transposed: bool,
 }
@@ -38,12 +39,14 @@ impl<'a> Sheet<'a> {
     pub fn new(text: &'a str, hints: Hints, notes: &mut Vec<String>) -> Parsed<Self> {
         let layout = if hints.column { Layout::Column } else { Layout::Matrix };
         let table = Table::split(text, layout, hints.threads)?.trimmed(layout, notes);
-        let mut sheet = Self { table, header: None, first: 0, transposed: false };
+        let mut sheet =
+            Self { table, header: None, first: 0, mark: Mark::Point, transposed: false };
         sheet.take_header(hints, notes)?;
         if sheet.table.rows.is_empty() {
             return Err("the file has a header but no rows of data".into());
         }
         sheet.first = usize::from(sheet.has_row_names(hints, notes)?);
+        sheet.mark = sheet.table.mark(|column| column >= sheet.first, notes)?;
         if sheet.table.width == 1
             && hints.rows != Some(sheet.table.rows.len())
             && let Some(row) = sheet.table.after_gap()
@@ -61,9 +64,7 @@ impl<'a> Sheet<'a> {
         let table = &mut self.table;
         let top = table.rows[0];
         let cells = table.cells(top);
-        let short = cells.len() + 1 == table.width && cells.iter().all(|cell| !cell.is_empty());
-        // R writes no name above its row names.
-        let short = short && (top.contains('"') || cells.iter().all(|cell| is_word(cell)));
+        let short = cells.len() + 1 == table.width && lacks_corner(table, &cells);
         if !short {
             table.check_width(top)?;
         }
@@ -202,18 +203,17 @@ impl<'a> Sheet<'a> {
             Cow::Borrowed(&table.rows)
         };
         let each = wanted.iter().filter(|&&wanted| wanted).count();
-        let mark = table.mark(&rows, |column| wanted.get(column) == Some(&true))?;
-        let values = table.fill(&rows, each, |row, out| self.parse_row(row, &wanted, mark, out))?;
+        let values = table.fill(&rows, each, |row, out| self.parse_row(row, &wanted, out))?;
         let matrix = Array2::from_shape_vec((rows.len(), each), values);
         let matrix = matrix.map_err(|error| error.to_string())?;
         Ok(if self.transposed { matrix.reversed_axes() } else { matrix })
     }
 
-    fn parse_row(&self, row: &'a str, wanted: &[bool], mark: Mark, out: &mut [f64]) -> Parsed<()> {
+    fn parse_row(&self, row: &'a str, wanted: &[bool], out: &mut [f64]) -> Parsed<()> {
         let mut fields = self.table.fields(row);
         let mut filled = 0;
         for (column, &wanted) in wanted.iter().enumerate() {
-            let quick = if mark == Mark::Point { fields.plain_number() } else { None };
+            let quick = if self.mark == Mark::Point { fields.plain_number() } else { None };
             let value = match quick {
                 Some(value) => value,
                 None => {
@@ -221,7 +221,7 @@ impl<'a> Sheet<'a> {
                     if !wanted {
                         continue;
                     }
-                    let Some(value) = number::parse(&cell, mark) else {
+                    let Some(value) = number::parse(&cell, self.mark) else {
                         self.table.check_width(row)?;
                         let place = self.named_place(row, column);
                         return Err(format!("{place}: {}", number::complaint(&cell)));
@@ -236,6 +236,17 @@ impl<'a> Sheet<'a> {
         }
         self.table.check_margins(row, fields)
     }
+}
+
+/// Whether `top`, a row one cell short, is a header as R writes it: with nothing above row names.
+fn lacks_corner(table: &Table, top: &[Cow<str>]) -> bool {
+    let below = &table.sample()[1..];
+    let starts: Vec<_> = below.iter().map(|row| table.cell(row, 0)).collect();
+    let row_names = below.iter().all(|row| row.starts_with('"'))
+        || starts.iter().any(|cell| is_word(cell))
+        || names::counter_start(&starts).is_some();
+    let quoted = table.rows[0].starts_with('"');
+    row_names && top.iter().all(|cell| is_word(cell) || (quoted && !cell.is_empty()))
 }
 
 /// Whether the first row, `top`, names the columns. A guess that could be wrong leaves a note.
@@ -286,7 +297,14 @@ fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<Stri
         (top.len() > 1 && counts_columns(top) && fractions) || (is_scale(top) && !is_scale(second))
     };
     let quoted = quoted(table.rows[0]) && !table.sample()[1..].iter().any(|row| quoted(row));
-    (header || (quoted && top.iter().all(|cell| number::plain(cell).is_some()))) && guess(notes)
+    if header || (quoted && top.iter().all(|cell| number::plain(cell).is_some())) {
+        return guess(notes);
+    }
+    if top.len() > 2 && counts_columns(top) {
+        let (line, text) = (table.line(table.rows[0]), show(table.rows[0]));
+        notes.push(format!("line {line}, {text}, is read as data; if it is a header, remove it"));
+    }
+    false
 }
 
 fn counts_columns(cells: &[Cow<str>]) -> bool {

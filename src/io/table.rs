@@ -74,26 +74,21 @@ impl<'a> Table<'a> {
         self.indent = (0..usual).find(used).unwrap_or(0);
         self.width = (0..usual).rfind(used).unwrap_or(0) + 1 - self.indent;
 
-        let numeric = sample.last().is_some_and(|cells| cells.iter().any(|cell| is_number(cell)));
-        let titles = (0..sample.len() - 1)
-            .take_while(|&at| self.is_title(at, &sample[at], &sample[at + 1], numeric, layout))
-            .count();
+        let filled: Vec<_> = (0..sample.len()).filter(|&at| sample[at] != [""]).collect();
+        let is_title = |pair: &&[usize]| self.is_title([pair[0], pair[1]], &sample, layout);
+        let titles = filled.windows(2).take_while(is_title).count();
         if titles > 0 {
-            let (lines, first) = (count(titles, "line"), show(self.rows[0].trim()));
+            let (lines, first) = (count(titles, "line"), show(self.rows[filled[0]].trim()));
             notes.push(format!("skipped {lines} above the table as a title: {first}"));
-            self.rows.drain(..titles);
+            self.rows.drain(..filled[titles]);
         }
         self
     }
 
-    fn is_title(
-        &self,
-        at: usize,
-        row: &Cells,
-        next: &Cells,
-        numeric: bool,
-        layout: Layout,
-    ) -> bool {
+    /// Whether the row `at` of the sample is a title, given the row `below` it.
+    fn is_title(&self, [at, below]: [usize; 2], sample: &[Cells], layout: Layout) -> bool {
+        let (row, next) = (&sample[at], &sample[below]);
+        let numeric = sample[sample.len() - 1].iter().any(|cell| is_number(cell));
         let filled: Vec<_> = row.iter().filter(|cell| !cell.is_empty()).collect();
         let Some(first) = filled.first().filter(|cell| is_word(cell)) else { return false };
         let leads = row.iter().take(self.indent + 1).any(|cell| !cell.is_empty());
@@ -102,8 +97,8 @@ impl<'a> Table<'a> {
         let above_words = !next.iter().any(|cell| is_number(cell));
         let above_header = numeric && above_words;
         match self.width {
-            1 if numeric => prose && is_word(&next[0]),
-            1 => prose && !self.recurs(at, 0) && !self.recurs(at + 1, 0),
+            1 if numeric => prose && next.first().is_some_and(|cell| is_word(cell)),
+            1 => prose && !self.recurs(at, 0) && !self.recurs(below, 0),
             // A lone name above two columns may be R's header, which leaves out the row names.
             2 if lone => layout == Layout::Pairs || above_header || (prose && above_words),
             2 => above_header && (prose || filled.len() > 2) && layout != Layout::Pairs,
@@ -212,14 +207,18 @@ impl<'a> Table<'a> {
     }
 
     /// The decimal mark, from the first of the wanted cells that only one mark can explain.
-    pub fn mark(&self, rows: &[&'a str], wanted: impl Fn(usize) -> bool) -> Parsed<Mark> {
+    pub fn mark(&self, wanted: impl Fn(usize) -> bool, notes: &mut Vec<String>) -> Parsed<Mark> {
         // Between commas, a decimal comma needs quotes.
         let sign = if self.delimiter == b',' { '"' } else { ',' };
-        if !rows.iter().any(|row| row.contains(sign)) {
+        // Spreadsheets use semicolons where the comma is their decimal mark.
+        let european = self.delimiter == b';';
+        let holds = |row: &str, sign| memchr::memchr(sign as u8, row.as_bytes()).is_some();
+        if !european && !self.rows.iter().any(|row| holds(row, sign)) {
             return Ok(Mark::Point);
         }
-        let mut doubt = None;
-        for row in rows.iter().filter(|row| row.contains([sign, '.'])) {
+        // The first cells like 1,234 and like 1.234.
+        let (mut comma, mut point) = (None, None);
+        for row in self.rows.iter().filter(|row| holds(row, sign) || holds(row, '.')) {
             for (column, cell) in self.fields(row).enumerate() {
                 if !cell.contains([',', '.']) || !wanted(column) {
                     continue;
@@ -227,23 +226,28 @@ impl<'a> Table<'a> {
                 match (number::parse(&cell, Mark::Point), number::parse(&cell, Mark::Comma)) {
                     (Some(_), None) => return Ok(Mark::Point),
                     (None, Some(_)) => return Ok(Mark::Comma),
-                    (Some(_), Some(_)) if cell.contains(',') => {
-                        doubt.get_or_insert((row, column, cell));
+                    (None, None) => {}
+                    (Some(_), Some(_)) => {
+                        let first = if cell.contains(',') { &mut comma } else { &mut point };
+                        first.get_or_insert((*row, column, cell));
                     }
-                    _ => {}
                 }
             }
         }
-        match doubt {
-            None => Ok(Mark::Point),
-            // Spreadsheets use semicolons because the comma is their decimal mark.
-            Some(_) if self.delimiter == b';' => Ok(Mark::Comma),
-            Some((row, column, cell)) => Err(format!(
-                "{}: the comma in {} may mark decimals or thousands; save the file with decimal \
-                 points and no thousands separators",
-                self.place(row, column),
-                show(&cell)
-            )),
+        let doubt = |(row, column, cell): (&str, usize, Cow<str>)| {
+            let (place, cell) = (self.place(row, column), show(&cell));
+            format!("{place}: the mark in {cell} may be for decimals or thousands")
+        };
+        match (comma, point) {
+            (Some(_), None) if european => Ok(Mark::Comma),
+            (Some(cell), _) => {
+                Err(doubt(cell) + "; save the file with decimal points and no thousands separators")
+            }
+            (None, Some(cell)) if european => {
+                notes.push(doubt(cell) + ", and is read as a decimal point");
+                Ok(Mark::Point)
+            }
+            (None, _) => Ok(Mark::Point),
         }
     }
 
@@ -306,7 +310,8 @@ fn find_delimiter(text: &str, layout: Layout) -> u8 {
     if column && best == b',' && is_decimal_column(rows(UNDELIMITED)) {
         return UNDELIMITED;
     }
-    if best_share >= 50 {
+    // Columns lined up with spaces may have a tab here and there.
+    if best_share >= 50 && (best != b'\t' || best_share >= share(BLANKS).min(90)) {
         return best;
     }
     // Labels such as "type 1" and "type 2" are one column: a row's name would not repeat.

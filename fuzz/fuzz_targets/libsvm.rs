@@ -1,0 +1,5 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    proxsplit_fuzz::matrix(&[b"1 1:1\n", bytes].concat());
+});
