@@ -1,0 +1,83 @@
+"""The races, and the settings that each peer may try in them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Literal
+
+from race.datasets import Generator
+from race.problem import Loss, Problem
+from race.trial import Entrant
+
+LOSSES: tuple[Loss, ...] = ("squared", "logistic")
+PRECISIONS = ("float32", "float64")
+
+
+@dataclass(frozen=True)
+class Race:
+    name: str
+    kind: Literal["fit", "path", "gradient"]
+    #: Writes the data, and gives λ unless the race is a path.
+    prepare: Callable[[Generator], tuple[Problem, float | None]]
+    entrants: list[Entrant]
+
+
+def races(threads: int) -> list[Race]:
+    # A step is a multiple of 1/L; without one, copt searches for it.
+    splitting = [Entrant("copt", "three-operator splitting", step=s) for s in (1.9, 1.0, None)]
+    primal_dual = [Entrant("copt", "primal-dual", step=s) for s in (1.9, 1.5, 1.0, 0.5, None)]
+    for_groups = splitting + primal_dual[:2]
+    adelie = [
+        Entrant("adelie", "grpnet", dtype, threads=count)
+        for dtype, count in product(PRECISIONS, sorted({1, threads}, reverse=True))
+    ]
+    return [
+        Race("groups-1", "fit", partial(overlapping_groups, 1), for_groups),
+        Race("groups-100", "fit", partial(overlapping_groups, 100), for_groups),
+        Race("graph-500", "fit", partial(graph, 500), primal_dual),
+        Race("graph-1", "fit", partial(graph, 1), primal_dual),
+        Race("latent-path", "path", partial(latent_groups, 5000, 100), adelie),
+        Race("latent-path-wide", "path", partial(latent_groups, 1000, 500), adelie),
+        *regressions(),
+        Race("gradient", "gradient", wide_groups, [Entrant("numpy", "two products")]),
+    ]
+
+
+def overlapping_groups(lam: float, data: Generator) -> tuple[Problem, float]:
+    data.paper_groups(rows=5000, groups=100, size=100)
+    # The summed loss shrinks with the rows, so λ does too.
+    return Problem(data.folder, "squared", "groups", "sum"), lam * data.scale
+
+
+def graph(lam: float, data: Generator) -> tuple[Problem, float]:
+    data.paper_graph()
+    return Problem(data.folder, "squared", "graph", "sum"), lam * data.scale
+
+
+def latent_groups(rows: int, groups: int, data: Generator) -> tuple[Problem, None]:
+    data.paper_groups(rows, groups, size=100)
+    return Problem(data.folder, "squared", "latent-groups", "mean"), None
+
+
+def wide_groups(data: Generator) -> tuple[Problem, float]:
+    data.paper_groups(rows=5000, groups=1000, size=130)
+    return Problem(data.folder, "squared", "groups", "sum"), data.scale
+
+
+def regressions() -> Iterator[Race]:
+    for grouped, loss, is_sparse in product((False, True), LOSSES, (False, True)):
+        name = f"{'group-' if grouped else ''}lasso-{loss}-{'sparse' if is_sparse else 'dense'}"
+        prepare = partial(Generator.regression, loss=loss, is_sparse=is_sparse, grouped=grouped)
+        yield Race(name, "fit", prepare, skglm_entrants(loss, is_sparse, grouped))
+
+
+def skglm_entrants(loss: Loss, is_sparse: bool, grouped: bool) -> list[Entrant]:
+    if loss == "squared":
+        solver = "GroupBCD" if grouped else "AndersonCD"
+        return [Entrant("skglm", solver, dtype) for dtype in PRECISIONS]
+    if grouped and is_sparse:
+        return [Entrant("skglm", "GroupBCD", dtype) for dtype in PRECISIONS]
+    # These do not compile for f32. AndersonCD is several times slower than ProxNewton here.
+    solvers = ["GroupProxNewton", "GroupBCD"] if grouped else ["ProxNewton"]
+    return [Entrant("skglm", solver, "float64") for solver in solvers]

@@ -1,0 +1,71 @@
+"""Writes the data of each race. `scale` shrinks the rows and the columns alike."""
+
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from race.problem import Loss, Problem
+
+GROUP_SIZE = 10
+ENTRIES_PER_SPARSE_COLUMN = 100
+
+
+@dataclass(frozen=True)
+class Generator:
+    binary: Path
+    folder: Path
+    scale: float
+
+    def paper_groups(self, rows: int, groups: int, size: int) -> None:
+        sizes = {"rows": self._scaled(rows), "groups": self._scaled(groups), "group-size": size}
+        self._generate("group-lasso", sizes)
+
+    def paper_graph(self) -> None:
+        sizes = {"rows": 5000, "subnetworks": 1000, "active": 20}
+        self._generate("graph-fused", {k: self._scaled(v) for k, v in sizes.items()} | {"size": 10})
+
+    def regression(self, loss: Loss, is_sparse: bool, grouped: bool) -> tuple[Problem, float]:
+        """A lasso or disjoint group lasso, and a twentieth of its λ_max.
+
+        One coefficient in 50 is nonzero, and the signal is three times the size of the noise.
+        """
+        random = np.random.default_rng(1)
+        # Sizes at which skglm takes between a tenth of a second and two seconds.
+        sparse_size = (4000, 1000) if grouped else (20_000, 5000)
+        rows, groups = map(self._scaled, sparse_size if is_sparse else (2000, 1000))
+        columns = groups * GROUP_SIZE
+        if is_sparse:
+            density = min(1, ENTRIES_PER_SPARSE_COLUMN / rows)
+            x = sparse.random(rows, columns, density, "csr", np.float32, random)
+            x.data = random.standard_normal(x.nnz, np.float32)
+            sparse.save_npz(self.folder / "X.npz", x, compressed=False)
+        else:
+            x = random.standard_normal((rows, columns), np.float32)
+            np.save(self.folder / "X.npy", x)
+
+        active = random.permutation(groups) < max(1, groups // 50)
+        signal = x @ (np.repeat(active, GROUP_SIZE) * random.standard_normal(columns))
+        y = 3 * signal / signal.std() + random.standard_normal(rows)
+        # Rounded here, so that a side that works in f32 sees the same numbers.
+        y = (y if loss == "squared" else np.where(y > 0, 1, -1)).astype(np.float32)
+        np.save(self.folder / "y.npy", y)
+
+        slope = np.abs(x.T @ y) / (rows if loss == "squared" else 2 * rows)
+        if grouped:
+            members = np.arange(columns).reshape(groups, GROUP_SIZE)
+            lines = ("\t".join([f"g{g}", "group", *map(str, m)]) for g, m in enumerate(members))
+            (self.folder / "groups.gmt").write_text("\n".join(lines) + "\n")
+            slope = np.linalg.norm(slope[members], axis=1) / np.sqrt(GROUP_SIZE)
+        problem = Problem(self.folder, loss, "groups" if grouped else "l1", "mean")
+        return problem, float(slope.max()) / 20
+
+    def _scaled(self, size: int) -> int:
+        return max(2, round(size * self.scale))
+
+    def _generate(self, kind: str, sizes: dict[str, int]) -> None:
+        flags = [word for name, size in sizes.items() for word in (f"--{name}", str(size))]
+        command = [str(self.binary), "generate", kind, *flags, "--seed", "1"]
+        subprocess.run([*command, "--out", self.folder], check=True, stdout=subprocess.DEVNULL)

@@ -1,0 +1,56 @@
+"""The objective in f64, computed the same way for both sides."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from race.problem import Floats, Problem
+
+
+def objectives(problem: Problem, lambdas: Sequence[float], betas: Floats) -> Floats:
+    """The objective at each λ, given one row of coefficients for each."""
+    betas = np.asarray(betas, dtype=np.float64)
+    if problem.is_sparse:
+        etas = sparse.load_npz(problem.x_file) @ betas.T
+    else:
+        etas = np.vstack([block @ betas.T for _, block in problem.row_blocks()])
+    points = zip(lambdas, betas, etas.T, strict=True)
+    return np.array([loss(problem, eta) + lam * penalty(problem, b) for lam, b, eta in points])
+
+
+def loss(problem: Problem, eta: Floats) -> float:
+    y = problem.y
+    terms = (y - eta) ** 2 / 2 if problem.loss == "squared" else np.logaddexp(0, -y * eta)
+    return float(terms.mean() if problem.loss_scale == "mean" else terms.sum())
+
+
+def penalty(problem: Problem, beta: Floats) -> float:
+    match problem.penalty:
+        case "l1":
+            return float(np.abs(beta).sum())
+        case "graph":
+            return float(np.abs(np.diff(beta[problem.edges])).sum())
+        case "groups":
+            return problem.group_weight * float(np.linalg.norm(beta[problem.groups], axis=1).sum())
+        case "latent-groups":
+            return problem.group_weight * latent_norm(problem, beta)
+
+
+def latent_norm(problem: Problem, beta: Floats) -> float:
+    """The least Σ ‖v_g‖ over all ways to write β as Σ v_g, from above.
+
+    Each round splits every coefficient among its groups in proportion to their last norms.
+    """
+    groups = problem.groups
+    norms = np.ones(len(groups))
+    for _ in range(2000):
+        totals = np.bincount(groups.ravel(), np.repeat(norms, groups.shape[1]), len(beta))
+        dual = beta / totals
+        growth = np.linalg.norm(dual[groups], axis=1)
+        value = float(norms @ growth)
+        # dual / max(growth) is feasible for the dual problem, and so bounds the norm from below.
+        if not value * growth.max() > (1 + 1e-9) * (dual @ beta):
+            break
+        norms = np.maximum(norms * growth, 1e-100)
+    return value

@@ -1,0 +1,75 @@
+"""Times proxsplit at its default settings."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from race.objective import objectives
+from race.problem import Problem
+from race.process import RaceError, measure
+from race.trial import REPEATS, SHORT
+
+STOPPED_SHORT = 3
+
+
+@dataclass(frozen=True)
+class OurResult:
+    seconds: float
+    peak_bytes: int
+    lambdas: list[float]
+    #: Recomputed from the coefficients.
+    objectives: list[float]
+    gradients: int
+    #: Every status but `converged` that a fit ended with.
+    shortfalls: list[str]
+
+
+@dataclass(frozen=True)
+class Proxsplit:
+    binary: Path
+    threads: int
+
+    def solve(self, problem: Problem, lam: float | None, *flags: str) -> OurResult:
+        """One fit, or the default path if there is no λ."""
+        job = ["path"] if lam is None else ["fit", "--lambda", repr(lam)]
+        command = [str(self.binary), *job, *problem.arguments(), *flags]
+        command += ["--device", "cpu", "--threads", str(self.threads), "--json"]
+        runs = [_run(command)]
+        while len(runs) < REPEATS and runs[0][0] < SHORT:
+            runs.append(_run(command))
+        seconds, peak_bytes, fits = min(runs, key=lambda run: run[0])
+
+        lambdas = [float(fit["lambda"]) for fit in fits]
+        values = objectives(problem, lambdas, np.array([fit["coefficients"] for fit in fits]))
+        for fit, value in zip(fits, values, strict=True):
+            if not abs(fit["objective"] - value) <= 1e-4 * value:
+                raise RaceError(
+                    f"at λ = {fit['lambda']} proxsplit reports the objective {fit['objective']}, "
+                    f"but its coefficients give {value}"
+                )
+        gradients = sum(fit["iterations"] for fit in fits)
+        shortfalls = sorted({fit["status"] for fit in fits} - {"converged"})
+        return OurResult(seconds, peak_bytes, lambdas, values.tolist(), gradients, shortfalls)
+
+    def gradient(self, problem: Problem, lam: float | None) -> OurResult:
+        """The time of one iteration of LV. A difference of two runs cancels the set-up."""
+        few, many = 10, 60
+        flags = ["--method", "lv", "--tol", "0", "--max-iter"]
+        short, long = (self.solve(problem, lam, *flags, str(count)) for count in (few, many))
+        if long.shortfalls != ["max_iterations"]:
+            raise RaceError(f"proxsplit stopped before iteration {many}")
+        seconds = (long.seconds - short.seconds) / (many - few)
+        if seconds <= 0:
+            raise RaceError("the gradient is too quick to time at this scale")
+        return replace(long, seconds=seconds, objectives=[], gradients=1, shortfalls=[])
+
+
+def _run(command: list[str]) -> tuple[float, int, list[dict[str, Any]]]:
+    done = measure(command)
+    if done.status not in (0, STOPPED_SHORT):
+        raise done.failure("proxsplit")
+    report = json.loads(done.output)
+    return report["seconds"]["solve"], done.peak_bytes, report.get("fits", [report])
