@@ -100,9 +100,8 @@ fn columns(table: &Table, lookup: &Lookup, notes: &mut Vec<String>) -> Parsed<Co
         ));
     }
     let (ends, weight) = ([first, first + 1], Some(first + 2).filter(|&at| at < table.width));
-    let evident = first == 1 || weight.is_some_and(|at| is_word(&top[at]));
-    let header = evident || names_no_node(table, &top, lookup);
-    if header && !evident {
+    let header = first == 1 || names_no_node(table, &top, lookup);
+    if header && first == 0 && !weight.is_some_and(|at| is_word(&top[at])) {
         notes.push(table.header_guess());
     }
     Ok(Columns { ends, weight, header })

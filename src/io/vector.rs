@@ -131,9 +131,14 @@ impl Vector {
         if let Some(values) = numbers(Mark::Point).or_else(|| numbers(Mark::Comma)) {
             return Self::from_numbers(values, Kind::Labels, place);
         }
-        let levels = Vec::from_iter(cells.iter().map(AsRef::as_ref).collect::<BTreeSet<&str>>());
+        // Extending takes no room for repeats, where collecting would.
+        let mut distinct = BTreeSet::<&str>::new();
+        distinct.extend(cells.iter().map(AsRef::as_ref));
+        let levels = Vec::from_iter(distinct);
         let position = |cell: &Cow<str>| levels.partition_point(|&level| level < cell.as_ref());
-        let values = cells.iter().map(|cell| position(cell) as f64).collect();
+        let mut values = Vec::new();
+        limits::reserve(&mut values, cells.len())?;
+        values.extend(cells.iter().map(|cell| position(cell) as f64));
         Ok(Self { values, levels: levels.into_iter().map(String::from).collect(), names: None })
     }
 

@@ -30,7 +30,7 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 pub fn check_writable(path: &Path) -> Result<()> {
     let checked = Target::of(path).and_then(|target| match target {
         // Opening a pipe would wait for its reader, and closing it would end their input.
-        Target::Stream => Ok(()),
+        Target::Stream(_) => Ok(()),
         Target::File(path, _) => beside(&path).map(drop),
     });
     checked.map_err(|source| Error::Write { path: path.into(), source })
@@ -74,7 +74,7 @@ pub(super) fn replace(
         buffered.flush()
     };
     let written = Target::of(path).and_then(|target| match target {
-        Target::Stream => fill(&File::options().append(true).open(path)?),
+        Target::Stream(path) => fill(&open_stream(&path)?),
         Target::File(path, earlier) => {
             let copy = beside(&path)?;
             if let Some(earlier) = earlier {
@@ -91,7 +91,7 @@ pub(super) fn replace(
 
 enum Target {
     /// A device, a pipe or an open descriptor, which must never be replaced.
-    Stream,
+    Stream(PathBuf),
     /// The path after following links, and the file that is there now.
     File(PathBuf, Option<Metadata>),
 }
@@ -100,7 +100,7 @@ impl Target {
     fn of(path: &Path) -> io::Result<Self> {
         let earlier = match fs::metadata(path) {
             Ok(about) if about.is_dir() => return Err(ErrorKind::IsADirectory.into()),
-            Ok(about) if !about.is_file() => return Ok(Self::Stream),
+            Ok(about) if !about.is_file() => return Ok(Self::Stream(path.into())),
             Ok(about) => Some(about),
             Err(error) if error.kind() == ErrorKind::NotFound => None,
             Err(error) => return Err(error),
@@ -110,7 +110,7 @@ impl Target {
         loop {
             // /dev/stdout leads here, and on to an ordinary file if the shell redirected it.
             if path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd") {
-                return Ok(Self::Stream);
+                return Ok(Self::Stream(path));
             }
             match fs::read_link(&path) {
                 Ok(link) => path = folder(&path).join(link),
@@ -126,6 +126,24 @@ impl Target {
         }
         Ok(Self::File(path, earlier))
     }
+}
+
+fn open_stream(path: &Path) -> io::Result<File> {
+    // Opened again, a redirected file has a second position, and later output would overwrite ours.
+    #[cfg(unix)]
+    {
+        use std::os::fd::AsFd;
+        match path.to_str() {
+            Some("/dev/fd/1" | "/proc/self/fd/1") => {
+                return Ok(io::stdout().as_fd().try_clone_to_owned()?.into());
+            }
+            Some("/dev/fd/2" | "/proc/self/fd/2") => {
+                return Ok(io::stderr().as_fd().try_clone_to_owned()?.into());
+            }
+            _ => {}
+        }
+    }
+    File::options().append(true).open(path)
 }
 
 fn folder(path: &Path) -> &Path {

@@ -103,6 +103,7 @@ fn faulty_edges_are_refused() {
     refused(read("from,to\na,b\nb,zz\n"), &["line 3, column 2", "\"zz\""]);
     refused(read("a,zz\na,b\n"), &["line 1, column 2", "\"zz\""]);
     refused(read("0,1\n1,zz\n"), &["line 2, column 2", "\"zz\""]);
+    refused(read("a,b,1x\nb,c,2\n"), &["line 1, column 3", "\"1x\""]);
     refused(read("0,1\n1,9\n"), &["line 2, column 2", "0 to 3"]);
     refused(read("a,b,1\nb,c,\nc,d,1\n"), &["line 2, column 3", "missing"]);
     refused(read("%%MatrixMarket matrix coordinate pattern general\n3 3 1\n1 2\n"), &["4 x 4"]);
