@@ -1,1 +1,78 @@
+//! Regression and classification with structured sparsity, on any GPU or on the CPU.
+//!
+//! `proxsplit` minimises `loss(y, Xβ + intercept) + λ Σ penalty(β)` for overlapping and latent
+//! groups, graph fusion, the generalized lasso and more, and proves how close to optimal it is.
+//!
+//! ```
+//! use proxsplit::ndarray::array;
+//! use proxsplit::{Devices, Penalty, Problem, Solver};
+//!
+//! let x = array![[1.0, 0.5, 0.1], [0.0, 1.0, -0.1], [2.0, 0.0, 0.1], [1.0, 2.0, 0.0]];
+//! let y = [2.0, 2.1, 1.9, 5.0];
+//! let pathways = vec![("first", vec![0, 1]), ("second", vec![2])];
+//! let problem = Problem::builder(x.view(), &y).penalty(Penalty::groups(pathways)).build()?;
+//! let fit = Solver::new(Devices::Auto)?.fit(&problem, 0.1)?;
+//! assert!(fit.gap().is_some_and(|gap| gap <= 1e-4));
+//! assert_eq!(fit.coefficients()[2], 0.0);
+//! # Ok::<(), proxsplit::Error>(())
+//! ```
+//!
+//! Start at [`Problem`], [`Penalty`] and [`Solver`].
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `io` | File readers and the model file |
+//! | `plot` | SVG plots |
+//! | `cli` (default) | Both, and the command-line tool |
+//! | `mpi` | Fits across machines |
 
+#![warn(missing_docs, clippy::print_stdout, clippy::print_stderr)]
+#![cfg_attr(not(test), warn(clippy::unwrap_used))]
+
+mod backend;
+mod error;
+mod factor;
+#[cfg(feature = "io")]
+pub mod io;
+mod method;
+#[cfg(feature = "plot")]
+pub mod plot;
+mod problem;
+mod schedule;
+mod select;
+mod solve;
+mod sparse;
+mod synthetic;
+mod vector;
+
+pub use backend::gpu::adapter::{Adapter, adapters};
+pub use error::{Error, Result};
+pub use method::options::{Method, Schedule};
+pub use method::steps::Steps;
+pub use problem::loss::{Loss, LossScale};
+pub use problem::matrix::Design;
+pub use problem::penalty::Penalty;
+pub use problem::penalty::general::ProxBlock;
+pub use problem::penalty::groups::{ActiveGroup, Groups};
+pub use problem::{Problem, ProblemBuilder};
+#[cfg(feature = "mpi")]
+pub use schedule::mpi::Cluster;
+pub use select::cv::{CrossValidation, Score, Shortfall};
+pub use select::folds::Folds;
+pub use select::path::{Lambdas, Path};
+pub use solve::Solver;
+pub use solve::devices::Devices;
+pub use solve::fit::{Counters, Fit, Iterate, Progress, Status};
+pub use solve::warm::WarmStart;
+pub use synthetic::Synthetic;
+/// The version of this crate whose types appear in the API.
+pub use {ndarray, sprs, wgpu};
+
+pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
+    static VALUES: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?)))
+            .collect()
+    });
+    VALUES.iter().find(|v| v.0 == name).map_or(default, |v| v.1)
+}

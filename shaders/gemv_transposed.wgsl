@@ -1,0 +1,23 @@
+// out = Aᵀ · input. A thread walks down two strips of four columns, half a row apart, so that
+// neighbouring threads read neighbouring memory and no sum crosses threads.
+
+@compute @workgroup_size(GROUP)
+fn main(place: Place) {
+    let half = params.columns / 2u;
+    let column = thread_index(place) % half;
+    let piece = thread_index(place) / half;
+    if piece >= params.pieces {
+        return;
+    }
+    let end = min((piece + 1u) * params.span, params.rows);
+    var left = vec4f();
+    var right = vec4f();
+    for (var i = piece * params.span; i < end; i++) {
+        let u = input[params.input_offset + i];
+        let at = 4u * i * params.columns + column;
+        left += tile(at) * u;
+        right += tile(at + half) * u;
+    }
+    put(piece * params.columns + column, left);
+    put(piece * params.columns + column + half, right);
+}

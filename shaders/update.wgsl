@@ -1,0 +1,75 @@
+// The fused update: out = prox(own · out + terms + sparse product), and an echo of it for momentum
+// or an average. `primal_update.wgsl` or `dual_update.wgsl` supplies the prox and its table.
+//
+// The overrides leave out what a step does not use; a spare buffer then stands in for the binding.
+
+override TERMS: u32 = 0u;
+override PRODUCT: bool = false;
+override LONG_ROWS: bool = false;
+override ECHO: bool = false;
+override PROX: u32 = 0u;
+
+struct Params {
+    first: u32,
+    count: u32,
+    own: f32,
+    product: f32,
+    terms: vec2f,
+    step: f32,
+    lambda: f32,
+    // On the new value, the old value and the echo itself; then the echo's weight as a term.
+    echo: vec4f,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(3) var<storage> segment_sums: array<f32>;
+@group(0) @binding(4) var<storage> first_term: array<f32>;
+@group(0) @binding(5) var<storage> second_term: array<f32>;
+@group(0) @binding(7) var<storage, read_write> out: array<f32>;
+@group(0) @binding(8) var<storage, read_write> echo: array<f32>;
+
+fn row_product(row: u32) -> f32 {
+    let record = matrix[row];
+    if !LONG_ROWS || record.x < SEGMENTED {
+        return entries_dot(record.x, record.y, 1u);
+    }
+    var sum = 0.0;
+    for (var at = record.x - SEGMENTED; at < record.y; at++) {
+        sum += segment_sums[at];
+    }
+    return sum;
+}
+
+@compute @workgroup_size(GROUP)
+fn main(place: Place) {
+    let row = thread_index(place);
+    if row >= params.count {
+        return;
+    }
+    let i = params.first + row;
+    var old = 0.0;
+    if ECHO || params.own != 0.0 {
+        old = out[i];
+    }
+    var echoed = 0.0;
+    if ECHO {
+        echoed = echo[i];
+    }
+    var value = params.own * old + params.echo.w * echoed;
+    if TERMS > 0u {
+        value += params.terms.x * first_term[i];
+    }
+    if TERMS > 1u {
+        value += params.terms.y * second_term[i];
+    }
+    if PRODUCT {
+        value += params.product * row_product(row);
+    }
+    if PROX != 0u {
+        value = prox(i, value);
+    }
+    out[i] = value;
+    if ECHO {
+        echo[i] = params.echo.x * value + params.echo.y * old + params.echo.z * echoed;
+    }
+}

@@ -1,0 +1,137 @@
+//! The native backend. Vectors are f64; X stays in the user's precision and memory.
+
+mod dense;
+pub(crate) mod design;
+mod dots;
+pub(crate) mod mask;
+pub(crate) mod moments;
+pub(crate) mod project;
+mod update;
+
+use std::mem::take;
+use std::sync::Arc;
+
+use super::{Backend, Id, Read, Step, Work};
+use crate::error::Result;
+use crate::problem::form::Outer;
+use crate::problem::linear::Linear;
+use crate::problem::loss::Samples;
+use crate::sparse::Csr;
+
+/// Below this many numbers touched, waking other threads costs more than it saves.
+const PARALLEL_WORK: usize = 1 << 16;
+
+/// How many threads a job of this size should use.
+fn threads_for(work: usize) -> usize {
+    (work / PARALLEL_WORK).clamp(1, rayon::current_num_threads())
+}
+
+#[derive(Default)]
+pub(crate) struct Cpu<'a> {
+    vectors: Vec<Vec<f64>>,
+    matrices: Vec<Arc<Csr>>,
+    blocks: Vec<project::Balls>,
+    design: Option<Linear<'a>>,
+    samples: Option<Arc<Samples>>,
+    rehearsing: bool,
+    requested: Vec<f64>,
+    steps: u64,
+}
+
+impl Cpu<'_> {
+    /// Runs `product(design, out, input)`.
+    fn apply(&mut self, out: Id, input: Id, product: fn(&Linear<'_>, &mut [f64], &[f64])) {
+        let mut result = take(&mut self.vectors[out]);
+        if let Some(design) = &self.design {
+            product(design, &mut result, &self.vectors[input]);
+        }
+        self.vectors[out] = result;
+    }
+}
+
+impl<'a> Backend<'a> for Cpu<'a> {
+    fn epsilon(&self) -> f64 {
+        f64::EPSILON
+    }
+
+    fn vector(&mut self, len: usize) -> Id {
+        self.vectors.push(vec![0.0; len]);
+        self.vectors.len() - 1
+    }
+
+    fn labels(&mut self, labels: &[u32]) -> Id {
+        self.vectors.push(labels.iter().map(|&label| label.into()).collect());
+        self.vectors.len() - 1
+    }
+
+    fn matrix(&mut self, matrix: Arc<Csr>) -> Id {
+        self.matrices.push(matrix);
+        self.matrices.len() - 1
+    }
+
+    fn blocks(&mut self, h: &Outer) -> Id {
+        self.blocks.push(project::Balls::new(h));
+        self.blocks.len() - 1
+    }
+
+    fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]) {
+        self.design = Some(linear.select(features));
+    }
+
+    fn set_samples(&mut self, samples: Arc<Samples>) {
+        self.samples = Some(samples);
+    }
+
+    fn write(&mut self, vector: Id, offset: usize, values: &[f64]) {
+        if !self.rehearsing {
+            self.vectors[vector][offset..][..values.len()].copy_from_slice(values);
+        }
+    }
+
+    fn run(&mut self, step: &Step) {
+        if self.rehearsing {
+            return;
+        }
+        self.steps += 1;
+        match (step, &self.samples) {
+            (Step::Update(update), _) => update::run(update, &mut self.vectors, &self.matrices),
+            (&Step::Forward { out, x }, _) => self.apply(out, x, design::forward),
+            (&Step::Adjoint { out, u }, _) => self.apply(out, u, design::adjoint),
+            (&Step::Gradient { out, x, .. }, _) => self.apply(out, x, design::gradient),
+            (&Step::Project { y, blocks, lambda }, _) => {
+                self.blocks[blocks].project(&mut self.vectors[y], lambda);
+            }
+            (Step::Mask(mask), _) => mask::run(mask, &mut self.vectors),
+            (&Step::LossGradient(u), Some(samples)) => {
+                let entries = self.vectors[u][..samples.len()].iter_mut().enumerate();
+                entries.for_each(|(i, u)| *u = samples.derivative(i, *u));
+            }
+            (&Step::LossProx { u, sigma }, Some(samples)) => {
+                samples.conjugate_prox(&mut self.vectors[u], sigma);
+            }
+            (Step::LossGradient(_) | Step::LossProx { .. }, None) => {}
+        }
+    }
+
+    fn rehearse(&mut self, on: bool) {
+        self.rehearsing = on;
+    }
+
+    fn submit(&mut self) {}
+
+    fn request(&mut self, read: Read<'_>) {
+        self.requested = match read {
+            Read::Vector(vector, len) => self.vectors[vector][..len].to_vec(),
+            Read::Dots(all) => all.iter().flat_map(|dots| dots::run(dots, &self.vectors)).collect(),
+            Read::Fence => Vec::new(),
+        };
+    }
+
+    fn receive(&mut self) -> Result<Vec<f64>> {
+        Ok(take(&mut self.requested))
+    }
+
+    fn work(&self) -> Work {
+        Work { dispatches: self.steps, ..Work::default() }
+    }
+}

@@ -1,0 +1,128 @@
+//! Column means and variances: the one pass over X that also finds a NaN.
+
+use pulp::{Arch, Simd, WithSimd};
+use rayon::prelude::*;
+
+use super::dense::{BAND, Band, Dense, Float, widen};
+use super::design::sum_over;
+use crate::error::{Error, Result};
+use crate::problem::frame::Moments;
+use crate::problem::matrix::{Lines, Matrix};
+use crate::vector::which;
+
+/// `weights` sum to 1. An error gives the column's number within `x`.
+pub(crate) fn moments(x: &Matrix<'_>, weights: &[f64]) -> Result<Moments> {
+    let len = x.line_shape().1;
+    let moments = match &x.lines {
+        Lines::F32(values) => dense(x, Dense { values, len }, weights),
+        Lines::F64(values) => dense(x, Dense { values, len }, weights),
+        Lines::Sparse(_) => sparse(x, weights),
+    };
+    let finite = |j: &usize| (moments.mean[*j].powi(2) + moments.variance[*j]).is_finite();
+    let Some(column) = (0..x.columns).find(|j| !finite(j)) else { return Ok(moments) };
+    Err(match (0..x.rows).find(|&i| !x.get(i, column).is_finite()) {
+        Some(row) => Error::NotFinite { row, column },
+        None => Error::input("X has values so large that their squares overflow; rescale it"),
+    })
+}
+
+/// Sums deviations from a row that counts, which keeps the digits and makes a constant exact.
+fn dense<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, weights: &[f64]) -> Moments {
+    let (p, first) = (x.columns, weights.iter().position(|&w| w > 0.0).unwrap_or(0));
+    let origin: Vec<f64> = (0..p).map(|j| x.get(first, j)).collect();
+    let sums: Vec<(f64, f64)> = if x.by_rows {
+        let sums = sum_over(x, &which(x.rows, |_| true), 2 * p, |rows, sums| {
+            for rows in rows.chunks(BAND) {
+                let weights =
+                    std::array::from_fn(|k| rows.get(k).map_or(0.0, |&i| weights[i as usize]));
+                Arch::new().dispatch(AddBand {
+                    band: lines.band(rows),
+                    weights,
+                    origin: &origin,
+                    sums,
+                });
+            }
+        });
+        (0..p).map(|j| (sums[j], sums[p + j])).collect()
+    } else {
+        let column = |j: usize| {
+            let deviations = lines.line(j).iter().map(|&v| v.into() - origin[j]).zip(weights);
+            deviations.fold((0.0, 0.0), |(sum, squares), (d, w)| (sum + w * d, squares + w * d * d))
+        };
+        (0..p).into_par_iter().map(column).collect()
+    };
+    Moments {
+        mean: sums.iter().zip(&origin).map(|(sums, origin)| origin + sums.0).collect(),
+        variance: sums.iter().map(|(sum, squares)| (squares - sum * sum).abs()).collect(),
+    }
+}
+
+struct AddBand<'s, T> {
+    band: Band<'s, T>,
+    weights: [f64; BAND],
+    origin: &'s [f64],
+    /// Of the deviations, then of their squares.
+    sums: &'s mut [f64],
+}
+
+impl<T: Float> WithSimd for AddBand<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (p, lanes) = (self.origin.len(), S::F64_LANES);
+        let (sums, squares) = self.sums.split_at_mut(p);
+        for j in p - p % lanes..p {
+            for (line, weight) in self.band.iter().zip(self.weights) {
+                let deviation = line[j].into() - self.origin[j];
+                sums[j] += weight * deviation;
+                squares[j] += weight * deviation * deviation;
+            }
+        }
+        let outputs = S::as_mut_simd_f64s(sums).0.iter_mut().zip(S::as_mut_simd_f64s(squares).0);
+        for (at, ((sum, square), &origin)) in
+            outputs.zip(S::as_simd_f64s(self.origin).0).enumerate()
+        {
+            for line in 0..BAND {
+                let values = widen::<S, T>(&self.band[line][at * lanes..][..lanes]);
+                let deviation = simd.sub_f64s(values, origin);
+                let weighted = simd.mul_f64s(deviation, simd.splat_f64s(self.weights[line]));
+                *sum = simd.add_f64s(*sum, weighted);
+                *square = simd.mul_add_e_f64s(weighted, deviation, *square);
+            }
+        }
+    }
+}
+
+fn sparse(x: &Matrix<'_>, weights: &[f64]) -> Moments {
+    #[derive(Clone, Copy, Default)]
+    struct Column {
+        origin: f64,
+        sum: f64,
+        squares: f64,
+        weight: f64,
+        count: usize,
+    }
+    let mut columns = vec![Column::default(); x.columns];
+    x.for_each(|i, j, value| {
+        let (column, weight) = (&mut columns[j], weights[i]);
+        if column.count == 0 {
+            column.origin = value;
+        }
+        let deviation = value - column.origin;
+        column.sum += weight * deviation;
+        column.squares += weight * deviation * deviation;
+        column.weight += weight;
+        column.count += usize::from(weight > 0.0);
+    });
+    let counted = weights.iter().filter(|&&w| w > 0.0).count();
+    let finish = |column: &Column| {
+        let origin = if column.count == 0 { 0.0 } else { column.origin };
+        let zeros = if column.count == counted { 0.0 } else { (1.0 - column.weight).max(0.0) };
+        let (sum, squares) =
+            (column.sum - zeros * origin, column.squares + zeros * origin * origin);
+        (origin + sum, (squares - sum * sum).abs())
+    };
+    let (mean, variance) = columns.iter().map(finish).unzip();
+    Moments { mean, variance }
+}

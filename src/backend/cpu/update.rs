@@ -1,0 +1,132 @@
+//! The fused update, a cache-sized piece at a time. Twin of `update.wgsl` and its two endings.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::threads_for;
+use crate::backend::{Prox, Update};
+use crate::problem::scalar::Scalar;
+use crate::sparse::Csr;
+use crate::vector::add;
+
+const PIECE: usize = 256;
+/// Rows per parallel task: few enough that a hub's row does not leave a thread idle.
+const TASK: usize = 16 * PIECE;
+
+pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Arc<Csr>]) {
+    let mut out = take(&mut vectors[update.out]);
+    let mut echoed = update.echo.map(|echo| take(&mut vectors[echo.out]));
+    let job = Job { update, vectors, matrices };
+    let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].entries());
+    let values = &mut out[..update.len];
+    match (threads_for(update.len + entries), &mut echoed) {
+        (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
+        (_, None) => {
+            let tasks = values.par_chunks_mut(TASK).enumerate();
+            tasks.for_each(|(task, out)| job.task(task * TASK, out, &mut []));
+        }
+        (_, Some(echoed)) => {
+            let tasks = values.par_chunks_mut(TASK).zip(echoed.par_chunks_mut(TASK)).enumerate();
+            tasks.for_each(|(task, (out, echoed))| job.task(task * TASK, out, echoed));
+        }
+    }
+    vectors[update.out] = out;
+    if let Some((echo, echoed)) = update.echo.zip(echoed) {
+        vectors[echo.out] = echoed;
+    }
+}
+
+struct Job<'j> {
+    update: &'j Update,
+    vectors: &'j [Vec<f64>],
+    matrices: &'j [Arc<Csr>],
+}
+
+impl Job<'_> {
+    fn task(&self, first: usize, out: &mut [f64], echoed: &mut [f64]) {
+        let mut buffer = [0.0; PIECE];
+        for (piece, out) in out.chunks_mut(PIECE).enumerate() {
+            let (at, sum) = (piece * PIECE, &mut buffer[..out.len()]);
+            let echoed = echoed.get_mut(at..).unwrap_or_default();
+            self.combine(first + at, sum, out, echoed);
+            self.prox(first + at, sum);
+            if let Some(echo) = self.update.echo {
+                for ((echoed, new), old) in echoed.iter_mut().zip(&*sum).zip(&*out) {
+                    *echoed = echo.new * new + echo.old * old + echo.own * *echoed;
+                }
+            }
+            out.copy_from_slice(sum);
+        }
+    }
+
+    fn combine(&self, first: usize, sum: &mut [f64], out: &[f64], echoed: &[f64]) {
+        let update = self.update;
+        match update.product {
+            Some((factor, matrix, x)) => {
+                products(&self.matrices[matrix], first, factor, &self.vectors[x], sum);
+            }
+            None => sum.fill(0.0),
+        }
+        let terms = update.terms.iter().flatten().map(|&(c, v)| (c, &self.vectors[v][first..]));
+        let own = [(update.own, out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
+        terms.chain(own).filter(|term| term.0 != 0.0).for_each(|(c, values)| add(sum, c, values));
+    }
+
+    fn prox(&self, first: usize, values: &mut [f64]) {
+        match self.update.prox {
+            Prox::None => {}
+            Prox::Clip { limits, lambda } => {
+                for (v, &limit) in values.iter_mut().zip(&self.vectors[limits][first..]) {
+                    let radius = if limit < 0.0 { f64::INFINITY } else { lambda * limit };
+                    let below = if *v > radius { radius } else { *v };
+                    *v = if below < -radius { -radius } else { below };
+                }
+            }
+            Prox::Scalar { table, step, lambda, conjugate } => {
+                let table: &[Scalar] = bytemuck::cast_slice(&self.vectors[table]);
+                let entries = values.iter_mut().zip(&table[first..]);
+                if conjugate {
+                    entries.for_each(|(v, f)| *v = f.conjugate_prox(*v, step, lambda));
+                } else {
+                    entries.for_each(|(v, f)| *v = f.prox(*v, step, lambda));
+                }
+            }
+        }
+    }
+}
+
+/// `out = factor · (the rows from `first`) · x`.
+fn products(matrix: &Csr, first: usize, factor: f64, x: &[f64], out: &mut [f64]) {
+    let starts = &matrix.starts[first..=first + out.len()];
+    let span = starts[0]..starts[out.len()];
+    let (indices, values) = (&matrix.indices[span.clone()], &matrix.values[span]);
+    // Groups give rows of one entry and edges rows of two, which need no loop per row.
+    let uniform = |width: usize| {
+        indices.len() == width * out.len()
+            && starts.windows(2).fold(true, |all, s| all & (s[1] - s[0] == width))
+    };
+    if uniform(1) {
+        fixed_width::<1>(indices, values, factor, x, out);
+    } else if uniform(2) {
+        fixed_width::<2>(indices, values, factor, x, out);
+    } else {
+        out.iter_mut()
+            .enumerate()
+            .for_each(|(i, out)| *out = factor * matrix.row_dot(first + i, x));
+    }
+}
+
+fn fixed_width<const N: usize>(
+    indices: &[u32],
+    values: &[f64],
+    factor: f64,
+    x: &[f64],
+    out: &mut [f64],
+) {
+    let rows = indices.as_chunks::<N>().0.iter().zip(values.as_chunks::<N>().0);
+    for (out, (indices, values)) in out.iter_mut().zip(rows) {
+        *out = factor * (0..N).map(|k| values[k] * x[indices[k] as usize]).sum::<f64>();
+    }
+}

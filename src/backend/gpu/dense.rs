@@ -1,0 +1,142 @@
+//! A dense A on the device, in chunks that each fit a binding.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::kernel::Kernel;
+use super::recorder::{Buffer, Launch, Recorder, UPLOAD_PIECE};
+use crate::problem::linear::Linear;
+use crate::problem::matrix::Lines;
+
+/// Larger chunks would make single dispatches long, and partial sums many.
+const MAX_CHUNK_BYTES: u64 = 1 << 27;
+const MAX_CHUNK_ROWS: usize = 1 << 17;
+/// The trips of one thread along a row, and down a column, in units of four numbers.
+const ROW_TRIPS: usize = 256;
+const COLUMN_TRIPS: usize = 32;
+
+/// Its ranges are in units of four numbers.
+struct Chunk {
+    buffer: Buffer,
+    rows: Range<usize>,
+    columns: Range<usize>,
+}
+
+pub(super) struct DenseDesign {
+    chunks: Vec<Chunk>,
+    partial: Buffer,
+}
+
+/// Cuts `len`, padded to eights, into nearly equal ranges of at most `most`.
+fn cut(len: usize, most: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    let len = len.next_multiple_of(8);
+    let step = len.div_ceil(len.div_ceil(most / 8 * 8).max(1)).next_multiple_of(8).max(8);
+    (0..len).step_by(step).map(move |first| first..len.min(first + step))
+}
+
+/// Row `i` of A, centred and scaled in f64 so that f32 loses nothing to a large mean.
+fn fill_row(a: &Linear<'_>, i: usize, features: &[u32], out: &mut [f32]) {
+    fn fill<T: Copy + Into<f64>>(
+        a: &Linear<'_>,
+        x: &[T],
+        i: usize,
+        features: &[u32],
+        out: &mut [f32],
+    ) {
+        let (first, stride) = if a.x.by_rows { (i * a.x.columns, 1) } else { (i, a.x.rows) };
+        for (out, j) in out.iter_mut().zip(features.iter().map(|&j| j as usize)) {
+            let value = a.centre.get(j).map_or(1.0, |centre| x[first + j * stride].into() - centre);
+            *out = (a.samples.root[i] * a.gain[j] * value) as f32;
+        }
+    }
+    match &a.x.lines {
+        Lines::F32(x) => fill(a, x, i, features, out),
+        Lines::F64(x) => fill(a, x, i, features, out),
+        Lines::Sparse(_) => {}
+    }
+}
+
+impl DenseDesign {
+    pub fn new(recorder: &mut Recorder, a: &Linear<'_>, features: &[u32]) -> Self {
+        let capacity = (recorder.device.max_binding.min(MAX_CHUNK_BYTES) as usize / 4).max(64);
+        let (mut chunks, mut partial) = (Vec::new(), 0);
+        for rows in cut(a.x.rows, MAX_CHUNK_ROWS.min(capacity / 8)) {
+            for columns in cut(features.len(), capacity / rows.len()) {
+                let buffer = recorder.buffer("chunk of X", rows.len() * columns.len());
+                let own = &features[columns.start..columns.end.min(features.len())];
+                let (width, end) = (columns.len(), rows.end.min(a.x.rows));
+                let step = (UPLOAD_PIECE / 4 / width).max(1);
+                let mut piece = vec![0.0f32; step.min(rows.len()) * width];
+                for first in (rows.start..end).step_by(step) {
+                    let piece = &mut piece[..step.min(end - first) * width];
+                    let lines = piece.par_chunks_mut(width).enumerate();
+                    lines.for_each(|(i, out)| fill_row(a, first + i, own, out));
+                    recorder.write(
+                        buffer,
+                        (first - rows.start) * width,
+                        bytemuck::cast_slice(piece),
+                    );
+                }
+                let quarter = |range: &Range<usize>| range.start / 4..range.end / 4;
+                let chunk = Chunk { buffer, rows: quarter(&rows), columns: quarter(&columns) };
+                for transposed in [false, true] {
+                    let plan = chunk.plan(recorder, transposed);
+                    partial = partial.max(4 * plan.pieces * plan.out.len());
+                }
+                chunks.push(chunk);
+            }
+        }
+        Self { chunks, partial: recorder.buffer("set of partial sums", partial) }
+    }
+
+    /// `out = A · input`, or with Aᵀ.
+    pub fn product(&self, recorder: &mut Recorder, transposed: bool, out: Buffer, input: Buffer) {
+        for chunk in &self.chunks {
+            let plan = chunk.plan(recorder, transposed);
+            let (len, direct) = (plan.out.len(), plan.pieces == 1);
+            let target = [plan.out.start, usize::from(plan.summed.start > 0)];
+            let [offset, accumulate] = if direct { target } else { [0, 0] };
+            let shape = [chunk.rows.len(), chunk.columns.len()];
+            let params =
+                [shape[0], shape[1], plan.span, plan.pieces, plan.summed.start, offset, accumulate];
+            recorder.launch(Launch {
+                kernel: if transposed { Kernel::GemvTransposed } else { Kernel::Gemv },
+                buffers: &[chunk.buffer, input, if direct { out } else { self.partial }],
+                params: &params.map(|value| value as u32),
+                threads: len / 2 * plan.pieces * plan.lanes,
+                bytes: 64 * shape[0] * shape[1],
+            });
+            if !direct {
+                recorder.launch(Launch {
+                    kernel: Kernel::PartialSums,
+                    buffers: &[self.partial, out],
+                    params: &[len, plan.pieces, target[0], target[1]].map(|value| value as u32),
+                    threads: len,
+                    bytes: 16 * len * plan.pieces,
+                });
+            }
+        }
+    }
+}
+
+struct Plan {
+    out: Range<usize>,
+    summed: Range<usize>,
+    lanes: usize,
+    span: usize,
+    pieces: usize,
+}
+
+impl Chunk {
+    fn plan(&self, recorder: &Recorder, transposed: bool) -> Plan {
+        let (rows, columns) = (self.rows.clone(), self.columns.clone());
+        let (out, summed, lanes, trips) = if transposed {
+            (columns, rows, 1, COLUMN_TRIPS)
+        } else {
+            (rows, columns, recorder.device.tile.dense_lanes as usize, ROW_TRIPS)
+        };
+        let span = lanes * trips;
+        Plan { out, pieces: summed.len().div_ceil(span), summed, lanes, span }
+    }
+}

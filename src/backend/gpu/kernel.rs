@@ -1,0 +1,131 @@
+//! The catalogue of shaders: each one's source files, bindings and compile-time options.
+
+/// How work is laid over threads. One shader serves every shape.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Tile {
+    /// Threads per workgroup.
+    pub group: u32,
+    /// Threads that share eight rows of a dense product.
+    pub dense_lanes: u32,
+    /// Threads that share a segment of a long sparse row.
+    pub sparse_lanes: u32,
+    /// A sparse row with more entries than this is cut into segments.
+    pub long_row: usize,
+}
+
+impl Tile {
+    /// Neighbouring threads read neighbouring memory.
+    pub const HARDWARE: Self =
+        Self { group: 256, dense_lanes: 256, sparse_lanes: 32, long_row: 64 };
+    /// A thread is a SIMD lane, for which barriers are dear.
+    pub const SOFTWARE: Self = Self { group: 64, dense_lanes: 1, sparse_lanes: 1, long_row: 256 };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Ball {
+    L2,
+    L1,
+    Power,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Ending {
+    None,
+    Scalar,
+    Conjugate,
+    Clip,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Kernel {
+    Gemv,
+    GemvTransposed,
+    PartialSums,
+    Segments,
+    Update {
+        terms: u8,
+        product: bool,
+        long_rows: bool,
+        echo: bool,
+        ending: Ending,
+    },
+    /// Whether there are more than three vectors.
+    Dots {
+        wide: bool,
+    },
+    LossGradient,
+    LossProx,
+    Mask,
+    /// With an entry point of `project.wgsl`.
+    Project(Ball, &'static str),
+    Tick,
+    Stream,
+}
+
+macro_rules! wgsl {
+    ($($file:literal),+) => {
+        concat!($(include_str!(concat!("../../../shaders/", $file, ".wgsl"))),+)
+    };
+}
+
+impl Kernel {
+    pub fn source(self) -> &'static str {
+        match self {
+            Self::Gemv => wgsl!("grid", "team_sum", "dense", "gemv"),
+            Self::GemvTransposed => wgsl!("grid", "dense", "gemv_transposed"),
+            Self::PartialSums => wgsl!("grid", "partial_sums"),
+            Self::Segments => wgsl!("grid", "team_sum", "spmv", "spmv_segments"),
+            Self::Update { ending: Ending::Clip, .. } => {
+                wgsl!("grid", "spmv", "update", "dual_update")
+            }
+            Self::Update { .. } => wgsl!("grid", "spmv", "update", "primal_update"),
+            Self::Dots { .. } => wgsl!("grid", "team_sum", "dots"),
+            Self::LossGradient => wgsl!("grid", "loss", "loss_gradient"),
+            Self::LossProx => wgsl!("grid", "loss", "loss_prox"),
+            Self::Mask => wgsl!("grid", "mask"),
+            Self::Project(Ball::L2, _) => wgsl!("grid", "project", "ball_l2"),
+            Self::Project(Ball::L1, _) => wgsl!("grid", "project", "ball_l1"),
+            Self::Project(Ball::Power, _) => wgsl!("grid", "project", "ball_power"),
+            Self::Tick => wgsl!("grid", "tick"),
+            Self::Stream => wgsl!("grid", "team_sum", "stream"),
+        }
+    }
+
+    pub fn entry(self) -> &'static str {
+        if let Self::Project(_, entry) = self { entry } else { "main" }
+    }
+
+    /// How many storage buffers it only reads, and how many more it writes.
+    pub fn bindings(self) -> (u32, u32) {
+        match self {
+            Self::Gemv | Self::GemvTransposed | Self::Segments => (2, 1),
+            Self::PartialSums | Self::LossGradient | Self::LossProx | Self::Mask | Self::Stream => {
+                (1, 1)
+            }
+            Self::Update { .. } => (6, 2),
+            Self::Dots { .. } => (6, 1),
+            Self::Project(..) => (2, 2),
+            Self::Tick => (0, 1),
+        }
+    }
+
+    pub fn overrides(self, tile: Tile) -> Vec<(&'static str, f64)> {
+        let mut values = vec![("GROUP", tile.group)];
+        match self {
+            Self::Gemv | Self::Stream => values.push(("LANES", tile.dense_lanes)),
+            Self::Segments => values.push(("LANES", tile.sparse_lanes)),
+            Self::Dots { wide } => {
+                values.extend([("LANES", tile.group), ("VECTORS", if wide { 6 } else { 3 })])
+            }
+            Self::Update { terms, product, long_rows, echo, ending } => values.extend([
+                ("TERMS", terms.into()),
+                ("PRODUCT", product.into()),
+                ("LONG_ROWS", long_rows.into()),
+                ("ECHO", echo.into()),
+                ("PROX", ending as u32),
+            ]),
+            _ => {}
+        }
+        values.into_iter().map(|(name, value)| (name, value.into())).collect()
+    }
+}

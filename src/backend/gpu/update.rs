@@ -1,0 +1,69 @@
+//! Launches the fused update.
+
+use super::kernel::{Ending, Kernel};
+use super::recorder::{Buffer, Launch, Recorder, UNREAD, UNWRITTEN};
+use super::sparse::{Chunk, SparseMatrix};
+use super::word;
+use crate::backend::{Prox, Update};
+
+pub(super) fn launch(
+    recorder: &mut Recorder,
+    update: &Update,
+    vectors: &[Buffer],
+    matrices: &[SparseMatrix],
+) {
+    let (ending, table, step, lambda) = match update.prox {
+        Prox::None => (Ending::None, UNREAD, 0.0, 0.0),
+        Prox::Clip { limits, lambda } => (Ending::Clip, vectors[limits], 0.0, lambda),
+        Prox::Scalar { table, step, lambda, conjugate } => (
+            if conjugate { Ending::Conjugate } else { Ending::Scalar },
+            vectors[table],
+            step,
+            lambda,
+        ),
+    };
+    let [(a, first), (b, second)] =
+        update.terms.map(|term| term.map_or((0.0, UNREAD), |(c, v)| (c, vectors[v])));
+    let (echo, echoed) = update.echo.map_or(([0.0; 4], UNWRITTEN), |echo| {
+        ([echo.new, echo.old, echo.own, echo.feed], vectors[echo.out])
+    });
+    let whole = [Chunk { buffer: UNREAD, records: 0..update.len, bytes: 0 }];
+    let (factor, chunks, input, sums) = match update.product {
+        None => (0.0, &whole[..], UNREAD, None),
+        Some((factor, matrix, input)) => {
+            let matrix = &matrices[matrix];
+            matrix.prepare(recorder, vectors[input]);
+            (factor, &matrix.rows[..], vectors[input], matrix.segment_sums)
+        }
+    };
+    let kernel = Kernel::Update {
+        terms: update.terms.iter().flatten().count() as u8,
+        product: update.product.is_some(),
+        long_rows: sums.is_some(),
+        echo: update.echo.is_some(),
+        ending,
+    };
+    for chunk in chunks {
+        let numbers =
+            [0.0, 0.0, update.own, factor, a, b, step, lambda, echo[0], echo[1], echo[2], echo[3]];
+        let mut params = numbers.map(word);
+        params[..2].copy_from_slice(&[chunk.records.start as u32, chunk.records.len() as u32]);
+        let sums = sums.unwrap_or(UNREAD);
+        recorder.launch(Launch {
+            kernel,
+            buffers: &[
+                chunk.buffer,
+                input,
+                sums,
+                first,
+                second,
+                table,
+                vectors[update.out],
+                echoed,
+            ],
+            params: &params,
+            threads: chunk.records.len(),
+            bytes: chunk.bytes + 24 * chunk.records.len(),
+        });
+    }
+}

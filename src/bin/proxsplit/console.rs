@@ -1,0 +1,79 @@
+//! The terminal: results, remarks, the progress bar and Ctrl-C.
+
+use std::io::{ErrorKind, Write};
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use proxsplit::Progress;
+
+use crate::failure::Failure;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// Users' names may hold control characters, which a terminal would obey.
+pub fn plain(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+}
+
+/// Writes to standard output. A reader that has gone away is not an error.
+pub fn print(text: &str) -> Result<(), Failure> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::system(format!("cannot print the result: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes a line to standard error, if that can be done.
+pub fn remark(kind: &str, message: &str) {
+    let _ = std::io::stderr().write_all(format!("{kind}: {}\n", plain(message)).as_bytes());
+}
+
+/// From now on, the first Ctrl-C ends the solve in order and the second ends the process.
+pub fn catch_interrupts() {
+    // Without a handler, Ctrl-C simply keeps its usual meaning.
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+}
+
+/// A bar that fills as the gap falls to the tolerance. It shows only on a terminal.
+pub fn progress_bar(shown: bool) -> ProgressBar {
+    if !shown {
+        return ProgressBar::hidden();
+    }
+    let style = ProgressStyle::with_template("{elapsed:>4} [{bar:24}] {wide_msg}");
+    let bar = ProgressBar::new(1000)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
+    bar.enable_steady_tick(Duration::from_millis(200));
+    bar
+}
+
+pub fn observer(
+    bar: ProgressBar,
+    tolerance: f64,
+) -> impl Fn(&Progress) -> ControlFlow<()> + Send + Sync {
+    move |now| {
+        if !bar.is_hidden() {
+            let (name, error) = now.gap.map_or(("residual", now.residual), |gap| ("gap", gap));
+            bar.set_position(
+                (1000.0 * error.ln() / tolerance.max(1e-16).ln()).clamp(0.0, 1000.0) as u64
+            );
+            bar.set_message(format!(
+                "λ {:.3e}  gradient {}  {name} {error:.1e}",
+                now.lambda, now.iteration
+            ));
+        }
+        if INTERRUPTED.load(Ordering::Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
+}

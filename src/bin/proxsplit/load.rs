@@ -1,0 +1,137 @@
+//! From flags and files to a problem.
+
+use std::path::Path;
+
+use proxsplit::io::{Dataset, Reader};
+use proxsplit::{Groups, Loss, LossScale, Penalty, Problem};
+
+use crate::args::{Job, LossName, ModelArgs, PenaltyArgs, ScaleName, Shape};
+use crate::failure::Failure;
+use crate::settings::with;
+
+fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
+    for (flag, given, owner) in
+        [("huber-delta", args.huber_delta, "huber"), ("quantile", args.quantile, "quantile")]
+    {
+        let wanted = if owner == "huber" { LossName::Huber } else { LossName::Quantile };
+        if given.is_some() && args.loss != wanted {
+            return Err(Failure::usage(format!("--{flag} needs --loss {owner}")));
+        }
+    }
+    Ok(match args.loss {
+        LossName::Squared => Loss::Squared,
+        LossName::Logistic => Loss::Logistic,
+        LossName::Hinge => Loss::Hinge,
+        LossName::Huber => Loss::Huber(args.huber_delta.unwrap_or(1.0)),
+        LossName::Quantile => Loss::Quantile(args.quantile.unwrap_or(0.5)),
+        LossName::Sqrt => Loss::Sqrt,
+    })
+}
+
+pub fn dataset(job: &Job) -> Result<Dataset, Failure> {
+    let args = &job.data;
+    let mut reader = Reader::new()
+        .transpose(args.transpose)
+        .index_base(args.index_base)
+        .classes(loss(&job.model)?.is_classifier())
+        .threads(job.solver.threads.unwrap_or(0));
+    reader = with(reader, args.x.as_ref(), Reader::x);
+    reader = with(reader, args.y.as_ref(), Reader::y);
+    reader = with(reader, args.target.as_ref(), Reader::target);
+    reader = with(reader, args.weights.as_ref(), Reader::weights);
+    Ok(reader.read()?)
+}
+
+fn groups(args: &PenaltyArgs, data: &mut Dataset, path: &Path) -> Result<Groups, Failure> {
+    let sets = data.read_groups(path)?;
+    let weights = match &args.group_weights {
+        Some(name) if name == Path::new("one") => Some(vec![1.0; sets.len()]),
+        Some(file) if file != Path::new("sqrt") => Some(data.read_group_weights(file, &sets)?),
+        _ => None,
+    };
+    Ok(with(with(Groups::new(sets), weights, Groups::weights), args.group_norm, Groups::norm))
+}
+
+pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>, Failure> {
+    if args.groups.is_none()
+        && args.latent_groups.is_none()
+        && (args.group_norm.is_some() || args.group_weights.is_some())
+    {
+        return Err(Failure::usage(
+            "--group-norm and --group-weights need --groups or --latent-groups",
+        ));
+    }
+    let mut penalties = Vec::new();
+    let mut add = |penalty: Penalty, weight: Option<f64>| {
+        penalties.push(penalty.weight(weight.unwrap_or(1.0)))
+    };
+    if args.l1 {
+        let weights = args
+            .feature_weights
+            .as_ref()
+            .map(|path| data.read_feature_weights(path))
+            .transpose()?;
+        add(weights.map_or_else(Penalty::l1, Penalty::weighted_l1), args.l1_weight);
+    }
+    if let Some(path) = &args.groups {
+        add(Penalty::groups(groups(args, data, path)?), args.groups_weight);
+    }
+    if let Some(path) = &args.latent_groups {
+        add(Penalty::latent_groups(groups(args, data, path)?), args.latent_groups_weight);
+    }
+    if let Some(path) = &args.graph {
+        let graph = Penalty::weighted_graph(data.read_edges(path)?);
+        add(graph, args.graph_weight);
+    }
+    if args.chain {
+        add(Penalty::chain(), args.chain_weight);
+    }
+    if let Some(order) = args.trend {
+        add(Penalty::trend(order), args.trend_weight);
+    }
+    if let Some(Shape(sides)) = &args.grid {
+        add(
+            if args.isotropic { Penalty::isotropic_grid(sides) } else { Penalty::grid(sides) },
+            args.grid_weight,
+        );
+    }
+    if let Some(path) = &args.matrix {
+        add(Penalty::matrix(data.read_penalty_matrix(path)?.view()), args.matrix_weight);
+    }
+    if let Some(Shape(sides)) = &args.nuclear {
+        let [height, width] = sides[..] else {
+            return Err(Failure::usage("--nuclear takes a shape with two sides, such as 8x8"));
+        };
+        add(Penalty::nuclear(height, width), args.nuclear_weight);
+    }
+    Ok(penalties)
+}
+
+pub fn problem<'d>(
+    args: &ModelArgs,
+    data: &'d Dataset,
+    penalties: Vec<Penalty>,
+) -> Result<Problem<'d>, Failure> {
+    let builder = match data.x() {
+        Some(x) => Problem::builder(x, data.y()).intercept(!args.no_intercept),
+        None => Problem::signal(data.y()),
+    };
+    let lower = if args.nonnegative {
+        Some(args.lower.map_or(0.0, |lower| lower.max(0.0)))
+    } else {
+        args.lower
+    };
+    let mut builder = builder
+        .loss(loss(args)?)
+        .loss_scale(if args.loss_scale == ScaleName::Sum {
+            LossScale::Sum
+        } else {
+            LossScale::Mean
+        })
+        .ridge(args.ridge)
+        .lower(lower.unwrap_or(f64::NEG_INFINITY))
+        .upper(args.upper.unwrap_or(f64::INFINITY))
+        .standardize(args.standardize);
+    builder = with(builder, data.weights(), |builder, weights| builder.weights(weights));
+    Ok(penalties.into_iter().fold(builder, |builder, penalty| builder.penalty(penalty)).build()?)
+}

@@ -1,0 +1,61 @@
+//! The `proxsplit` command.
+
+mod args;
+mod console;
+mod demo;
+mod failure;
+mod json;
+mod load;
+mod outcome;
+mod process;
+mod run;
+mod settings;
+mod summary;
+mod tables;
+mod tools;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use proxsplit::Status;
+
+use args::{Cli, Command};
+use failure::Failure;
+use process::Process;
+use run::Goal;
+
+fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
+    let finished = |()| Status::Converged;
+    match command {
+        Command::Demo { solver, output } => demo::run(solver, output, process),
+        Command::Fit { lambda, job } => run::job(job, Goal::Fit(*lambda), process),
+        Command::Path { grid, job } => run::job(job, Goal::Path(grid), process),
+        Command::Cv { folds, grid, job } => run::job(job, Goal::Cv(grid, folds), process),
+        _ if !process.is_first() => Ok(Status::Converged),
+        Command::Predict(args) => tools::predict(args).map(finished),
+        Command::Devices { json } => tools::devices(*json).map(finished),
+        Command::Generate(args) => tools::generate(args).map(finished),
+    }
+}
+
+fn report(result: Result<Status, Failure>, speak: bool) -> ExitCode {
+    match result {
+        Ok(Status::Converged) => ExitCode::SUCCESS,
+        Ok(_) => ExitCode::from(3),
+        Err(failure) => {
+            if speak {
+                console::remark("error", &failure.message);
+            }
+            ExitCode::from(failure.status)
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).init();
+    match Process::start() {
+        Ok(process) => report(process.agree(dispatch(&cli.command, &process)), process.is_first()),
+        Err(failure) => report(Err(failure), true),
+    }
+}

@@ -1,0 +1,171 @@
+//! The summary that a person reads.
+
+use proxsplit::{CrossValidation, Fit, Status};
+
+use crate::console::plain;
+use crate::outcome::{Outcome, Results, Subject};
+
+/// The rows of a list; the JSON output has them all.
+const SHOWN: usize = 15;
+const WIDEST: usize = 60;
+
+/// Five significant digits.
+fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size @ 1e-3..1e5 => format!("{value:.*}", (4.0 - size.log10().floor()) as usize),
+        _ => format!("{value:.4e}"),
+    }
+}
+
+/// Indented columns, with all but the first `left` aligned to the right.
+pub fn table(rows: &[Vec<String>], left: usize) -> String {
+    let shorten = |cell: &String| match cell.char_indices().nth(WIDEST) {
+        Some((end, _)) => plain(&cell[..end]) + "…",
+        None => plain(cell),
+    };
+    let rows: Vec<Vec<String>> = rows.iter().map(|row| row.iter().map(shorten).collect()).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let cell = |(column, cell): (usize, &String)| {
+        let width = width(column);
+        if column < left { format!("  {cell:<width$}") } else { format!("  {cell:>width$}") }
+    };
+    rows.iter()
+        .map(|row| {
+            row.iter().enumerate().map(cell).collect::<String>().trim_end().to_string() + "\n"
+        })
+        .collect()
+}
+
+fn list(title: &str, rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
+    let count = rows.len();
+    let more =
+        if count > SHOWN { format!("  and {} more\n", count - SHOWN) } else { String::new() };
+    if count == 0 {
+        more
+    } else {
+        format!("\n{title}\n{}{more}", table(&rows.take(SHOWN).collect::<Vec<_>>(), 1))
+    }
+}
+
+fn ending(status: Status) -> &'static str {
+    match status {
+        Status::Converged => "Converged",
+        Status::MaxIterations => "Not converged: reached --max-iter",
+        Status::TimeLimit => "Not converged: reached --time-limit",
+        Status::PrecisionLimit => "Not converged: rounding allows no more accuracy on this device",
+        Status::Interrupted => "Not converged: interrupted",
+        _ => "Not converged: the iterates grow without bound",
+    }
+}
+
+fn nonzero(fit: &Fit) -> Vec<usize> {
+    (0..fit.coefficients().len()).filter(|&j| fit.coefficients()[j] != 0.0).collect()
+}
+
+fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
+    let (beta, names, objective) = (fit.coefficients(), subject.features, number(fit.objective()));
+    let mut text = format!("At λ = {} the objective is {objective}", number(fit.lambda()));
+    text += &match fit.gap() {
+        Some(gap) => format!(
+            ", and no model can lower it by more than {}% (duality gap {gap:.1e}).\n",
+            number(100.0 * gap)
+        ),
+        None => format!(
+            ". This problem has no duality gap; the KKT residual is {:.1e}.\n",
+            fit.residual()
+        ),
+    };
+    let mut kept = nonzero(fit);
+    text += &format!("{} of {} coefficients are not zero.", kept.len(), beta.len());
+    if subject.signal.is_none() {
+        text += &format!(" The intercept is {}.", number(fit.intercept()));
+    }
+    if let Some([_, positive]) = &subject.labels {
+        text += &format!(" The positive class is {}.", plain(positive));
+    }
+    text += "\n";
+
+    let groups =
+        fit.active_groups().iter().map(|group| vec![group.name.clone(), number(group.norm)]);
+    text += &list(&format!("{} active groups, by norm", groups.len()), groups);
+    let clusters = fit.clusters().iter().map(|members| {
+        let (first, last) = (&names[members[0]], &names[members[members.len() - 1]]);
+        let gap = if members.len() > 2 { " … " } else { ", " };
+        vec![
+            format!("{first}{gap}{last}"),
+            format!("{} features", members.len()),
+            number(beta[members[0]]),
+        ]
+    });
+    text += &list(&format!("{} fused clusters, by size", clusters.len()), clusters);
+    kept.sort_by(|&a, &b| beta[b].abs().total_cmp(&beta[a].abs()));
+    text + &list(
+        "Largest coefficients",
+        kept.iter().map(|&j| vec![names[j].clone(), number(beta[j])]),
+    )
+}
+
+/// About twenty rows of the path, among them any that is marked or did not converge.
+fn path(fits: &[Fit], cv: Option<&CrossValidation>) -> String {
+    let scores = cv.map_or(&[][..], CrossValidation::scores);
+    let mut rows = Vec::new();
+    for (at, fit) in fits.iter().enumerate() {
+        let is = |other: Option<&Fit>| other.is_some_and(|other| std::ptr::eq(fit, other));
+        let marks = [
+            is(cv.and_then(CrossValidation::fit_min)).then(|| "lambda_min".into()),
+            is(cv.and_then(CrossValidation::fit_1se)).then(|| "lambda_1se".into()),
+            (fit.status() != Status::Converged).then(|| fit.status().to_string()),
+        ];
+        let marks = marks.into_iter().flatten().collect::<Vec<String>>().join(" ");
+        if marks.is_empty() && at % fits.len().div_ceil(20) != 0 && at + 1 != fits.len() {
+            continue;
+        }
+        let score = scores.get(at);
+        let cells = [
+            ("lambda", Some(number(fit.lambda()))),
+            ("nonzero", Some(nonzero(fit).len().to_string())),
+            (
+                "groups",
+                fits.iter()
+                    .any(|fit| !fit.active_groups().is_empty())
+                    .then(|| fit.active_groups().len().to_string()),
+            ),
+            ("objective", Some(number(fit.objective()))),
+            ("held-out loss", score.map(|score| number(score.mean))),
+            ("se", score.map(|score| number(score.se))),
+            ("accuracy", score.and_then(|score| score.accuracy).map(|value| format!("{value:.3}"))),
+            ("AUC", score.and_then(|score| score.auc).map(|value| format!("{value:.3}"))),
+            ("", Some(marks)),
+        ];
+        let (heading, row): (Vec<String>, Vec<String>) =
+            cells.into_iter().filter_map(|(name, cell)| Some((name.into(), cell?))).unzip();
+        rows.extend(rows.is_empty().then_some(heading));
+        rows.push(row);
+    }
+    format!("\n{}\n", table(&rows, 0))
+}
+
+pub fn outcome(outcome: &Outcome<'_>) -> String {
+    let (fits, chosen) = (outcome.fits(), outcome.chosen());
+    let gradients: usize = fits.iter().map(Fit::iterations).sum();
+    let mut devices = chosen.devices().to_vec();
+    devices.dedup();
+    let shards = if chosen.devices().len() > 1 {
+        format!("{} shards of ", chosen.devices().len())
+    } else {
+        String::new()
+    };
+    let (ending, seconds, devices) =
+        (ending(outcome.status()), outcome.solve_seconds, devices.join(", "));
+    let mut text = format!(
+        "{ending}. It took {gradients} gradients and {seconds:.3} s on {shards}{devices}.\n"
+    );
+    match &outcome.results {
+        Results::Fit(_) => {}
+        Results::Path(_) => text += &path(fits, None),
+        Results::Cv(cv, _) => text += &path(fits, Some(cv)),
+    }
+    text + &fit(chosen, outcome.subject)
+}

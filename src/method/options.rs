@@ -1,0 +1,284 @@
+//! The choice of a method and its settings.
+
+use std::sync::Arc;
+
+use sprs::CsMatView;
+
+use crate::error::{Result, ensure};
+use crate::problem::form::Form;
+use crate::problem::loss::Loss;
+use crate::problem::lower::Style;
+use crate::sparse::Csr;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Kind {
+    #[default]
+    Auto,
+    ForwardBackward,
+    Accelerated,
+    Stochastic,
+    Fbf,
+    Pdhg,
+}
+
+/// How the accelerated and stochastic methods set their steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Schedule {
+    /// From bounds Ω on the iterates. This is the default.
+    Bounded,
+    /// From the iteration limit N alone.
+    Unbounded,
+}
+
+/// An iteration with its settings. Whatever is not set comes from the problem.
+///
+/// All but [`auto`](Self::auto) are the paper's, without preconditioning. A setting that the
+/// method does not have is an error when a fit starts.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Method {
+    pub(crate) kind: Kind,
+    pub(crate) kappa: Option<f64>,
+    pub(crate) tau: Option<f64>,
+    pub(crate) sigma: Option<f64>,
+    pub(crate) relax: Option<f64>,
+    pub(crate) coupling: Option<Arc<Csr>>,
+    pub(crate) multiples: Option<(f64, f64)>,
+    pub(crate) schedule: Option<Schedule>,
+    pub(crate) omega_x: Option<f64>,
+    pub(crate) omega_y: Option<f64>,
+    pub(crate) chi: Option<f64>,
+    pub(crate) radius: Option<f64>,
+    pub(crate) keep: Option<f64>,
+    pub(crate) seed: u64,
+    pub(crate) inertia: Option<(f64, f64)>,
+}
+
+impl Method {
+    fn of(kind: Kind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    /// The default solver, which handles every problem without tuning.
+    pub fn auto() -> Self {
+        Self::of(Kind::Auto)
+    }
+
+    /// Loris and Verhoeven's method, κ = 0. With bounds it is PDFP.
+    pub fn lv() -> Self {
+        Self::fb(0.0)
+    }
+
+    /// Condat and Vũ's method, κ = −1. With bounds it is CV+.
+    pub fn cv() -> Self {
+        Self::fb(-1.0)
+    }
+
+    /// The general forward-backward iteration with C = κK. κ = 1 is the dual form of CV.
+    pub fn fb(kappa: f64) -> Self {
+        Self { kappa: Some(kappa), ..Self::of(Kind::ForwardBackward) }
+    }
+
+    /// The general iteration with any sparse C for which CKᵀ = KCᵀ.
+    ///
+    /// The problem must have a smooth loss and one [`general`](crate::Penalty::general) or
+    /// [`matrix`](crate::Penalty::matrix) penalty, whose matrix has the shape of C.
+    pub fn coupled(c: CsMatView<'_, f64>) -> Self {
+        Self { coupling: Some(Arc::new(Csr::from_sprs(c))), ..Self::fb(0.0) }
+    }
+
+    /// The optimally accelerated family; by default accelerated LV.
+    pub fn accelerated() -> Self {
+        Self::of(Kind::Accelerated)
+    }
+
+    /// The accelerated family on gradients at randomly masked points, for the squared loss.
+    /// By default A = −K and B = 0, for which the paper proves its rate.
+    pub fn stochastic() -> Self {
+        Self::of(Kind::Stochastic)
+    }
+
+    /// Forward-backward-forward splitting.
+    pub fn fbf() -> Self {
+        Self::of(Kind::Fbf)
+    }
+
+    /// The primal-dual hybrid gradient method, with the loss dualised.
+    pub fn pdhg() -> Self {
+        Self::of(Kind::Pdhg)
+    }
+
+    /// The primal step τ of `lv`, `cv`, `fb`, `pdhg` and `fbf`.
+    pub fn tau(self, tau: f64) -> Self {
+        Self { tau: Some(tau), ..self }
+    }
+
+    /// The dual step σ of `lv`, `cv`, `fb` and `pdhg`.
+    pub fn sigma(self, sigma: f64) -> Self {
+        Self { sigma: Some(sigma), ..self }
+    }
+
+    /// The relaxation ρ of `lv`, `cv` and `fb`. With τ or σ given, the default is 1.
+    pub fn relax(self, rho: f64) -> Self {
+        Self { relax: Some(rho), ..self }
+    }
+
+    /// Sets A = aK and B = bK for `accelerated` and `stochastic`.
+    ///
+    /// The paper's presets are (0, 0) for LV, (−1, 1) for CV, (−0.5, 0.5) for the midpoint and
+    /// (−1, 0) for Chen, Lan and Ouyang's method.
+    pub fn multiples(self, a: f64, b: f64) -> Self {
+        Self { multiples: Some((a, b)), ..self }
+    }
+
+    /// The schedule of `accelerated` and `stochastic`.
+    pub fn schedule(self, schedule: Schedule) -> Self {
+        Self { schedule: Some(schedule), ..self }
+    }
+
+    /// Ω_X: √2 times a bound on the primal iterates' norm.
+    pub fn omega_x(self, omega: f64) -> Self {
+        Self { omega_x: Some(omega), ..self }
+    }
+
+    /// Ω_Y: √2 times a bound on the dual iterates' norm.
+    pub fn omega_y(self, omega: f64) -> Self {
+        Self { omega_y: Some(omega), ..self }
+    }
+
+    /// χ: the standard deviation of the stochastic gradient.
+    pub fn chi(self, chi: f64) -> Self {
+        Self { chi: Some(chi), ..self }
+    }
+
+    /// R̃: the distance to a solution that the unbounded stochastic schedule assumes.
+    pub fn radius(self, radius: f64) -> Self {
+        Self { radius: Some(radius), ..self }
+    }
+
+    /// π: the probability that the stochastic mask keeps a variable; the default is 0.2.
+    pub fn keep(self, probability: f64) -> Self {
+        Self { keep: Some(probability), ..self }
+    }
+
+    /// The seed of the stochastic masks.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// The inertia α₁ and α₂ of `fbf`; the default is none.
+    pub fn inertia(self, first: f64, second: f64) -> Self {
+        Self { inertia: Some((first, second)), ..self }
+    }
+
+    pub(crate) fn style(&self) -> Style {
+        if self.kind == Kind::Auto { Style::Preconditioned } else { Style::Paper }
+    }
+
+    fn name(&self) -> &'static str {
+        match self.kind {
+            Kind::Auto => "auto",
+            Kind::ForwardBackward => "fb",
+            Kind::Accelerated => "accelerated",
+            Kind::Stochastic => "stochastic",
+            Kind::Fbf => "fbf",
+            Kind::Pdhg => "pdhg",
+        }
+    }
+
+    /// Checks the settings, and that this method can solve `form`.
+    pub(crate) fn check(&self, form: &Form) -> Result<()> {
+        self.check_settings()?;
+        let (name, loss) = (self.name(), form.samples.loss);
+        let takes_g = match self.kind {
+            Kind::Auto | Kind::Pdhg => true,
+            Kind::ForwardBackward => {
+                self.coupling.is_none() && matches!(self.kappa, Some(-1.0 | 0.0 | 1.0))
+            }
+            _ => false,
+        };
+        ensure!(
+            form.g.is_empty() || takes_g,
+            "method {name} cannot handle bounds with these settings; auto, lv, cv, pdhg, and fb \
+             with κ = −1, 0 or 1 can"
+        );
+        ensure!(
+            self.kind != Kind::Stochastic || loss == Loss::Squared,
+            "method stochastic needs the squared loss, since its mask is biased for the {loss} \
+             loss; auto, lv, cv, fb, accelerated, fbf and pdhg can solve this"
+        );
+        Ok(())
+    }
+
+    fn check_settings(&self) -> Result<()> {
+        use Kind::{Accelerated, Fbf, ForwardBackward, Pdhg, Stochastic};
+        let (stepped, scheduled) = ("lv, cv, fb, pdhg and fbf", "accelerated and stochastic");
+        let (a, b) = self.multiples.unzip();
+        let (first, second) = self.inertia.unzip();
+        let positive = (|v| v > 0.0) as fn(f64) -> bool;
+        let (positive, any) = ((positive, "positive"), ((|_| true) as _, "finite"));
+        let fraction = ((|v| (0.0..1.0).contains(&v)) as _, "at least 0 and below 1");
+        let probability = ((|v| (1e-6..=1.0).contains(&v)) as _, "between 1e-6 and 1");
+        let settings: [(_, _, &[Kind], _, _); 14] = [
+            ("kappa", self.kappa, &[ForwardBackward], "fb", any),
+            ("tau", self.tau, &[ForwardBackward, Pdhg, Fbf], stepped, positive),
+            ("sigma", self.sigma, &[ForwardBackward, Pdhg], "lv, cv, fb and pdhg", positive),
+            ("relax", self.relax, &[ForwardBackward], "lv, cv and fb", positive),
+            ("multiples", a, &[Accelerated, Stochastic], scheduled, any),
+            ("multiples", b, &[Accelerated, Stochastic], scheduled, any),
+            ("schedule", self.schedule.map(|_| 0.0), &[Accelerated, Stochastic], scheduled, any),
+            ("omega-x", self.omega_x, &[Accelerated, Stochastic], scheduled, positive),
+            ("omega-y", self.omega_y, &[Accelerated, Stochastic], scheduled, positive),
+            ("chi", self.chi, &[Stochastic], "stochastic", positive),
+            ("radius", self.radius, &[Stochastic], "stochastic", positive),
+            ("keep", self.keep, &[Stochastic], "stochastic", probability),
+            ("inertia", first, &[Fbf], "fbf", fraction),
+            ("inertia", second, &[Fbf], "fbf", fraction),
+        ];
+        for (setting, value, kinds, owners, (valid, range)) in settings {
+            let Some(value) = value else { continue };
+            ensure!(
+                kinds.contains(&self.kind),
+                "method {} has no setting {setting}; it belongs to {owners}",
+                self.name()
+            );
+            ensure!(value.is_finite() && valid(value), "{setting} is {value}; it must be {range}");
+        }
+        Ok(())
+    }
+
+    /// C with a column for the intercept, once it is known to suit K.
+    pub(crate) fn checked_coupling(&self, form: &Form, columns: usize) -> Result<Option<Arc<Csr>>> {
+        let (Some(c), k) = (&self.coupling, &form.k) else { return Ok(None) };
+        let smooth = form.samples.loss.smoothness().is_some();
+        ensure!(
+            smooth && form.expand.is_none(),
+            "a general C needs a smooth loss and no latent groups"
+        );
+        if k.rows() == 0 {
+            return Ok(None);
+        }
+        ensure!(
+            (c.rows(), c.columns) == (k.rows(), columns),
+            "C is {} × {} but K is {} × {columns}",
+            c.rows(),
+            c.columns,
+            k.rows()
+        );
+        let c = Csr { columns: k.columns, ..Csr::clone(c) };
+        // Two symmetric products agree on a generic vector only if they are equal.
+        let probe = super::norms::generic_vector(k.rows());
+        let (left, right) =
+            (c.times(&k.transposed_times(&probe)), k.times(&c.transposed_times(&probe)));
+        let norm = crate::vector::norm;
+        let error = norm(&crate::vector::plus(&left, -1.0, &right));
+        let scale = norm(&c.values) * norm(&k.values) * norm(&probe) / k.rows() as f64;
+        ensure!(
+            error <= 1e-9 * scale,
+            "C must satisfy CKᵀ = KCᵀ, but they differ by {:.1e} of their size",
+            error / scale
+        );
+        Ok(Some(Arc::new(c)))
+    }
+}

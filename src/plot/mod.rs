@@ -1,0 +1,61 @@
+//! Plots, each returned as the text of an SVG file.
+
+mod chart;
+
+use crate::error::{Error, Result};
+use crate::select::cv::{CrossValidation, Score};
+use crate::select::path::Path;
+use crate::solve::fit::{Fit, Progress};
+
+/// The coefficients of a fit, with one name per feature.
+pub fn coefficients(fit: &Fit, names: &[String]) -> Result<String> {
+    chart::coefficients(names, fit.coefficients())
+}
+
+/// A denoised signal over the data.
+pub fn signal(fit: &Fit, observed: &[f64]) -> Result<String> {
+    chart::signal(observed, fit.coefficients())
+}
+
+/// Each coefficient against λ, with one name per feature.
+pub fn path(path: &Path, names: &[String]) -> Result<String> {
+    let (lambdas, coefficients): (Vec<_>, Vec<_>) =
+        path.fits().iter().map(|fit| (fit.lambda(), fit.coefficients())).unzip();
+    chart::path(&lambdas, names, &coefficients)
+}
+
+/// The held-out loss against λ, with error bars.
+pub fn cv(cv: &CrossValidation) -> Result<String> {
+    let (min, one_se) = cv
+        .fit_min()
+        .zip(cv.fit_1se())
+        .ok_or_else(|| Error::input("too few folds finished to plot them"))?;
+    let column = |of: fn(&Score) -> f64| cv.scores().iter().map(of).collect::<Vec<_>>();
+    chart::cv(
+        &column(|s| s.lambda),
+        &column(|s| s.mean),
+        &column(|s| s.se),
+        min.lambda(),
+        one_se.lambda(),
+    )
+}
+
+/// The duality gap and the KKT residual against the iteration.
+/// [`Solver::trace`](crate::Solver::trace) gives it more points.
+pub fn convergence(fit: &Fit) -> Result<String> {
+    let curve = |of: fn(&Progress) -> Option<f64>| -> Vec<(f64, f64)> {
+        let later = fit.history().iter().filter(|at| at.iteration > 0);
+        later.filter_map(|at| Some((at.iteration as f64, of(at)?))).collect()
+    };
+    let mut series = vec![
+        ("duality gap".to_string(), curve(|at| at.gap)),
+        ("KKT residual".to_string(), curve(|at| Some(at.residual))),
+    ];
+    series.retain(|series| !series.1.is_empty());
+    chart::convergence("Convergence", "relative error", &series, false)
+}
+
+/// Named curves of (iteration, error) on log-log axes, with guides for 1/k and 1/k².
+pub fn rates(title: &str, series: &[(String, Vec<(f64, f64)>)]) -> Result<String> {
+    chart::convergence(title, "relative distance from the best objective", series, true)
+}

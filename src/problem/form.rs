@@ -1,0 +1,225 @@
+//! The lowered problem: `min f(A·E·x) + g(x) + h(Kx)`.
+//!
+//! *Features* are the columns of A. *Variables* are the entries of x: the features themselves,
+//! unless E expands them, as it does for latent groups.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::loss::Samples;
+use super::scalar::Scalar;
+use crate::sparse::Csr;
+use crate::vector::{gather, largest, places, q_norm, which};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Norm {
+    /// ℓq, for q above 1 and up to infinity.
+    Q(f64),
+    /// The nuclear norm of a row-major matrix of this width.
+    Nuclear(usize),
+}
+
+/// Consecutive rows of K under one norm.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Block {
+    pub rows: Range<usize>,
+    pub norm: Norm,
+}
+
+/// The exponent s with 1/q + 1/s = 1.
+pub(crate) fn dual_exponent(q: f64) -> f64 {
+    if q.is_infinite() { 1.0 } else { q / (q - 1.0) }
+}
+
+fn singular_values(values: impl Iterator<Item = f64>, width: usize) -> Vec<f64> {
+    let values: Vec<f64> = values.collect();
+    let matrix = faer::MatRef::from_row_major_slice(&values, values.len() / width, width);
+    crate::factor::svd(matrix).map_or(vec![f64::INFINITY], |svd| svd.values)
+}
+
+impl Block {
+    /// The weighted norm of this block of z.
+    pub fn value(&self, weights: &[f64], z: &[f64]) -> f64 {
+        let scaled = self.rows.clone().map(|i| weights[i] * z[i]);
+        match self.norm {
+            Norm::Q(q) => q_norm(scaled, q),
+            Norm::Nuclear(width) => singular_values(scaled, width).iter().sum(),
+        }
+    }
+
+    /// The dual norm: the least λ whose ball holds this block of y.
+    pub fn gauge(&self, weights: &[f64], y: &[f64]) -> f64 {
+        let scaled = self.rows.clone().map(|i| y[i] / weights[i]);
+        match self.norm {
+            Norm::Q(q) => q_norm(scaled, dual_exponent(q)),
+            Norm::Nuclear(width) => largest(singular_values(scaled, width)),
+        }
+    }
+}
+
+/// The function h. A row is in a block, or costs `λ·weight·|z|`, or has weight 0 and a tether.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Outer {
+    pub weights: Vec<f64>,
+    pub blocks: Vec<Block>,
+    /// Ridge and bounds that g cannot hold. Empty, or one per row.
+    pub tethers: Vec<Scalar>,
+}
+
+impl Outer {
+    /// Every block, and every other weighted row as a block of its own.
+    pub fn parts(&self) -> impl Iterator<Item = Block> + '_ {
+        let (mut blocks, mut row) = (self.blocks.iter().peekable(), 0);
+        std::iter::from_fn(move || {
+            row += self.weights[row..].iter().position(|&weight| weight > 0.0)?;
+            let single = Block { rows: row..row + 1, norm: Norm::Q(f64::INFINITY) };
+            let part = blocks.next_if(|block| block.rows.start == row).cloned().unwrap_or(single);
+            row = part.rows.end;
+            Some(part)
+        })
+    }
+
+    /// The tethered rows.
+    pub fn tethered(&self) -> impl Iterator<Item = (usize, Scalar)> + '_ {
+        self.tethers.iter().copied().enumerate().filter(|&(i, _)| self.weights[i] == 0.0)
+    }
+
+    /// The part of h(z) that λ multiplies.
+    pub fn norm(&self, z: &[f64]) -> f64 {
+        self.parts().map(|part| part.value(&self.weights, z)).sum()
+    }
+
+    /// The least λ whose balls hold y.
+    pub fn gauge(&self, y: &[f64]) -> f64 {
+        largest(self.parts().map(|part| part.gauge(&self.weights, y)))
+    }
+
+    /// Per row, the weight if its dual is clipped on its own, and otherwise −1.
+    pub fn clip_limits(&self) -> Vec<f64> {
+        let mut limits: Vec<_> =
+            self.weights.iter().map(|&w| if w > 0.0 { w } else { -1.0 }).collect();
+        self.blocks.iter().for_each(|block| limits[block.rows.clone()].fill(-1.0));
+        limits
+    }
+
+    /// The function on these ascending rows, which must not split a nuclear block.
+    pub fn select(&self, rows: &[u32]) -> Self {
+        let place = |row: usize| rows.partition_point(|&i| (i as usize) < row);
+        let blocks = self.blocks.iter().map(|block| Block {
+            rows: place(block.rows.start)..place(block.rows.end),
+            norm: block.norm,
+        });
+        Self {
+            weights: gather(&self.weights, rows),
+            blocks: blocks.filter(|block| block.rows.len() > 1).collect(),
+            tethers: if self.tethers.is_empty() { Vec::new() } else { gather(&self.tethers, rows) },
+        }
+    }
+
+    pub fn has_nuclear(&self) -> bool {
+        self.blocks.iter().any(|block| matches!(block.norm, Norm::Nuclear(_)))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Form {
+    pub samples: Arc<Samples>,
+    /// Whether X is the identity.
+    pub signal: bool,
+    /// E, features by variables.
+    pub expand: Option<Arc<Csr>>,
+    /// Empty, or one per variable.
+    pub g: Vec<Scalar>,
+    pub k: Arc<Csr>,
+    pub h: Outer,
+}
+
+/// A form on fewer variables, with the indices in the whole of what it kept.
+pub(crate) struct Restriction {
+    pub form: Form,
+    pub features: Vec<u32>,
+    pub rows: Vec<u32>,
+}
+
+impl Form {
+    pub fn variables(&self) -> usize {
+        self.k.columns
+    }
+
+    pub fn features(&self) -> usize {
+        self.expand.as_ref().map_or(self.variables(), |e| e.rows())
+    }
+
+    pub fn g_at(&self, variable: usize) -> Scalar {
+        self.g.get(variable).copied().unwrap_or(Scalar::FREE)
+    }
+
+    /// E·x.
+    pub fn to_features(&self, x: &[f64]) -> Vec<f64> {
+        self.expand.as_ref().map_or_else(|| x.to_vec(), |e| e.times(x))
+    }
+
+    /// Eᵀ·v.
+    pub fn to_variables(&self, v: Vec<f64>) -> Vec<f64> {
+        self.expand.as_ref().map(|e| e.transposed_times(&v)).unwrap_or(v)
+    }
+
+    /// The part of g(x) + h(Kx) that λ multiplies.
+    pub fn norm(&self, x: &[f64]) -> f64 {
+        let l1: f64 = self.g.iter().zip(x).map(|(g, x)| g.l1 * x.abs()).sum();
+        l1 + self.h.norm(&self.k.times(x))
+    }
+
+    /// g(x) + h(Kx) at a feasible x.
+    pub fn penalty(&self, x: &[f64], lambda: f64) -> f64 {
+        let own = self.g.iter().zip(x).map(|(g, &x)| g.value(x, 0.0));
+        let tethers = self.h.tethered().map(|(i, t)| t.value(self.k.row_dot(i, x), 0.0));
+        lambda * self.norm(x) + own.chain(tethers).sum::<f64>()
+    }
+
+    /// Moves x inside the bounds, keeping its zeros where it can.
+    pub fn make_feasible(&self, x: &mut [f64]) {
+        x.iter_mut().zip(&self.g).for_each(|(x, g)| *x = g.clamp(*x));
+        for (i, tether) in self.h.tethered() {
+            let value = self.k.row_dot(i, x);
+            let short = tether.clamp(value) - value;
+            let size: f64 = self.k.row(i).map(|(j, v)| (v * x[j]).abs()).sum();
+            for (j, v) in self.k.row(i).filter(|_| short != 0.0) {
+                let even = 1.0 / self.k.span(i).len() as f64;
+                x[j] += short / v * if size > 0.0 { (v * x[j]).abs() / size } else { even };
+            }
+        }
+    }
+
+    /// Whether g is absent and no two rows of K meet, so that one dual step solves the prox.
+    pub fn has_exact_prox(&self) -> bool {
+        let mut seen = vec![false; self.variables()];
+        let disjoint =
+            self.k.indices.iter().all(|&j| !std::mem::replace(&mut seen[j as usize], true));
+        self.k.rows() == 0 || (disjoint && self.g.is_empty())
+    }
+
+    /// The form with every variable but these ascending ones held at zero.
+    pub fn restrict(&self, variables: &[u32]) -> Restriction {
+        let place = places(self.variables(), variables);
+        let keep = |matrix: &Csr| {
+            let row = |i| matrix.row(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
+            let rows = which(matrix.rows(), |i| row(i).next().is_some());
+            (Csr::from_rows(variables.len(), rows.iter().map(|&i| row(i as usize))), rows)
+        };
+        let (k, rows) = keep(&self.k);
+        let (expand, features) = match self.expand.as_deref().map(keep) {
+            Some((expand, features)) => (Some(Arc::new(expand)), features),
+            None => (None, variables.to_vec()),
+        };
+        let form = Self {
+            samples: self.samples.clone(),
+            signal: false,
+            expand,
+            g: if self.g.is_empty() { Vec::new() } else { gather(&self.g, variables) },
+            k: Arc::new(k),
+            h: self.h.select(&rows),
+        };
+        Restriction { form, features, rows }
+    }
+}

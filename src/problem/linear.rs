@@ -1,0 +1,48 @@
+//! The operator A that the solvers see in place of X.
+
+use std::sync::Arc;
+
+use super::loss::Samples;
+use super::matrix::Matrix;
+use crate::vector::gather;
+
+/// `A = diag(√w) · [X − 1·centreᵀ, 1] · diag(gain)`, never formed on the host.
+///
+/// With the roots of the sample weights inside A, every space has the plain inner product.
+#[derive(Clone, Debug)]
+pub(crate) struct Linear<'a> {
+    pub x: Arc<Matrix<'a>>,
+    /// One per column of X.
+    pub centre: Vec<f64>,
+    /// One per column of X, then one for the intercept if there is one.
+    pub gain: Vec<f64>,
+    pub samples: Arc<Samples>,
+}
+
+impl<'a> Linear<'a> {
+    pub fn features(&self) -> usize {
+        self.gain.len()
+    }
+
+    /// The columns of X among these ascending features: all but the intercept.
+    pub fn columns_of<'f>(&self, features: &'f [u32]) -> &'f [u32] {
+        &features[..features.partition_point(|&j| (j as usize) < self.x.columns)]
+    }
+
+    /// The operator on these ascending features. It copies their columns unless they are all.
+    pub fn select(&self, features: &[u32]) -> Linear<'a> {
+        let columns = self.columns_of(features);
+        let whole = columns.len() == self.x.columns;
+        Linear {
+            x: if whole { self.x.clone() } else { Arc::new(self.x.select(columns)) },
+            centre: gather(&self.centre, columns),
+            gain: gather(&self.gain, features),
+            samples: self.samples.clone(),
+        }
+    }
+
+    /// The diagonal of A, where X is the identity.
+    pub fn diagonal(&self) -> Vec<f64> {
+        self.gain.iter().zip(&self.samples.root).map(|(gain, root)| gain * root).collect()
+    }
+}

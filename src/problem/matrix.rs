@@ -1,0 +1,209 @@
+//! X as the user stores it.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+use sprs::{CsMat, CsMatView};
+
+use crate::vector::places;
+
+/// A design matrix, made with `into()` from an ndarray view of `f32` or `f64` or a sprs matrix.
+///
+/// It is borrowed, in row or column order. Only a view with gaps in memory is copied.
+#[derive(Clone, Debug)]
+pub struct Design<'a>(pub(crate) Matrix<'a>);
+
+#[derive(Clone)]
+pub(crate) struct Matrix<'a> {
+    pub rows: usize,
+    pub columns: usize,
+    /// Whether a line, the unit of storage, is a row and not a column.
+    pub by_rows: bool,
+    pub lines: Lines<'a>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Lines<'a> {
+    F32(Cow<'a, [f32]>),
+    F64(Cow<'a, [f64]>),
+    Sparse(SparseLines<'a>),
+}
+
+#[derive(Clone)]
+pub(crate) struct SparseLines<'a> {
+    starts: Cow<'a, [usize]>,
+    indices: Cow<'a, [usize]>,
+    values: Cow<'a, [f64]>,
+}
+
+impl SparseLines<'_> {
+    #[inline]
+    pub fn line(&self, line: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let span = self.starts[line]..self.starts[line + 1];
+        self.indices[span.clone()].iter().copied().zip(self.values[span].iter().copied())
+    }
+
+    fn collect<L: Iterator<Item = (usize, f64)>>(lines: impl Iterator<Item = L>) -> Self {
+        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
+        for line in lines {
+            entries.extend(line);
+            starts.push(entries.0.len());
+        }
+        Self { starts: starts.into(), indices: entries.0.into(), values: entries.1.into() }
+    }
+}
+
+impl fmt::Debug for Matrix<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} × {} with {} entries", self.rows, self.columns, self.entries())
+    }
+}
+
+impl<'a> Matrix<'a> {
+    pub fn identity(n: usize) -> Self {
+        let lines = SparseLines::collect((0..n).map(|i| std::iter::once((i, 1.0))));
+        Self { rows: n, columns: n, by_rows: true, lines: Lines::Sparse(lines) }
+    }
+
+    /// A sparse matrix of the columns' entries that are not zero.
+    pub fn from_columns(rows: usize, columns: Vec<Vec<f64>>) -> Self {
+        let count = columns.len();
+        let stored = columns
+            .into_iter()
+            .map(|column| column.into_iter().enumerate().filter(|entry| entry.1 != 0.0));
+        Self {
+            rows,
+            columns: count,
+            by_rows: false,
+            lines: Lines::Sparse(SparseLines::collect(stored)),
+        }
+    }
+
+    fn dense<T: Clone>(x: ArrayView2<'a, T>, wrap: fn(Cow<'a, [T]>) -> Lines<'a>) -> Self {
+        let (rows, columns) = x.dim();
+        let (by_rows, values) = match (x.to_slice(), x.reversed_axes().to_slice()) {
+            (Some(values), _) => (true, Cow::Borrowed(values)),
+            (_, Some(values)) => (false, Cow::Borrowed(values)),
+            _ => (true, x.iter().cloned().collect()),
+        };
+        Self { rows, columns, by_rows, lines: wrap(values) }
+    }
+
+    /// The number of lines and their length.
+    pub fn line_shape(&self) -> (usize, usize) {
+        if self.by_rows { (self.rows, self.columns) } else { (self.columns, self.rows) }
+    }
+
+    pub fn entries(&self) -> usize {
+        match &self.lines {
+            Lines::Sparse(lines) => lines.values.len(),
+            _ => self.rows * self.columns,
+        }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.lines, Lines::Sparse(_))
+    }
+
+    pub fn get(&self, row: usize, column: usize) -> f64 {
+        let (line, at) = if self.by_rows { (row, column) } else { (column, row) };
+        let place = line * self.line_shape().1 + at;
+        match &self.lines {
+            Lines::F32(values) => values[place].into(),
+            Lines::F64(values) => values[place],
+            Lines::Sparse(lines) => lines.line(line).find(|e| e.0 == at).map_or(0.0, |e| e.1),
+        }
+    }
+
+    /// Visits each stored entry as (row, column, value), in storage order.
+    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let Lines::Sparse(lines) = &self.lines else {
+            let places = (0..self.rows).flat_map(|i| (0..self.columns).map(move |j| (i, j)));
+            return places.for_each(|(i, j)| visit(i, j, self.get(i, j)));
+        };
+        for line in 0..self.line_shape().0 {
+            for (at, value) in lines.line(line) {
+                if self.by_rows { visit(line, at, value) } else { visit(at, line, value) }
+            }
+        }
+    }
+
+    pub fn entries_by_column(&self) -> Vec<usize> {
+        if !self.is_sparse() {
+            return vec![self.rows; self.columns];
+        }
+        let mut counts = vec![0; self.columns];
+        self.for_each(|_, j, _| counts[j] += 1);
+        counts
+    }
+
+    /// A copy of these columns, which touches no others in a dense matrix.
+    pub fn select(&self, columns: &[u32]) -> Matrix<'static> {
+        let lines = match &self.lines {
+            Lines::F32(values) => Lines::F32(self.select_dense(values, columns).into()),
+            Lines::F64(values) => Lines::F64(self.select_dense(values, columns).into()),
+            Lines::Sparse(lines) if self.by_rows => {
+                let place = &places(self.columns, columns);
+                let row = |i| lines.line(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
+                Lines::Sparse(SparseLines::collect((0..self.rows).map(row)))
+            }
+            Lines::Sparse(lines) => {
+                Lines::Sparse(SparseLines::collect(columns.iter().map(|&j| lines.line(j as usize))))
+            }
+        };
+        Matrix { rows: self.rows, columns: columns.len(), by_rows: self.by_rows, lines }
+    }
+
+    fn select_dense<T>(&self, values: &[T], columns: &[u32]) -> Vec<T>
+    where
+        T: bytemuck::Pod + Send + Sync,
+    {
+        let mut out = bytemuck::zeroed_vec(self.rows * columns.len());
+        if self.by_rows {
+            let rows = values.par_chunks(self.columns.max(1));
+            out.par_chunks_mut(columns.len().max(1)).zip(rows).for_each(|(out, row)| {
+                out.iter_mut().zip(columns).for_each(|(out, &j)| *out = row[j as usize]);
+            });
+        } else {
+            out.par_chunks_mut(self.rows).zip(columns).for_each(|(out, &j)| {
+                out.copy_from_slice(&values[j as usize * self.rows..][..self.rows]);
+            });
+        }
+        out
+    }
+}
+
+macro_rules! dense_designs {
+    ($($float:ty => $variant:ident),*) => {$(
+        impl<'a> From<ArrayView2<'a, $float>> for Design<'a> {
+            fn from(x: ArrayView2<'a, $float>) -> Self {
+                Self(Matrix::dense(x, Lines::$variant))
+            }
+        }
+
+        impl<'a> From<&'a Array2<$float>> for Design<'a> {
+            fn from(x: &'a Array2<$float>) -> Self {
+                x.view().into()
+            }
+        }
+    )*};
+}
+dense_designs!(f32 => F32, f64 => F64);
+
+impl<'a> From<CsMatView<'a, f64>> for Design<'a> {
+    fn from(x: CsMatView<'a, f64>) -> Self {
+        let ((rows, columns), by_rows) = (x.shape(), x.is_csr());
+        let starts = x.proper_indptr().into_owned().into();
+        let (_, indices, values) = x.into_raw_storage();
+        let lines = SparseLines { starts, indices: indices.into(), values: values.into() };
+        Self(Matrix { rows, columns, by_rows, lines: Lines::Sparse(lines) })
+    }
+}
+
+impl<'a> From<&'a CsMat<f64>> for Design<'a> {
+    fn from(x: &'a CsMat<f64>) -> Self {
+        x.view().into()
+    }
+}

@@ -1,0 +1,208 @@
+//! Cross-validation. A fold is a set of row weights, so X is shared and never copied.
+
+use super::folds::Folds;
+use super::path::{Lambdas, Path, is_halt, overall};
+use super::predict::linear;
+use crate::error::Result;
+use crate::problem::Problem;
+use crate::problem::loss::{LossScale, Samples};
+use crate::solve::Solver;
+use crate::solve::fit::{Fit, Status};
+use crate::solve::session::Session;
+use crate::vector::{gather, which};
+
+/// How well one λ predicts held-out rows: means over the folds, by their weight.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Score {
+    /// The λ.
+    pub lambda: f64,
+    /// The mean held-out loss.
+    pub mean: f64,
+    /// Its standard error over the folds.
+    pub se: f64,
+    /// For classes, the share predicted rightly.
+    pub accuracy: Option<f64>,
+    /// For classes, the area under the ROC curve, over the folds that hold both; if none does,
+    /// over all held-out predictions together.
+    pub auc: Option<f64>,
+}
+
+/// A fit on one fold's training rows that stopped short of the tolerance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Shortfall {
+    /// The fold, from 0.
+    pub fold: usize,
+    /// The λ.
+    pub lambda: f64,
+    /// Why it stopped.
+    pub status: Status,
+}
+
+/// A path on all rows, with each λ scored on held-out ones.
+#[derive(Clone, Debug)]
+pub struct CrossValidation {
+    path: Path,
+    folds: Vec<usize>,
+    scores: Vec<Score>,
+    shortfalls: Vec<Shortfall>,
+}
+
+impl CrossValidation {
+    /// The fits on all rows.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Each row's fold, from 0.
+    pub fn folds(&self) -> &[usize] {
+        &self.folds
+    }
+
+    /// One per fit of the path. After a cancel or time limit they come from the finished folds,
+    /// and there are none if fewer than two finished.
+    pub fn scores(&self) -> &[Score] {
+        &self.scores
+    }
+
+    /// The folds' fits that did not converge.
+    pub fn shortfalls(&self) -> &[Shortfall] {
+        &self.shortfalls
+    }
+
+    /// `Converged` only if every fit did, on every fold.
+    pub fn status(&self) -> Status {
+        overall(
+            self.shortfalls.iter().map(|shortfall| shortfall.status).chain([self.path.status()]),
+        )
+    }
+
+    /// The fit on all rows at `lambda_min`, the λ with the least held-out loss.
+    pub fn fit_min(&self) -> Option<&Fit> {
+        self.largest_within(0.0)
+    }
+
+    /// The fit on all rows at `lambda_1se`, the largest λ within a standard error of that.
+    pub fn fit_1se(&self) -> Option<&Fit> {
+        self.largest_within(1.0)
+    }
+
+    fn largest_within(&self, errors: f64) -> Option<&Fit> {
+        let best = self.scores.iter().min_by(|a, b| a.mean.total_cmp(&b.mean))?;
+        let close = self
+            .scores
+            .iter()
+            .zip(self.path.fits())
+            .filter(|(score, _)| score.mean <= best.mean + errors * best.se);
+        close.max_by(|a, b| a.0.lambda.total_cmp(&b.0.lambda)).map(|(_, fit)| fit)
+    }
+}
+
+/// One fold's held-out rows, with their predictions at each λ.
+struct HeldOut {
+    y: Vec<f64>,
+    weights: Vec<f64>,
+    predictions: Vec<Vec<f64>>,
+}
+
+impl HeldOut {
+    /// (η, y, weight) for each row.
+    fn rows(&self, at: usize) -> impl Iterator<Item = (f64, f64, f64)> + '_ {
+        (0..self.y.len()).map(move |i| (self.predictions[at][i], self.y[i], self.weights[i]))
+    }
+}
+
+/// The chance that a positive row scores above a negative one, with ties as half.
+fn auc(rows: impl Iterator<Item = (f64, f64, f64)>) -> Option<f64> {
+    let mut rows: Vec<_> = rows.collect();
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut negative, mut positive, mut area) = (0.0, 0.0, 0.0);
+    for tied in rows.chunk_by(|a, b| a.0 == b.0) {
+        let weight =
+            |class: f64| tied.iter().filter(|row| row.1 == class).map(|row| row.2).sum::<f64>();
+        area += weight(1.0) * (negative + weight(-1.0) / 2.0);
+        (negative, positive) = (negative + weight(-1.0), positive + weight(1.0));
+    }
+    (negative * positive > 0.0).then(|| area / (negative * positive))
+}
+
+fn score(problem: &Problem<'_>, folds: &[HeldOut], at: usize, lambda: f64) -> Score {
+    let weight = |fold: &HeldOut| fold.weights.iter().sum::<f64>();
+    let average = |of: &dyn Fn(&HeldOut) -> Option<f64>| {
+        let known = folds.iter().filter_map(|fold| Some((of(fold)? * weight(fold), weight(fold))));
+        known.reduce(|a, b| (a.0 + b.0, a.1 + b.1)).map(|(sum, weight)| sum / weight)
+    };
+    let loss = |fold: &HeldOut| {
+        let samples = Samples::new(problem.loss, fold.y.clone(), &fold.weights, LossScale::Mean);
+        samples.value(&samples.weighted(&fold.predictions[at]))
+    };
+    let mean = average(&|fold| Some(loss(fold))).unwrap_or_default();
+    let variance = average(&|fold| Some((loss(fold) - mean).powi(2))).unwrap_or_default();
+    let right = |fold: &HeldOut| {
+        fold.rows(at).filter(|row| (row.0 > 0.0) == (row.1 > 0.0)).map(|row| row.2).sum::<f64>()
+    };
+    let classes = problem.loss.is_classifier();
+    let area = || {
+        average(&|fold| auc(fold.rows(at)))
+            .or_else(|| auc(folds.iter().flat_map(|fold| fold.rows(at))))
+    };
+    Score {
+        lambda,
+        mean,
+        se: (variance / (folds.len() - 1) as f64).sqrt(),
+        accuracy: average(&|fold| classes.then(|| right(fold) / weight(fold))),
+        auc: classes.then(area).flatten(),
+    }
+}
+
+impl Solver {
+    /// Fits the path on all rows, and scores its grid on each fold in turn.
+    ///
+    /// Standardisation and the intercept use only a fold's training rows.
+    pub fn cv(
+        &self,
+        problem: &Problem<'_>,
+        lambdas: &Lambdas,
+        folds: &Folds,
+    ) -> Result<CrossValidation> {
+        let (count, folds) = folds.assign(problem)?;
+        self.run(|deadline| {
+            let path = self.path_until(problem, lambdas, deadline)?;
+            let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
+            let (mut finished, mut shortfalls) = (Vec::new(), Vec::new());
+            for fold in (0..count).take_while(|_| !is_halt(path.status())) {
+                let rows = which(problem.rows(), |i| folds[i] == fold);
+                let mut training = problem.clone();
+                rows.iter().for_each(|&i| training.weights[i as usize] = 0.0);
+                let fits = self.descend(
+                    Session::new(self, &training, true, deadline)?,
+                    &training,
+                    &grid,
+                    deadline,
+                )?;
+                let short = fits.iter().filter(|fit| fit.status() != Status::Converged);
+                shortfalls.extend(short.map(|fit| Shortfall {
+                    fold,
+                    lambda: fit.lambda(),
+                    status: fit.status(),
+                }));
+                if fits.iter().any(|fit| is_halt(fit.status())) {
+                    break;
+                }
+                let predict =
+                    |fit: &Fit| linear(&problem.x, &rows, fit.coefficients(), fit.intercept());
+                let (y, weights) = (gather(&problem.y, &rows), gather(&problem.weights, &rows));
+                finished.push(HeldOut {
+                    y,
+                    weights,
+                    predictions: fits.iter().map(predict).collect(),
+                });
+            }
+            let scored = grid.iter().enumerate().filter(|_| finished.len() > 1);
+            let scores =
+                scored.map(|(at, &lambda)| score(problem, &finished, at, lambda)).collect();
+            Ok(CrossValidation { path, folds: folds.clone(), scores, shortfalls })
+        })
+    }
+}

@@ -1,0 +1,6 @@
+//! Choosing λ: paths, cross-validation and prediction.
+
+pub(crate) mod cv;
+pub(crate) mod folds;
+pub(crate) mod path;
+pub(crate) mod predict;

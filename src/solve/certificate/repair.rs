@@ -1,0 +1,134 @@
+//! Turns nearly feasible duals of g and h into ones with `gradient + z + Kᵀy = 0`.
+
+use super::elimination::Elimination;
+use crate::problem::form::Form;
+use crate::vector::{add, dot, largest};
+
+const SPREAD_STEPS: usize = 12;
+/// A full ball's share of the residual, where an empty one's is 1.
+const FULL_SHARE: f64 = 0.03;
+
+/// The duals of g and h, and what they leave of the gradient.
+pub(crate) struct Duals {
+    pub z: Vec<f64>,
+    pub y: Vec<f64>,
+    pub residual: Vec<f64>,
+}
+
+/// Whether a row has a ridge, so that its dual can be anything.
+fn is_elastic(form: &Form, row: usize) -> bool {
+    form.h.weights[row] == 0.0 && form.h.tethers[row].ridge > 0.0 && form.k.span(row).len() == 1
+}
+
+/// How to cancel a residual in `form`. Bounds do not help, since their duals have a fixed sign.
+pub(crate) fn eliminate(form: &Form) -> Option<Elimination> {
+    let mut settled: Vec<bool> =
+        (0..form.variables()).map(|j| form.g_at(j)).map(|g| g.l1 > 0.0 || g.ridge > 0.0).collect();
+    for (i, _) in form.h.tethered().filter(|&(i, _)| is_elastic(form, i)) {
+        form.k.row(i).for_each(|(j, _)| settled[j] = true);
+    }
+    Elimination::new(&form.k, |i| form.h.weights[i] > 0.0, |j| settled[j])
+}
+
+impl Duals {
+    /// Takes y as it is, and the subgradient of g at x that leaves the least.
+    pub fn new(form: &Form, x: &[f64], gradient: &[f64], mut y: Vec<f64>, lambda: f64) -> Self {
+        form.h.tethered().for_each(|(i, tether)| y[i] = tether.into_conjugate_domain(y[i], lambda));
+        let mut residual = form.k.transposed_times(&y);
+        add(&mut residual, 1.0, gradient);
+        let nearest =
+            form.g.iter().zip(x).zip(&residual).map(|((g, &x), r)| g.subgradient(x, -r, lambda));
+        let z: Vec<f64> = nearest.collect();
+        add(&mut residual, 1.0, &z);
+        Self { z, y, residual }
+    }
+
+    /// Leaves only the residual's part along the unpenalised directions.
+    pub fn repair(&mut self, form: &Form, elimination: &Elimination, lambda: f64) {
+        self.absorb(form, false);
+        if elimination.redundant {
+            self.spread(form, lambda);
+        }
+        elimination.cancel(&form.k, &mut self.y, &mut self.residual);
+        self.absorb(form, true);
+    }
+
+    /// Gives the residual to each ridge, where it costs only its square, and at `last` to ℓ1.
+    fn absorb(&mut self, form: &Form, last: bool) {
+        for (i, _) in form.h.tethered().filter(|&(i, _)| is_elastic(form, i)) {
+            form.k.row(i).for_each(|(j, v)| self.y[i] -= std::mem::take(&mut self.residual[j]) / v);
+        }
+        for (j, _) in
+            form.g.iter().enumerate().filter(|(_, g)| g.ridge > 0.0 || (last && g.l1 > 0.0))
+        {
+            self.z[j] -= std::mem::take(&mut self.residual[j]);
+        }
+    }
+
+    /// Shares the residual among all rows by their room, since a forest alone would pile it on a
+    /// few. These are conjugate gradient steps on the weighted Laplacian.
+    fn spread(&mut self, form: &Form, lambda: f64) {
+        let (k, weights) = (&*form.k, &form.h.weights);
+        let room = |used: f64| FULL_SHARE + (1.0 - used / lambda).max(0.0);
+        let mut row_share = vec![0.0; k.rows()];
+        for part in form.h.parts() {
+            let room = room(part.gauge(weights, &self.y));
+            part.rows.for_each(|i| row_share[i] = room * weights[i] * weights[i]);
+        }
+        let own_share = form
+            .g
+            .iter()
+            .zip(&self.z)
+            .map(|(g, z)| if g.l1 > 0.0 { room(z.abs() / g.l1) * g.l1 * g.l1 } else { 0.0 });
+        let mut own_share: Vec<f64> = own_share.collect();
+        own_share.resize(k.columns, 0.0);
+        let mut diagonal = own_share.clone();
+        (0..k.rows()).for_each(|i| k.row(i).for_each(|(j, v)| diagonal[j] += row_share[i] * v * v));
+
+        let (mut potential, mut direction) = (vec![0.0; k.columns], vec![0.0; k.columns]);
+        let (mut first, mut before) = (None, f64::INFINITY);
+        for _ in 0..SPREAD_STEPS {
+            let scaled: Vec<f64> = self
+                .residual
+                .iter()
+                .zip(&diagonal)
+                .map(|(r, &d)| if d > 0.0 { r / d } else { 0.0 })
+                .collect();
+            let size = dot(&scaled, &self.residual);
+            direction.iter_mut().zip(&scaled).for_each(|(d, s)| *d = s + size / before * *d);
+            if size <= 1e-4 * *first.get_or_insert(size) {
+                break;
+            }
+            let mut image: Vec<f64> =
+                direction.iter().zip(&own_share).map(|(d, share)| d * share).collect();
+            (0..k.rows())
+                .for_each(|i| k.add_row(&mut image, row_share[i] * k.row_dot(i, &direction), i));
+            let step = size / dot(&image, &direction);
+            // A huge step means that what is left lies along an unpenalised direction.
+            if !(0.0..1e6).contains(&step) {
+                break;
+            }
+            add(&mut potential, -step, &direction);
+            add(&mut self.residual, -step, &image);
+            before = size;
+        }
+        (0..k.rows()).for_each(|i| self.y[i] += row_share[i] * k.row_dot(i, &potential));
+        self.z.iter_mut().zip(own_share).zip(potential).for_each(|((z, share), p)| *z += share * p);
+    }
+
+    /// The least λ whose balls hold y and z. A ridge or a bound that x rests on excuses z.
+    pub fn gauge(&self, form: &Form, x: &[f64]) -> f64 {
+        let own = form.g.iter().zip(x).zip(&self.z).filter(|((g, x), z)| {
+            let blocked = if **z > 0.0 { **x >= g.upper } else { **x <= g.lower };
+            g.l1 > 0.0 && g.ridge == 0.0 && !blocked
+        });
+        largest(own.map(|((g, _), z)| z / g.l1)).max(form.h.gauge(&self.y))
+    }
+
+    /// g*(αz) + h*(αy), for an α that puts them in their balls.
+    pub fn conjugate(&self, form: &Form, alpha: f64, lambda: f64) -> f64 {
+        let own = form.g.iter().zip(&self.z).map(|(g, z)| g.conjugate(alpha * z, lambda));
+        own.chain(form.h.tethered().map(|(i, tether)| tether.conjugate(alpha * self.y[i], lambda)))
+            .sum()
+    }
+}

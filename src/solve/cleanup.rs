@@ -1,0 +1,155 @@
+//! Exact zeros and exactly fused values.
+//!
+//! An iterate is never exactly sparse, but a block whose dual lies inside its ball is zero at the
+//! optimum. So, often, is one that is merely tiny.
+
+use crate::factor::{SparseCholesky, Triangle};
+use crate::problem::form::Form;
+use crate::sparse::Csr;
+use crate::vector::{add, dot, largest, norm, plus};
+
+/// Sizes, relative to x, below which a block may be taken for zero. Each makes a candidate.
+const THRESHOLDS: [f64; 4] = [0.0, 1e-9, 1e-6, 1e-3];
+/// A dual this far inside its ball is not there by rounding.
+const INSIDE: f64 = 1.0 - 1e-5;
+
+/// The most promising cleaned x, and by how much its objective should exceed that of x.
+pub(super) fn clean(
+    form: &Form,
+    x: &[f64],
+    y: &[f64],
+    gradient: &[f64],
+    lambda: f64,
+) -> (Vec<f64>, f64) {
+    if form.k.rows() == 0 {
+        return (x.to_vec(), 0.0);
+    }
+    // Per row, the least threshold at which it counts as zero.
+    let (scale, mut level) = (largest(x.iter().copied()), vec![u8::MAX; form.k.rows()]);
+    for part in form.h.parts() {
+        let size = largest(part.rows.clone().map(|i| form.k.row_dot(i, x)));
+        let inside = part.gauge(&form.h.weights, y) < INSIDE * lambda;
+        let first = THRESHOLDS.iter().position(|threshold| inside || size <= threshold * scale);
+        level[part.rows].fill(first.map_or(u8::MAX, |first| first as u8));
+    }
+    let (penalty, curvature) =
+        (form.penalty(x, lambda), form.samples.loss.smoothness().unwrap_or(1.0));
+    let candidate = |most: u8| {
+        let mut cleaned = enforce(form, x, |i| level[i] <= most);
+        form.make_feasible(&mut cleaned);
+        let change = plus(&cleaned, -1.0, x);
+        let loss = dot(gradient, &change) + curvature * dot(&change, &change);
+        let rise = loss + form.penalty(&cleaned, lambda) - penalty;
+        (cleaned, rise)
+    };
+    let distinct = (1..THRESHOLDS.len() as u8).filter(|most| level.contains(most));
+    // Among candidates that differ by rounding, the sparser wins.
+    let sparser = |best: (_, f64), next: (_, f64)| {
+        if next.1 <= best.1 + 1e-13 * penalty { next } else { best }
+    };
+    distinct.map(candidate).fold(candidate(0), sparser)
+}
+
+/// The point near x at which the `zero` rows vanish; exactly so for rows of one or two entries.
+fn enforce(form: &Form, x: &[f64], zero: impl Fn(usize) -> bool) -> Vec<f64> {
+    let k = &form.k;
+    let rows = || (0..k.rows()).filter(|&i| zero(i));
+    let mut moved = x.to_vec();
+    if rows().any(|i| k.span(i).len() > 2) {
+        project(&Csr::from_rows(k.columns, rows().map(|i| k.row(i))), &mut moved);
+    }
+    let mut clusters = Clusters::new(x.len());
+    for i in rows() {
+        match (k.pattern(i..i + 1), &k.values[k.span(i)]) {
+            (&[j], _) => clusters.pin(j as usize),
+            (&[i, j], &[a, b]) => clusters.tie(i as usize, j as usize, -b / a),
+            _ => {}
+        }
+    }
+
+    // Per cluster: the least-squares value, and a vote for resting on a kink or bound of g.
+    let mut sums = vec![(0.0, 0.0, 0i32, 0.0); x.len()];
+    for j in 0..x.len() {
+        let ((root, ratio), g) = (clusters.find(j), form.g_at(j));
+        let resting = x[j] == g.lower || x[j] == g.upper || (x[j] == 0.0 && g.l1 > 0.0);
+        let (sum, weight, votes, rest) = sums[root];
+        let value = if resting { x[j] } else { moved[j] };
+        sums[root] = (
+            sum + ratio * value,
+            weight + ratio * ratio,
+            votes + if resting { 1 } else { -1 },
+            if resting { x[j] / ratio } else { rest },
+        );
+    }
+    let value = |j: usize| {
+        let (root, ratio) = clusters.find(j);
+        let (sum, weight, votes, rest) = sums[root];
+        if clusters.pinned[root] {
+            0.0
+        } else {
+            ratio * if votes >= 0 { rest } else { sum / weight }
+        }
+    };
+    (0..x.len()).map(value).collect()
+}
+
+/// Projects x onto the null space of `rows`, where their Gram matrix has a sparse factor.
+fn project(rows: &Csr, x: &mut [f64]) {
+    let columns = rows.transpose();
+    if Triangle::outer_entries(&columns) > SparseCholesky::MAX_ENTRIES {
+        return;
+    }
+    let mut gram = Triangle::default();
+    (0..columns.rows()).for_each(|j| gram.add_outer(1.0, columns.row(j)));
+    // Rows may repeat or be empty; refinement undoes the shift.
+    (0..rows.rows())
+        .for_each(|i| gram.add(i, i, 1e-14 * norm(&rows.values[rows.span(i)]).powi(2) + 1e-300));
+    let Some(factor) = SparseCholesky::new(rows.rows(), &gram) else { return };
+    for _ in 0..4 {
+        let mut excess = rows.times(x);
+        factor.solve(&mut excess);
+        add(x, -1.0, &columns.times(&excess));
+    }
+}
+
+/// Union-find in which each variable is a known multiple of its cluster's root.
+pub(super) struct Clusters {
+    links: Vec<(usize, f64)>,
+    /// Per root, whether the cluster must be zero.
+    pinned: Vec<bool>,
+}
+
+impl Clusters {
+    pub fn new(len: usize) -> Self {
+        Self { links: (0..len).map(|j| (j, 1.0)).collect(), pinned: vec![false; len] }
+    }
+
+    /// The root, and the variable's ratio to it.
+    pub fn find(&mut self, mut j: usize) -> (usize, f64) {
+        let mut ratio = 1.0;
+        while self.links[j].0 != j {
+            let (parent, step) = self.links[j];
+            self.links[j] = (self.links[parent].0, step * self.links[parent].1);
+            ratio *= self.links[j].1;
+            j = self.links[j].0;
+        }
+        (j, ratio)
+    }
+
+    fn pin(&mut self, j: usize) {
+        let (root, _) = self.find(j);
+        self.pinned[root] = true;
+    }
+
+    /// Requires `x[i] = ratio · x[j]`.
+    pub fn tie(&mut self, i: usize, j: usize, ratio: f64) {
+        let ((low, to_low), (high, to_high)) = (self.find(i), self.find(j));
+        let ratio = ratio * to_high / to_low;
+        if low == high {
+            self.pinned[low] |= (ratio - 1.0).abs() > 1e-9;
+        } else {
+            self.links[high] = (low, 1.0 / ratio);
+            self.pinned[low] |= self.pinned[high];
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Which devices a user asks for, and the shards that this gives a problem.
+
+use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
+
+use crate::backend::cpu::Cpu;
+use crate::backend::gpu::Gpu;
+use crate::backend::gpu::adapter::{Adapter, adapters};
+use crate::backend::gpu::device::Device;
+use crate::error::{Error, Result, ensure};
+use crate::schedule::machine::Shard;
+
+/// `auto` gives each GPU at least this many stored entries; below it, dispatches and uploads
+/// outweigh the bandwidth.
+const ENTRIES_PER_GPU: usize = 1 << 25;
+const MAX_SHARDS: usize = 256;
+
+/// Where to solve. It parses from the words that `--device` takes.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Devices {
+    /// Hardware GPUs where the problem is big enough to gain, and otherwise the CPU. If a GPU
+    /// fails or f32 cannot reach the tolerance, the CPU finishes the fit.
+    #[default]
+    Auto,
+    /// The native backend, in f64.
+    Cpu,
+    /// The best adapter, software included.
+    Gpu,
+    /// Every hardware adapter.
+    Gpus,
+    /// One shard on each of these [`adapters`](crate::adapters). An index may repeat.
+    Adapters(Vec<usize>),
+    /// One shard on each of the application's own devices.
+    Wgpu(Vec<(wgpu::Device, wgpu::Queue)>),
+}
+
+impl FromStr for Devices {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let index = |entry: &str| entry.trim().strip_prefix("gpu:")?.parse().ok();
+        Ok(match text {
+            "auto" => Self::Auto,
+            "cpu" => Self::Cpu,
+            "gpu" => Self::Gpu,
+            "gpus" => Self::Gpus,
+            _ => Self::Adapters(text.split(',').map(index).collect::<Option<_>>().ok_or_else(|| {
+                Error::input(format!("{text:?} names no device; use auto, cpu, gpu, gpus or a list such as gpu:0,gpu:1"))
+            })?),
+        })
+    }
+}
+
+/// A shard's place: a GPU, or this process's CPU.
+#[derive(Clone)]
+pub(crate) struct Place(pub Option<Arc<Device>>);
+
+impl Place {
+    pub const CPU: Self = Self(None);
+
+    pub fn name(&self) -> &str {
+        self.0.as_ref().map_or("cpu", |device| &device.name)
+    }
+
+    pub fn shard<'a>(&self) -> Shard<'a> {
+        match &self.0 {
+            Some(device) => Box::new(Gpu::new(device.clone())),
+            None => Box::new(Cpu::default()),
+        }
+    }
+}
+
+/// The opened form of [`Devices`].
+pub(crate) enum Opened {
+    Named(Vec<Place>),
+    /// The hardware, opened when a problem first needs it, and the least entries for each GPU.
+    Auto(OnceLock<Vec<Place>>, usize),
+}
+
+fn open<'d>(chosen: impl Iterator<Item = &'d Adapter>) -> Result<Vec<Place>> {
+    chosen.map(|adapter| Ok(Place(Some(Arc::new(adapter.open()?))))).collect()
+}
+
+impl Opened {
+    pub fn new(devices: Devices) -> Result<Self> {
+        let missing = |what: &str| {
+            Error::device(
+                "gpu",
+                format!("there is no {what}; install a driver, or use the device cpu"),
+            )
+        };
+        let places = match devices {
+            Devices::Auto => return Ok(Self::Auto(OnceLock::new(), ENTRIES_PER_GPU)),
+            Devices::Cpu => vec![Place::CPU],
+            Devices::Gpu | Devices::Adapters(_) if adapters().is_empty() => {
+                return Err(missing("Vulkan, Metal or DX12 adapter"));
+            }
+            Devices::Gpu => open(adapters().iter().take(1))?,
+            Devices::Gpus if !adapters().iter().any(Adapter::is_hardware) => {
+                return Err(missing("hardware GPU"));
+            }
+            Devices::Gpus => open(adapters().iter().filter(|adapter| adapter.is_hardware()))?,
+            Devices::Adapters(indices) => {
+                let (found, count) = (adapters(), indices.len());
+                ensure!(
+                    count <= MAX_SHARDS,
+                    "{count} shards are too many; the limit is {MAX_SHARDS}"
+                );
+                for index in &indices {
+                    ensure!(
+                        *index < found.len(),
+                        "there is no gpu:{index}; the last adapter is gpu:{}",
+                        found.len() - 1
+                    );
+                }
+                open(indices.iter().map(|&index| &found[index]))?
+            }
+            Devices::Wgpu(handles) => {
+                let adopt = |(at, (device, queue)): (usize, (wgpu::Device, _))| {
+                    let name = format!("device {at} on {}", device.adapter_info().name);
+                    Ok(Place(Some(Arc::new(Device::new(name, device, queue, None)?))))
+                };
+                handles.into_iter().enumerate().map(adopt).collect::<Result<_>>()?
+            }
+        };
+        ensure!(!places.is_empty(), "the list of devices is empty");
+        Ok(Self::Named(places))
+    }
+
+    /// The places for an X with this many stored entries.
+    pub fn places(&self, entries: usize) -> Vec<Place> {
+        let hardware = || {
+            // An integrated GPU would hold back discrete ones, which are listed first.
+            let found = adapters();
+            let peers = found
+                .iter()
+                .filter(|adapter| adapter.is_hardware() && adapter.kind == found[0].kind);
+            open(peers).inspect_err(|error| log::warn!("{error}")).unwrap_or_default()
+        };
+        let chosen: Vec<Place> = match self {
+            Self::Named(places) => places.clone(),
+            Self::Auto(_, least) if entries < *least => Vec::new(),
+            Self::Auto(opened, least) => {
+                opened.get_or_init(hardware).iter().take(entries / least).cloned().collect()
+            }
+        };
+        if chosen.is_empty() { vec![Place::CPU] } else { chosen }
+    }
+}

@@ -1,0 +1,135 @@
+//! The one loop: advance a method, examine its iterate now and then, and decide when to stop.
+
+use super::certificate::Certifier;
+use super::fit::Status;
+use super::ledger::Ledger;
+use super::watch::Watch;
+use crate::error::Result;
+use crate::method::{Point, Residual};
+
+/// A method as the driver sees it.
+pub(super) trait Runner {
+    /// Takes up to `most` gradients and counts them on the watch. `false` means that it gives way
+    /// to another method.
+    fn advance(&mut self, most: usize, watch: &mut Watch) -> Result<bool>;
+
+    fn point(&mut self, watch: &mut Watch) -> Result<Point>;
+
+    /// The last and the averaged primal iterate of the paper's methods.
+    fn sequences(&mut self) -> Result<Option<[Vec<f64>; 2]>> {
+        Ok(None)
+    }
+
+    fn residual(&self) -> Option<Residual> {
+        None
+    }
+
+    fn pace(&self) -> Pace;
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    pub epsilon: f64,
+    /// The longest wait for a check point is the larger of these: a count, and a share of the
+    /// iterations so far.
+    pub wait: (usize, f64),
+    /// Without progress for this multiple of the iterations so far, plus a count, it has stalled.
+    pub patience: Option<(usize, usize)>,
+}
+
+/// When progress was last made.
+struct Mark {
+    iteration: usize,
+    error: f64,
+    objective: f64,
+}
+
+impl Mark {
+    /// Moves the mark if the ledger has improved, and says whether waiting longer is pointless.
+    fn is_stalled(
+        &mut self,
+        ledger: &Ledger,
+        runner: &dyn Runner,
+        done: usize,
+        tolerance: f64,
+    ) -> bool {
+        let (pace, objective) = (runner.pace(), ledger.best.objective);
+        let (error, worthwhile) =
+            (ledger.error(objective), (0.02 * tolerance).max(8.0 * pace.epsilon));
+        if error < 0.8 * self.error || objective < (1.0 - worthwhile) * self.objective {
+            *self = Self { iteration: done, error, objective };
+        }
+        let rounding =
+            runner.residual().is_some_and(|residual| residual.relative <= 30.0 * pace.epsilon);
+        let patience = if rounding { Some((2, 50)) } else { pace.patience };
+        tolerance > 0.0
+            && patience.is_some_and(|(factor, count)| done >= factor * self.iteration + count)
+    }
+}
+
+/// Runs until there is a status, or until the runner gives way.
+pub(super) fn drive(
+    runner: &mut dyn Runner,
+    certifier: &Certifier<'_>,
+    ledger: &mut Ledger,
+    tolerance: f64,
+    watch: &mut Watch,
+) -> Result<Option<Status>> {
+    let (first, pace) = (watch.now.iteration, runner.pace());
+    let ceiling = 1e20 * ledger.best.objective.max(certifier.null_loss);
+    let mut mark = Mark { iteration: 0, error: f64::INFINITY, objective: f64::INFINITY };
+    // The gap per unit of the method's residual, by which a check point is timed to succeed.
+    let mut gap_per_residual = None;
+    let mut examined = 0;
+    loop {
+        let wait = match watch.trace {
+            true => (examined / 10).max(1),
+            false if tolerance == 0.0 => pace.wait.0.max(100).max(examined),
+            false => pace.wait.0.max((examined as f64 * pace.wait.1) as usize),
+        };
+        let mut going = true;
+        let (stop, done) = loop {
+            let (stop, done) = (watch.stop()?, watch.now.iteration - first);
+            let promising = runner.residual().is_some_and(|residual| {
+                let rate = *gap_per_residual
+                    .get_or_insert(ledger.error(ledger.latest_objective) / residual.size);
+                (rate * residual.size <= 0.7 * tolerance || residual.size.is_nan())
+                    && done > examined + examined / 12 + 1
+            });
+            if stop.is_some() || !going || promising || done >= examined + wait {
+                break (stop, done);
+            }
+            going = runner.advance((examined + wait - done).min(watch.remaining()), watch)?;
+        };
+        examined = done;
+
+        let point = runner.point(watch)?;
+        if !ledger.examine(certifier, point, tolerance)? || ledger.latest_objective > ceiling {
+            return Ok(Some(Status::Diverged));
+        }
+        gap_per_residual =
+            runner.residual().map(|residual| ledger.error(ledger.latest_objective) / residual.size);
+        let sequences = if watch.trace { runner.sequences()? } else { None };
+        let objective = |x| certifier.evaluate(x, ledger.lambda).map(|at| at.objective);
+        let objectives = sequences.map(|[last, averaged]| {
+            Ok::<_, crate::Error>([objective(last)?, objective(averaged)?])
+        });
+        watch.report(ledger, objectives.transpose()?);
+        log::debug!(
+            "iteration {done}: objective {:e}, error {:e}, {:?}",
+            ledger.latest_objective,
+            ledger.error(ledger.best.objective),
+            runner.residual()
+        );
+
+        if tolerance > 0.0 && certifier.separates(&ledger.best, ledger.lambda) {
+            return Ok(Some(Status::Diverged));
+        } else if ledger.is_settled(tolerance) {
+            return Ok(Some(Status::Converged));
+        } else if stop.is_some() || !going {
+            return Ok(stop);
+        } else if mark.is_stalled(ledger, runner, done, tolerance) {
+            return Ok(Some(Status::PrecisionLimit));
+        }
+    }
+}

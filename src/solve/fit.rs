@@ -1,0 +1,212 @@
+//! What a fit returns.
+
+use std::fmt;
+
+use crate::method::steps::Steps;
+use crate::problem::penalty::groups::ActiveGroup;
+
+/// Why a fit stopped. It has a usable result in every case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// It met the tolerance.
+    Converged,
+    /// It used up its iterations.
+    MaxIterations,
+    /// It used up its time.
+    TimeLimit,
+    /// Rounding keeps it from the tolerance.
+    PrecisionLimit,
+    /// The observer cancelled it.
+    Interrupted,
+    /// The iterates grew without bound, or the classes are separable and there is no optimum.
+    Diverged,
+}
+
+/// Writes the name that the JSON output uses.
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Converged => "converged",
+            Self::MaxIterations => "max_iterations",
+            Self::TimeLimit => "time_limit",
+            Self::PrecisionLimit => "precision_limit",
+            Self::Interrupted => "interrupted",
+            Self::Diverged => "diverged",
+        })
+    }
+}
+
+/// The state of a fit at its last check point.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The λ being fitted.
+    pub lambda: f64,
+    /// Gradients so far.
+    pub iteration: usize,
+    /// Seconds since the fit began.
+    pub seconds: f64,
+    /// The objective of the method's iterate.
+    pub objective: f64,
+    /// Its relative duality gap, where the problem has one.
+    pub gap: Option<f64>,
+    /// Its relative KKT residual.
+    pub residual: f64,
+    /// When tracing one of the paper's methods, the objective of the last iterate.
+    pub last: Option<f64>,
+    /// Likewise, of the averaged iterate.
+    pub averaged: Option<f64>,
+}
+
+/// What this process's shards did between check points, in total.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Kernels run.
+    pub dispatches: u64,
+    /// Command buffers submitted.
+    pub submissions: u64,
+    /// Waits for a shard's data.
+    pub readbacks: u64,
+    /// Bytes to and from the shards.
+    pub bytes_moved: u64,
+    /// Products with X or Xᵀ.
+    pub x_products: u64,
+    /// Buffers, pipelines and bind groups made.
+    pub objects_created: u64,
+    /// How often the host examined an iterate.
+    pub check_points: u64,
+    /// The bytes that it read to do so.
+    pub check_point_bytes: u64,
+}
+
+/// Coefficients on the data's own scale, with their objective.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iterate {
+    /// One per column.
+    pub coefficients: Vec<f64>,
+    /// 0 if none was fitted.
+    pub intercept: f64,
+    /// Computed in f64.
+    pub objective: f64,
+}
+
+/// A fitted model with the proof of its accuracy.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub(super) status: Status,
+    pub(super) lambda: f64,
+    pub(super) result: Iterate,
+    pub(super) gap: Option<f64>,
+    pub(super) residual: f64,
+    pub(super) iterations: usize,
+    pub(super) seconds: f64,
+    pub(super) devices: Vec<String>,
+    pub(super) groups: Vec<ActiveGroup>,
+    pub(super) clusters: Vec<Vec<usize>>,
+    pub(super) unpenalised: usize,
+    pub(super) sequences: Option<[Iterate; 2]>,
+    pub(super) steps: Option<Steps>,
+    pub(super) history: Vec<Progress>,
+    pub(super) counters: Counters,
+    pub(super) warnings: Vec<String>,
+}
+
+impl Fit {
+    /// Why it stopped. Check this: running out of iterations is not an error.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The λ that was fitted.
+    pub fn lambda(&self) -> f64 {
+        self.lambda
+    }
+
+    /// One coefficient per column, on the data's own scale.
+    pub fn coefficients(&self) -> &[f64] {
+        &self.result.coefficients
+    }
+
+    /// The intercept, or 0 if none was fitted.
+    pub fn intercept(&self) -> f64 {
+        self.result.intercept
+    }
+
+    /// The objective at the returned coefficients, computed in f64.
+    pub fn objective(&self) -> f64 {
+        self.result.objective
+    }
+
+    /// (objective − a proven lower bound) / objective, where the problem allows such a bound.
+    pub fn gap(&self) -> Option<f64> {
+        self.gap
+    }
+
+    /// The relative KKT residual, which the tolerance applies to where there is no gap.
+    pub fn residual(&self) -> f64 {
+        self.residual
+    }
+
+    /// The gradients evaluated.
+    pub fn iterations(&self) -> usize {
+        self.iterations
+    }
+
+    /// The time taken, with uploads and norm estimates.
+    pub fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    /// The name of each shard's device.
+    pub fn devices(&self) -> &[String] {
+        &self.devices
+    }
+
+    /// The groups that are not zero, largest first.
+    pub fn active_groups(&self) -> &[ActiveGroup] {
+        &self.groups
+    }
+
+    /// The sets of two or more features that are fused to one value, largest first.
+    pub fn clusters(&self) -> &[Vec<usize>] {
+        &self.clusters
+    }
+
+    /// How many features no penalty touches.
+    pub fn unpenalised(&self) -> usize {
+        self.unpenalised
+    }
+
+    /// For the paper's methods, the last iterate as it was, with no clean-up.
+    pub fn last(&self) -> Option<&Iterate> {
+        self.sequences.as_ref().map(|both| &both[0])
+    }
+
+    /// For the paper's methods, the averaged iterate that its bounds speak of.
+    pub fn averaged(&self) -> Option<&Iterate> {
+        self.sequences.as_ref().map(|both| &both[1])
+    }
+
+    /// For the paper's methods, the norms and step sizes.
+    pub fn steps(&self) -> Option<Steps> {
+        self.steps
+    }
+
+    /// One entry per check point.
+    pub fn history(&self) -> &[Progress] {
+        &self.history
+    }
+
+    /// The work and traffic of the iterations.
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// What the user should know, such as a device that failed.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}

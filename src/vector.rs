@@ -1,0 +1,58 @@
+//! Small helpers for host vectors.
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+pub(crate) fn norm(a: &[f64]) -> f64 {
+    dot(a, a).sqrt()
+}
+
+pub(crate) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(0.0, |most, value| most.max(value.abs()))
+}
+
+/// `out += factor · x`.
+pub(crate) fn add(out: &mut [f64], factor: f64, x: &[f64]) {
+    out.iter_mut().zip(x).for_each(|(out, x)| *out += factor * x);
+}
+
+/// `a + factor · b`.
+pub(crate) fn plus(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
+}
+
+pub(crate) fn gather<T: Copy>(values: &[T], indices: &[u32]) -> Vec<T> {
+    indices.iter().map(|&i| values[i as usize]).collect()
+}
+
+pub(crate) fn scatter(out: &mut [f64], indices: &[u32], values: &[f64]) {
+    indices.iter().zip(values).for_each(|(&i, &value)| out[i as usize] = value);
+}
+
+/// The indices below `len` that pass the test.
+pub(crate) fn which(len: usize, test: impl Fn(usize) -> bool) -> Vec<u32> {
+    (0..len).filter(|&i| test(i)).map(|i| i as u32).collect()
+}
+
+/// For each index below `len`, its place in `indices`.
+pub(crate) fn places(len: usize, indices: &[u32]) -> Vec<Option<u32>> {
+    let mut places = vec![None; len];
+    indices.iter().enumerate().for_each(|(at, &i)| places[i as usize] = Some(at as u32));
+    places
+}
+
+/// The ℓq norm, for q from 1 to infinity.
+pub(crate) fn q_norm(values: impl Iterator<Item = f64> + Clone, q: f64) -> f64 {
+    if q == 1.0 {
+        return values.map(f64::abs).sum();
+    }
+    if q == 2.0 {
+        return values.map(|v| v * v).sum::<f64>().sqrt();
+    }
+    let most = largest(values.clone());
+    if q.is_infinite() || most == 0.0 {
+        return most;
+    }
+    most * values.map(|v| (v.abs() / most).powf(q)).sum::<f64>().powf(1.0 / q)
+}
