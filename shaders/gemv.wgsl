@@ -8,13 +8,12 @@ fn main(place: Place) {
     let band = job % bands;
     let piece = job / bands;
     let end = min((piece + 1u) * params.span, params.columns);
-    let first = band * 8u * params.columns;
     var upper = vec4f();
     var lower = vec4f();
     for (var j = piece * params.span + lane; j < end; j += LANES) {
         let x = input[params.input_offset + j];
-        upper += x * tile(first + j);
-        lower += x * tile(first + 4u * params.columns + j);
+        upper += x * tile(band, 0u, j);
+        lower += x * tile(band, 1u, j);
     }
     upper = team_sum(upper, place.local);
     if LANES > 1u {

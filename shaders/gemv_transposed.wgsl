@@ -12,11 +12,11 @@ fn main(place: Place) {
     let end = min((piece + 1u) * params.span, params.rows);
     var left = vec4f();
     var right = vec4f();
-    for (var i = piece * params.span; i < end; i++) {
-        let u = input[params.input_offset + i];
-        let at = 4u * i * params.columns + column;
-        left += tile(at) * u;
-        right += tile(at + half) * u;
+    for (var i = piece * params.span; i < end; i += 2u) {
+        let upper = input[params.input_offset + i];
+        let lower = input[params.input_offset + i + 1u];
+        left += tile(i / 2u, 0u, column) * upper + tile(i / 2u, 1u, column) * lower;
+        right += tile(i / 2u, 0u, column + half) * upper + tile(i / 2u, 1u, column + half) * lower;
     }
     put(piece * params.columns + column, left);
     put(piece * params.columns + column + half, right);

@@ -3,8 +3,13 @@
 //
 // The overrides leave out what a step does not use; a spare buffer then stands in for the binding.
 
+override OWN: bool = false;
 override TERMS: u32 = 0u;
 override PRODUCT: bool = false;
+// If not 0, every row has this many entries and the chunk has no records.
+override WIDTH: u32 = 0u;
+// Entries per thread, since a software adapter pays for each thread that it starts.
+override REPEAT: u32 = 1u;
 override LONG_ROWS: bool = false;
 override ECHO: bool = false;
 override PROX: u32 = 0u;
@@ -29,6 +34,12 @@ struct Params {
 @group(0) @binding(8) var<storage, read_write> echo: array<f32>;
 
 fn row_product(row: u32) -> f32 {
+    if WIDTH == 1u {
+        return entry_product(row);
+    }
+    if WIDTH == 2u {
+        return entry_product(2u * row) + entry_product(2u * row + 1u);
+    }
     let record = matrix[row];
     if !LONG_ROWS || record.x < SEGMENTED {
         return entries_dot(record.x, record.y, 1u);
@@ -40,15 +51,10 @@ fn row_product(row: u32) -> f32 {
     return sum;
 }
 
-@compute @workgroup_size(GROUP)
-fn main(place: Place) {
-    let row = thread_index(place);
-    if row >= params.count {
-        return;
-    }
+fn update(row: u32) {
     let i = params.first + row;
     var old = 0.0;
-    if ECHO || params.own != 0.0 {
+    if OWN {
         old = out[i];
     }
     var echoed = 0.0;
@@ -71,5 +77,14 @@ fn main(place: Place) {
     out[i] = value;
     if ECHO {
         echo[i] = params.echo.x * value + params.echo.y * old + params.echo.z * echoed;
+    }
+}
+
+@compute @workgroup_size(GROUP)
+fn main(place: Place) {
+    let first = thread_index(place) * REPEAT;
+    let end = min(first + REPEAT, params.count);
+    for (var row = first; row < end; row++) {
+        update(row);
     }
 }

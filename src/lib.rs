@@ -30,6 +30,8 @@
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
 
 mod backend;
+#[doc(hidden)]
+pub mod bandwidth;
 mod error;
 mod factor;
 #[cfg(feature = "io")]

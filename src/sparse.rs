@@ -56,13 +56,21 @@ impl Csr {
         self.indices.len()
     }
 
+    #[inline]
     pub fn span(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    #[inline]
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + '_ {
         let span = self.span(row);
         self.indices[span.clone()].iter().zip(&self.values[span]).map(|(&j, &v)| (j as usize, v))
+    }
+
+    /// The length of these rows, if they all have the same.
+    pub fn common_width(&self, mut rows: Range<usize>) -> Option<usize> {
+        let width = self.span(rows.next()?).len();
+        rows.all(|row| self.span(row).len() == width).then_some(width)
     }
 
     /// The columns that these rows touch, with repeats.
@@ -76,6 +84,7 @@ impl Csr {
     }
 
     /// `out += factor · row`.
+    #[inline]
     pub fn add_row(&self, out: &mut [f64], factor: f64, row: usize) {
         self.row(row).for_each(|(j, v)| out[j] += factor * v);
     }

@@ -23,7 +23,7 @@ pub(crate) type Id = usize;
 pub(crate) struct Update {
     pub out: Id,
     pub len: usize,
-    pub own: f64,
+    pub own: Option<f64>,
     /// Two is what the limit of eight storage buffers leaves.
     pub terms: [Option<(f64, Id)>; 2],
     /// A factor, a sparse matrix and its input.

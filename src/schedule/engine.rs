@@ -55,7 +55,8 @@ pub(crate) struct Engine<'a> {
     pub eta: Vector,
     pub spare: Vector,
     features: Space,
-    expand: Option<(Pair, Vector)>,
+    /// E, with vectors of features for the input of A and the output of Aᵀ.
+    expand: Option<(Pair, [Vector; 2])>,
     /// A, where X is the identity.
     diagonal: Option<Pair>,
     g: Option<Id>,
@@ -165,7 +166,7 @@ impl<'a> Engine<'a> {
             eta: m.vector(samples),
             spare: m.vector(rows),
             features,
-            expand: expand.map(|pair| (pair, m.vector(features))),
+            expand: expand.map(|pair| (pair, m.vectors(features))),
             diagonal,
             g: table(m, variables, &form.g),
             clips: table(m, rows, &limits),
@@ -179,14 +180,14 @@ impl<'a> Engine<'a> {
     }
 
     fn expanded(&mut self, x: Vector) -> Vector {
-        let Some((e, features)) = self.expand else { return x };
+        let Some((e, [features, _])) = self.expand else { return x };
         self.set(features, e.forward * x);
         features
     }
 
     /// Runs `fill` on a vector of features, and brings the result to the variables in `out`.
     fn contracted(&mut self, out: Vector, fill: impl FnOnce(&mut Self, Vector)) {
-        let Some((e, features)) = self.expand else { return fill(self, out) };
+        let Some((e, [_, features])) = self.expand else { return fill(self, out) };
         fill(self, features);
         self.set(out, e.transposed * features);
     }

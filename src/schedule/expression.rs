@@ -27,9 +27,9 @@ pub(crate) struct Expression {
 
 impl Expression {
     /// Removes a vector's term, and returns its coefficient.
-    pub(super) fn take(&mut self, vector: Vector) -> f64 {
+    pub(super) fn take(&mut self, vector: Vector) -> Option<f64> {
         let at = self.terms.iter().position(|term| term.1 == vector);
-        at.map_or(0.0, |at| self.terms.remove(at).0)
+        at.map(|at| self.terms.remove(at).0)
     }
 }
 

@@ -302,7 +302,7 @@ impl<'a> Machine<'a> {
             shard.run(&Step::Update(Update {
                 out: halo.outbox,
                 len,
-                own: 0.0,
+                own: None,
                 terms: [None; 2],
                 product,
                 prox,
@@ -348,7 +348,7 @@ impl<'a> Machine<'a> {
             new,
             old,
             own,
-            feed: value.take(out),
+            feed: value.take(out).unwrap_or(0.0),
         });
         let product = value.product.map(|(factor, operator, input)| {
             self.fetch(operator, input);
@@ -364,7 +364,7 @@ impl<'a> Machine<'a> {
             self.run(out.space, |len| {
                 Step::Update(Update { out: out.id, len, own, terms, product, prox, echo })
             });
-            own = 1.0;
+            own = Some(1.0);
         }
     }
 }

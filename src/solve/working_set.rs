@@ -18,7 +18,7 @@ use crate::vector::{gather, largest, plus, scatter, which};
 
 /// The copy of the chosen columns may be this share of X.
 fn max_share() -> f64 {
-    crate::tune("WSSHARE", 0.35)
+    crate::tune("WSSHARE", 0.4)
 }
 /// Variables that would move at this share of λ join early, which saves rounds along a path.
 fn margin() -> f64 {
@@ -165,10 +165,10 @@ impl<'a> WorkingSet<'a> {
                 )?;
                 let ranking = plus(&urges(form, &early, &at.x, margin() * lambda), 1e6, &urge);
                 let kept = (0..urge.len()).filter(|&j| wanted(j)).count();
-                let cutoff = cutoff(
-                    &ranking,
-                    min_growth().max((crate::tune("WSFACTOR", 1.0) * kept as f64) as usize),
-                );
+                // Room for all who want in, up to a doubling, and for a few more who soon may.
+                let eager = urge.iter().filter(|&&urge| urge > 0.0).count();
+                let extra = (crate::tune("WSEXTRA", 0.1) * kept as f64) as usize;
+                let cutoff = cutoff(&ranking, min_growth().max((eager + extra).min((crate::tune("WSFACTOR", 1.0) * kept as f64) as usize)));
                 let variables = which(urge.len(), |j| wanted(j) || ranking[j] >= cutoff);
                 complete = (0..urge.len()).all(|j| urge[j] == 0.0 || ranking[j] >= cutoff);
                 if !self.choose(whole, variables)? {

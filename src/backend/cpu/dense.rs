@@ -3,7 +3,7 @@
 use pulp::{Arch, Simd, WithSimd};
 
 /// Lines taken together, so that each load of a vector serves them all.
-pub(super) const BAND: usize = 4;
+pub(super) const BAND: usize = 8;
 
 pub(super) trait Float: Copy + Into<f64> + Sync {}
 impl Float for f32 {}
@@ -11,76 +11,78 @@ impl Float for f64 {}
 
 pub(super) type Band<'m, T> = [&'m [T]; BAND];
 
+/// Visits the first `count` SIMD vectors of a band's lines, widened to f64.
 #[inline(always)]
-pub(super) fn widen<S: Simd, T: Float>(values: &[T]) -> S::f64s {
-    let mut lanes: S::f64s = bytemuck::Zeroable::zeroed();
-    let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut lanes));
-    slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
-    lanes
-}
-
-/// Takes the products of one band with `x` while adding another into `sum`.
-///
-/// Together they make the one-pass gradient: the band being added is still in cache from its own
-/// products, so that work hides behind the wait for the next band.
-pub(super) struct Sweep<'s, T, const DOT: bool, const ADD: bool> {
-    pub dotted: Band<'s, T>,
-    pub x: &'s [f64],
-    pub added: Band<'s, T>,
-    pub factors: [f64; BAND],
-    pub sum: &'s mut [f64],
-}
-
-impl<T: Float, const DOT: bool, const ADD: bool> Sweep<'_, T, DOT, ADD> {
-    pub fn run(self) -> [f64; BAND] {
-        Arch::new().dispatch(self)
+pub(super) fn for_each_column<S: Simd, T: Float>(
+    band: Band<'_, T>,
+    count: usize,
+    backwards: bool,
+    mut visit: impl FnMut(usize, [S::f64s; BAND]),
+) {
+    let lanes = S::F64_LANES;
+    assert!(band.iter().all(|line| count <= line.len() / lanes));
+    for step in 0..count {
+        let at = if backwards { count - 1 - step } else { step };
+        let mut column: [S::f64s; BAND] = bytemuck::Zeroable::zeroed();
+        for (vector, line) in column.iter_mut().zip(band) {
+            // SAFETY: `at < count`, and the assertion holds `count` vectors within every line.
+            // A check per line and step would cost as much as the arithmetic.
+            let values = unsafe { line.get_unchecked(at * lanes..(at + 1) * lanes) };
+            let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(vector));
+            slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
+        }
+        visit(at, column);
     }
 }
 
-impl<T: Float, const DOT: bool, const ADD: bool> WithSimd for Sweep<'_, T, DOT, ADD> {
+/// The products of a band with x.
+struct Dots<'s, T>(Band<'s, T>, &'s [f64]);
+
+impl<T: Float> WithSimd for Dots<'_, T> {
     type Output = [f64; BAND];
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (len, lanes) = (self.dotted[0].len(), S::F64_LANES);
-        let count = len / lanes;
-        let (x, x_tail) = S::as_simd_f64s(self.x);
-        let (sum, sum_tail) = S::as_mut_simd_f64s(self.sum);
+        let (x, tail) = S::as_simd_f64s(self.1);
+        let mut sums = [simd.splat_f64s(0.0); BAND];
+        for_each_column::<S, T>(self.0, x.len(), false, #[inline(always)] |at, column| {
+            for (sum, values) in sums.iter_mut().zip(column) {
+                *sum = simd.mul_add_e_f64s(values, x[at], *sum);
+            }
+        });
+        let mut dots = [0.0; BAND];
+        for ((dot, sum), line) in dots.iter_mut().zip(sums).zip(self.0) {
+            let rest = line[x.len() * S::F64_LANES..].iter().zip(tail).map(|(&v, x)| v.into() * x);
+            *dot = simd.reduce_sum_f64s(sum) + rest.sum::<f64>();
+        }
+        dots
+    }
+}
+
+/// Adds multiples of a band's lines into a sum.
+///
+/// It runs backwards: in the one-pass gradient it follows the band's products, which have left
+/// the ends of the lines in the nearest cache.
+struct Add<'s, T>(Band<'s, T>, [f64; BAND], &'s mut [f64]);
+
+impl<T: Float> WithSimd for Add<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (sum, tail) = S::as_mut_simd_f64s(self.2);
         let mut factors = [simd.splat_f64s(0.0); BAND];
-        for line in 0..BAND {
-            factors[line] = simd.splat_f64s(self.factors[line]);
+        for ((splat, factor), line) in factors.iter_mut().zip(self.1).zip(self.0) {
+            *splat = simd.splat_f64s(factor);
+            tail.iter_mut().zip(&line[sum.len() * S::F64_LANES..]).for_each(|(sum, &v)| *sum += factor * v.into());
         }
-        let mut dots = [simd.splat_f64s(0.0); BAND];
-        for at in 0..count {
-            let span = at * lanes..(at + 1) * lanes;
-            if DOT {
-                for line in 0..BAND {
-                    let values = widen::<S, T>(&self.dotted[line][span.clone()]);
-                    dots[line] = simd.mul_add_e_f64s(values, x[at], dots[line]);
-                }
+        for_each_column::<S, T>(self.0, sum.len(), true, #[inline(always)] |at, column| {
+            let mut total = sum[at];
+            for (factor, values) in factors.into_iter().zip(column) {
+                total = simd.mul_add_e_f64s(values, factor, total);
             }
-            if ADD {
-                let mut total = sum[at];
-                for line in 0..BAND {
-                    let values = widen::<S, T>(&self.added[line][span.clone()]);
-                    total = simd.mul_add_e_f64s(values, factors[line], total);
-                }
-                sum[at] = total;
-            }
-        }
-        let mut result = [0.0; BAND];
-        for line in 0..BAND {
-            result[line] = simd.reduce_sum_f64s(dots[line]);
-            for (tail, at) in (count * lanes..len).enumerate() {
-                if DOT {
-                    result[line] += self.dotted[line][at].into() * x_tail[tail];
-                }
-                if ADD {
-                    sum_tail[tail] += self.added[line][at].into() * self.factors[line];
-                }
-            }
-        }
-        result
+            sum[at] = total;
+        });
     }
 }
 
@@ -132,38 +134,26 @@ impl<T: Float> Pass for Dense<'_, T> {
             return;
         }
         for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(BAND)) {
-            let (band, factors) = (self.band(lines), [0.0; BAND]);
-            let sweep =
-                Sweep::<T, true, false> { dotted: band, x, added: band, factors, sum: &mut [] };
-            out.copy_from_slice(&sweep.run()[..lines.len()]);
+            out.copy_from_slice(&Arch::new().dispatch(Dots(self.band(lines), x))[..lines.len()]);
         }
     }
 
     fn add(&self, lines: &[u32], factors: &[f64], sum: &mut [f64]) {
         for lines in lines.chunks(BAND) {
-            let band = self.band(lines);
-            let factors =
-                std::array::from_fn(|k| lines.get(k).map_or(0.0, |&i| factors[i as usize]));
-            Sweep::<T, false, true> { dotted: band, x: &[], added: band, factors, sum }.run();
+            Arch::new().dispatch(Add(self.band(lines), per_line(lines, |_, i| factors[i]), sum));
         }
     }
 
-    fn fused(
-        &self,
-        lines: &[u32],
-        x: &[f64],
-        factor: &mut dyn FnMut(usize, f64) -> f64,
-        sum: &mut [f64],
-    ) {
-        let Some(first) = lines.chunks(BAND).next() else { return };
-        let (mut added, mut factors) = (self.band(first), [0.0; BAND]);
+    fn fused(&self, lines: &[u32], x: &[f64], factor: &mut dyn FnMut(usize, f64) -> f64, sum: &mut [f64]) {
         for lines in lines.chunks(BAND) {
-            let dotted = self.band(lines);
-            let dots = Sweep::<T, true, true> { dotted, x, added, factors, sum }.run();
-            factors =
-                std::array::from_fn(|k| lines.get(k).map_or(0.0, |&i| factor(i as usize, dots[k])));
-            added = dotted;
+            let band = self.band(lines);
+            let dots = Arch::new().dispatch(Dots(band, x));
+            Arch::new().dispatch(Add(band, per_line(lines, |k, i| factor(i, dots[k])), sum));
         }
-        Sweep::<T, false, true> { dotted: added, x: &[], added, factors, sum }.run();
     }
+}
+
+/// `value(place in the band, line)`, and 0 where a short band was filled up.
+pub(super) fn per_line(lines: &[u32], mut value: impl FnMut(usize, usize) -> f64) -> [f64; BAND] {
+    std::array::from_fn(|k| lines.get(k).map_or(0.0, |&line| value(k, line as usize)))
 }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::dense::{Dense, Pass};
+use super::dense::{BAND, Dense, Pass};
 use super::threads_for;
 use crate::problem::linear::Linear;
 use crate::problem::matrix::{Lines, Matrix, SparseLines};
@@ -45,13 +45,18 @@ fn with_pass<R>(x: &Matrix<'_>, job: impl FnOnce(&dyn Pass) -> R) -> R {
     }
 }
 
-/// How many of these lines each thread takes.
-pub(super) fn share(x: &Matrix<'_>, lines: &[u32]) -> usize {
-    let work = x.entries() / x.line_shape().0.max(1) * lines.len();
-    lines.len().div_ceil(threads_for(work)).max(1)
+/// How many of these lines make a task. Large jobs get several tasks a thread, so that a slow
+/// thread does not hold up the rest.
+fn share(x: &Matrix<'_>, lines: &[u32]) -> usize {
+    let (count, len) = x.line_shape();
+    let work = x.entries() / count.max(1) * lines.len();
+    let threads = threads_for(work);
+    // Each task may clear and add up a vector as long as a line.
+    let each = if threads > 1 { (work / threads / (200 * len).max(1 << 20)).clamp(1, 8) } else { 1 };
+    lines.len().div_ceil(threads * each).max(1).next_multiple_of(BAND)
 }
 
-/// Gives each thread a sum of its own and adds these up in a fixed order.
+/// Gives each task a sum of its own and adds these up in a fixed order.
 pub(super) fn sum_over(
     x: &Matrix<'_>,
     lines: &[u32],

@@ -10,9 +10,9 @@ pub(crate) fn hash(mut x: u32) -> u32 {
 }
 
 pub(super) fn run(mask: &Mask, vectors: &mut [Vec<f64>]) {
-    for i in 0..mask.len {
-        let draw = hash(hash(vectors[mask.labels][i] as u32) ^ mask.key) >> 8;
-        let value = &mut vectors[mask.vector][i];
+    let Ok([values, labels]) = vectors.get_disjoint_mut([mask.vector, mask.labels]) else { return };
+    for (value, &label) in values[..mask.len].iter_mut().zip(&*labels) {
+        let draw = hash(hash(label as u32) ^ mask.key) >> 8;
         *value = if draw < mask.threshold() { *value / mask.keep } else { 0.0 };
     }
 }

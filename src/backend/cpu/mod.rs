@@ -6,6 +6,7 @@ mod dots;
 pub(crate) mod mask;
 pub(crate) mod moments;
 pub(crate) mod project;
+mod sparse;
 mod update;
 
 use std::mem::take;
@@ -29,7 +30,7 @@ fn threads_for(work: usize) -> usize {
 #[derive(Default)]
 pub(crate) struct Cpu<'a> {
     vectors: Vec<Vec<f64>>,
-    matrices: Vec<Arc<Csr>>,
+    matrices: Vec<sparse::Sparse>,
     blocks: Vec<project::Balls>,
     design: Option<Linear<'a>>,
     samples: Option<Arc<Samples>>,
@@ -65,7 +66,7 @@ impl<'a> Backend<'a> for Cpu<'a> {
     }
 
     fn matrix(&mut self, matrix: Arc<Csr>) -> Id {
-        self.matrices.push(matrix);
+        self.matrices.push(sparse::Sparse::new(matrix));
         self.matrices.len() - 1
     }
 

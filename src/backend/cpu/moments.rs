@@ -3,7 +3,7 @@
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::dense::{BAND, Band, Dense, Float, widen};
+use super::dense::{BAND, Band, Dense, Float, for_each_column, per_line};
 use super::design::sum_over;
 use crate::error::{Error, Result};
 use crate::problem::frame::Moments;
@@ -33,8 +33,7 @@ fn dense<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, weights: &[f64]) -> Mome
     let sums: Vec<(f64, f64)> = if x.by_rows {
         let sums = sum_over(x, &which(x.rows, |_| true), 2 * p, |rows, sums| {
             for rows in rows.chunks(BAND) {
-                let weights =
-                    std::array::from_fn(|k| rows.get(k).map_or(0.0, |&i| weights[i as usize]));
+                let weights = per_line(rows, |_, i| weights[i]);
                 Arch::new().dispatch(AddBand {
                     band: lines.band(rows),
                     weights,
@@ -79,18 +78,18 @@ impl<T: Float> WithSimd for AddBand<'_, T> {
                 squares[j] += weight * deviation * deviation;
             }
         }
-        let outputs = S::as_mut_simd_f64s(sums).0.iter_mut().zip(S::as_mut_simd_f64s(squares).0);
-        for (at, ((sum, square), &origin)) in
-            outputs.zip(S::as_simd_f64s(self.origin).0).enumerate()
-        {
-            for line in 0..BAND {
-                let values = widen::<S, T>(&self.band[line][at * lanes..][..lanes]);
-                let deviation = simd.sub_f64s(values, origin);
-                let weighted = simd.mul_f64s(deviation, simd.splat_f64s(self.weights[line]));
-                *sum = simd.add_f64s(*sum, weighted);
-                *square = simd.mul_add_e_f64s(weighted, deviation, *square);
+        let (sums, squares) = (S::as_mut_simd_f64s(sums).0, S::as_mut_simd_f64s(squares).0);
+        let origin = S::as_simd_f64s(self.origin).0;
+        for_each_column::<S, T>(self.band, origin.len(), false, #[inline(always)] |at, column| {
+            let (mut sum, mut square) = (sums[at], squares[at]);
+            for (values, weight) in column.into_iter().zip(self.weights) {
+                let deviation = simd.sub_f64s(values, origin[at]);
+                let weighted = simd.mul_f64s(deviation, simd.splat_f64s(weight));
+                sum = simd.add_f64s(sum, weighted);
+                square = simd.mul_add_e_f64s(weighted, deviation, square);
             }
-        }
+            (sums[at], squares[at]) = (sum, square);
+        });
     }
 }
 

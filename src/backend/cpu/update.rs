@@ -1,25 +1,23 @@
 //! The fused update, a cache-sized piece at a time. Twin of `update.wgsl` and its two endings.
 
 use std::mem::take;
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::sparse::{PIECE, Sparse};
 use super::threads_for;
 use crate::backend::{Prox, Update};
 use crate::problem::scalar::Scalar;
-use crate::sparse::Csr;
 use crate::vector::add;
 
-const PIECE: usize = 256;
 /// Rows per parallel task: few enough that a hub's row does not leave a thread idle.
 const TASK: usize = 16 * PIECE;
 
-pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Arc<Csr>]) {
+pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]) {
     let mut out = take(&mut vectors[update.out]);
     let mut echoed = update.echo.map(|echo| take(&mut vectors[echo.out]));
     let job = Job { update, vectors, matrices };
-    let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].entries());
+    let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].csr.entries());
     let values = &mut out[..update.len];
     match (threads_for(update.len + entries), &mut echoed) {
         (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
@@ -41,7 +39,7 @@ pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Arc<Csr
 struct Job<'j> {
     update: &'j Update,
     vectors: &'j [Vec<f64>],
-    matrices: &'j [Arc<Csr>],
+    matrices: &'j [Sparse],
 }
 
 impl Job<'_> {
@@ -65,12 +63,12 @@ impl Job<'_> {
         let update = self.update;
         match update.product {
             Some((factor, matrix, x)) => {
-                products(&self.matrices[matrix], first, factor, &self.vectors[x], sum);
+                self.matrices[matrix].product(first, factor, &self.vectors[x], sum);
             }
             None => sum.fill(0.0),
         }
         let terms = update.terms.iter().flatten().map(|&(c, v)| (c, &self.vectors[v][first..]));
-        let own = [(update.own, out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
+        let own = [(update.own.unwrap_or(0.0), out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
         terms.chain(own).filter(|term| term.0 != 0.0).for_each(|(c, values)| add(sum, c, values));
     }
 
@@ -97,36 +95,3 @@ impl Job<'_> {
     }
 }
 
-/// `out = factor · (the rows from `first`) · x`.
-fn products(matrix: &Csr, first: usize, factor: f64, x: &[f64], out: &mut [f64]) {
-    let starts = &matrix.starts[first..=first + out.len()];
-    let span = starts[0]..starts[out.len()];
-    let (indices, values) = (&matrix.indices[span.clone()], &matrix.values[span]);
-    // Groups give rows of one entry and edges rows of two, which need no loop per row.
-    let uniform = |width: usize| {
-        indices.len() == width * out.len()
-            && starts.windows(2).fold(true, |all, s| all & (s[1] - s[0] == width))
-    };
-    if uniform(1) {
-        fixed_width::<1>(indices, values, factor, x, out);
-    } else if uniform(2) {
-        fixed_width::<2>(indices, values, factor, x, out);
-    } else {
-        out.iter_mut()
-            .enumerate()
-            .for_each(|(i, out)| *out = factor * matrix.row_dot(first + i, x));
-    }
-}
-
-fn fixed_width<const N: usize>(
-    indices: &[u32],
-    values: &[f64],
-    factor: f64,
-    x: &[f64],
-    out: &mut [f64],
-) {
-    let rows = indices.as_chunks::<N>().0.iter().zip(values.as_chunks::<N>().0);
-    for (out, (indices, values)) in out.iter_mut().zip(rows) {
-        *out = factor * (0..N).map(|k| values[k] * x[indices[k] as usize]).sum::<f64>();
-    }
-}

@@ -13,8 +13,8 @@ use crate::problem::matrix::Lines;
 const MAX_CHUNK_BYTES: u64 = 1 << 27;
 const MAX_CHUNK_ROWS: usize = 1 << 17;
 /// The trips of one thread along a row, and down a column, in units of four numbers.
-const ROW_TRIPS: usize = 256;
-const COLUMN_TRIPS: usize = 32;
+fn row_trips() -> usize { crate::tune("RT", 256.0) as usize }
+fn column_trips() -> usize { crate::tune("CT", 32.0) as usize }
 
 /// Its ranges are in units of four numbers.
 struct Chunk {
@@ -35,25 +35,17 @@ fn cut(len: usize, most: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     (0..len).step_by(step).map(move |first| first..len.min(first + step))
 }
 
-/// Row `i` of A, centred and scaled in f64 so that f32 loses nothing to a large mean.
-fn fill_row(a: &Linear<'_>, i: usize, features: &[u32], out: &mut [f32]) {
-    fn fill<T: Copy + Into<f64>>(
-        a: &Linear<'_>,
-        x: &[T],
-        i: usize,
-        features: &[u32],
-        out: &mut [f32],
-    ) {
-        let (first, stride) = if a.x.by_rows { (i * a.x.columns, 1) } else { (i, a.x.rows) };
-        for (out, j) in out.iter_mut().zip(features.iter().map(|&j| j as usize)) {
-            let value = a.centre.get(j).map_or(1.0, |centre| x[first + j * stride].into() - centre);
-            *out = (a.samples.root[i] * a.gain[j] * value) as f32;
+/// Up to eight rows of A from `first`, centred and scaled in f64 so that f32 loses nothing to a
+/// large mean.
+fn fill_band<T: Copy + Into<f64>>(a: &Linear<'_>, x: &[T], first: usize, features: &[u32], interleaved: bool, out: &mut [f32]) {
+    let (row_stride, quad_stride) = if interleaved { (4, 32) } else { (out.len() / 8, 4) };
+    let (down, across) = if a.x.by_rows { (a.x.columns, 1) } else { (1, a.x.rows) };
+    out.fill(0.0);
+    for (k, j) in features.iter().map(|&j| j as usize).enumerate() {
+        for (r, i) in (first..a.x.rows).take(8).enumerate() {
+            let value = a.centre.get(j).map_or(1.0, |centre| x[i * down + j * across].into() - centre);
+            out[r * row_stride + k / 4 * quad_stride + k % 4] = (a.samples.root[i] * a.gain[j] * value) as f32;
         }
-    }
-    match &a.x.lines {
-        Lines::F32(x) => fill(a, x, i, features, out),
-        Lines::F64(x) => fill(a, x, i, features, out),
-        Lines::Sparse(_) => {}
     }
 }
 
@@ -65,18 +57,17 @@ impl DenseDesign {
             for columns in cut(features.len(), capacity / rows.len()) {
                 let buffer = recorder.buffer("chunk of X", rows.len() * columns.len());
                 let own = &features[columns.start..columns.end.min(features.len())];
-                let (width, end) = (columns.len(), rows.end.min(a.x.rows));
-                let step = (UPLOAD_PIECE / 4 / width).max(1);
+                let (width, interleaved) = (columns.len(), recorder.device.tile.interleaved);
+                let step = (UPLOAD_PIECE / 4 / width).max(1).next_multiple_of(8);
                 let mut piece = vec![0.0f32; step.min(rows.len()) * width];
-                for first in (rows.start..end).step_by(step) {
-                    let piece = &mut piece[..step.min(end - first) * width];
-                    let lines = piece.par_chunks_mut(width).enumerate();
-                    lines.for_each(|(i, out)| fill_row(a, first + i, own, out));
-                    recorder.write(
-                        buffer,
-                        (first - rows.start) * width,
-                        bytemuck::cast_slice(piece),
-                    );
+                for first in rows.clone().step_by(step) {
+                    let piece = &mut piece[..step.min(rows.end - first) * width];
+                    piece.par_chunks_mut(8 * width).enumerate().for_each(|(band, out)| match &a.x.lines {
+                        Lines::F32(x) => fill_band(a, x, first + 8 * band, own, interleaved, out),
+                        Lines::F64(x) => fill_band(a, x, first + 8 * band, own, interleaved, out),
+                        Lines::Sparse(_) => {}
+                    });
+                    recorder.write(buffer, (first - rows.start) * width, bytemuck::cast_slice(piece));
                 }
                 let quarter = |range: &Range<usize>| range.start / 4..range.end / 4;
                 let chunk = Chunk { buffer, rows: quarter(&rows), columns: quarter(&columns) };
@@ -132,9 +123,9 @@ impl Chunk {
     fn plan(&self, recorder: &Recorder, transposed: bool) -> Plan {
         let (rows, columns) = (self.rows.clone(), self.columns.clone());
         let (out, summed, lanes, trips) = if transposed {
-            (columns, rows, 1, COLUMN_TRIPS)
+            (columns, rows, 1, column_trips())
         } else {
-            (rows, columns, recorder.device.tile.dense_lanes as usize, ROW_TRIPS)
+            (rows, columns, recorder.device.tile.dense_lanes as usize, row_trips())
         };
         let span = lanes * trips;
         Plan { out, pieces: summed.len().div_ceil(span), summed, lanes, span }

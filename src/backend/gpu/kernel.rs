@@ -7,6 +7,10 @@ pub(crate) struct Tile {
     pub group: u32,
     /// Threads that share eight rows of a dense product.
     pub dense_lanes: u32,
+    /// Whether eight rows of a dense matrix alternate in memory, four columns at a time.
+    pub interleaved: bool,
+    /// Entries that one thread of an update takes.
+    pub repeat: u32,
     /// Threads that share a segment of a long sparse row.
     pub sparse_lanes: u32,
     /// A sparse row with more entries than this is cut into segments.
@@ -16,9 +20,9 @@ pub(crate) struct Tile {
 impl Tile {
     /// Neighbouring threads read neighbouring memory.
     pub const HARDWARE: Self =
-        Self { group: 256, dense_lanes: 256, sparse_lanes: 32, long_row: 64 };
+        Self { group: 256, dense_lanes: 256, interleaved: false, repeat: 1, sparse_lanes: 32, long_row: 64 };
     /// A thread is a SIMD lane, for which barriers are dear.
-    pub const SOFTWARE: Self = Self { group: 64, dense_lanes: 1, sparse_lanes: 1, long_row: 256 };
+    pub const SOFTWARE: Self = Self { group: 64, dense_lanes: 1, interleaved: true, repeat: 16, sparse_lanes: 1, long_row: 256 };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,8 +47,12 @@ pub(crate) enum Kernel {
     PartialSums,
     Segments,
     Update {
+        /// Whether it reads what it replaces.
+        own: bool,
         terms: u8,
         product: bool,
+        /// 1 or 2 if every row has that many entries, and otherwise 0.
+        width: u8,
         long_rows: bool,
         echo: bool,
         ending: Ending,
@@ -111,15 +119,21 @@ impl Kernel {
 
     pub fn overrides(self, tile: Tile) -> Vec<(&'static str, f64)> {
         let mut values = vec![("GROUP", tile.group)];
+        let interleaved = ("INTERLEAVED", tile.interleaved.into());
         match self {
-            Self::Gemv | Self::Stream => values.push(("LANES", tile.dense_lanes)),
+            Self::Gemv => values.extend([("LANES", tile.dense_lanes), interleaved]),
+            Self::GemvTransposed => values.push(interleaved),
+            Self::Stream => values.push(("LANES", tile.dense_lanes)),
             Self::Segments => values.push(("LANES", tile.sparse_lanes)),
             Self::Dots { wide } => {
                 values.extend([("LANES", tile.group), ("VECTORS", if wide { 6 } else { 3 })])
             }
-            Self::Update { terms, product, long_rows, echo, ending } => values.extend([
-                ("TERMS", terms.into()),
+            Self::Update { own, terms, product, width, long_rows, echo, ending } => values.extend([
+                ("OWN", own.into()),
+("TERMS", terms.into()),
                 ("PRODUCT", product.into()),
+("WIDTH", width.into()),
+("REPEAT", tile.repeat),
                 ("LONG_ROWS", long_rows.into()),
                 ("ECHO", echo.into()),
                 ("PROX", ending as u32),

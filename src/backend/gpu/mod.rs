@@ -139,7 +139,7 @@ impl Gpu {
         groups
     }
 
-    /// Reads the first `len` entries of a vector and nothing more, for benchmarks.
+    /// Only reads a vector's first `len` entries, a multiple of 2¹⁹; `out` takes one in 512.
     pub fn stream(&mut self, vector: Id, len: usize, out: Id) {
         const TRIPS: usize = 64;
         self.recorder.launch(Launch {

@@ -18,6 +18,8 @@ pub(super) struct Chunk {
 
 pub(super) struct SparseMatrix {
     pub rows: Vec<Chunk>,
+    /// 1 or 2 if every row has that many entries, and otherwise 0.
+    pub width: u8,
     segments: Vec<Chunk>,
     /// One sum per segment, if there are any.
     pub segment_sums: Option<Buffer>,
@@ -34,6 +36,8 @@ struct Packer<'m> {
     matrix: &'m Csr,
     /// In pairs of words.
     capacity: usize,
+    /// Whether the records are left out.
+    bare: bool,
     heads: Vec<[u32; 2]>,
     entries: Vec<[u32; 2]>,
     chunks: Vec<Chunk>,
@@ -66,10 +70,11 @@ impl Packer<'_> {
         for head in self.heads.iter_mut().filter(|head| head[0] < SEGMENTED) {
             *head = head.map(|at| at + records as u32);
         }
-        let words = 2 * (records + self.entries.len());
+        self.heads.truncate(if self.bare { 0 } else { records });
+        let words = 2 * (self.heads.len() + self.entries.len());
         let buffer = recorder.buffer("chunk of a sparse matrix", words);
         recorder.write(buffer, 0, self.heads.as_flattened());
-        recorder.write(buffer, 2 * records, self.entries.as_flattened());
+        recorder.write(buffer, 2 * self.heads.len(), self.entries.as_flattened());
         self.chunks.push(Chunk {
             buffer,
             records: self.count - records..self.count,
@@ -84,9 +89,11 @@ impl SparseMatrix {
     pub fn new(recorder: &mut Recorder, matrix: &Csr) -> Self {
         let capacity = recorder.device.max_binding.min(MAX_CHUNK_BYTES) as usize / 32 * 4;
         let tile = recorder.device.tile;
+        let width = matrix.common_width(0..matrix.rows()).filter(|&width| width <= 2).unwrap_or(0);
         let [mut rows, mut segments] = [(); 2].map(|()| Packer {
             matrix,
             capacity,
+            bare: width > 0,
             heads: Vec::new(),
             entries: Vec::new(),
             chunks: Vec::new(),
@@ -98,7 +105,7 @@ impl SparseMatrix {
                 continue;
             }
             // The root bounds both the trips within a segment and the number of segments.
-            let step = (tile.long_row * tile.sparse_lanes as usize).max(2 * span.len().isqrt());
+            let step = (tile.long_row * tile.sparse_lanes as usize).max(4 * span.len().isqrt());
             let (step, first) = (step.min(capacity - 1), segments.count);
             for start in span.clone().step_by(step) {
                 segments.push(recorder, Record::Entries(start..span.end.min(start + step)));
@@ -109,7 +116,7 @@ impl SparseMatrix {
         segments.close(recorder);
         let segment_sums =
             (segments.count > 0).then(|| recorder.buffer("set of partial sums", segments.count));
-        Self { rows: rows.chunks, segments: segments.chunks, segment_sums }
+        Self { rows: rows.chunks, width: width as u8, segments: segments.chunks, segment_sums }
     }
 
     /// Sums the segments of the long rows, for the update that follows.

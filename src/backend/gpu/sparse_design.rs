@@ -65,7 +65,7 @@ impl SparseDesign {
         let Direction { len, matrices } = &self.directions[usize::from(transposed)];
         let vectors = [out, input, self.number];
         // Each is the output, its length, its own coefficient and the input.
-        let steps = [(0, *len, 0.0, 1), (2, 1, 0.0, 1), (0, *len, 1.0, 2)];
+        let steps = [(0, *len, None, 1), (2, 1, None, 1), (0, *len, Some(1.0), 2)];
         for (matrix, (out, len, own, input)) in steps.into_iter().enumerate().take(matrices.len()) {
             let product = Some((1.0, matrix, input));
             let step =

@@ -28,15 +28,17 @@ pub(super) fn launch(
         ([echo.new, echo.old, echo.own, echo.feed], vectors[echo.out])
     });
     let whole = [Chunk { buffer: UNREAD, records: 0..update.len, bytes: 0 }];
-    let (factor, chunks, input, sums) = match update.product {
-        None => (0.0, &whole[..], UNREAD, None),
+    let (factor, chunks, input, sums, width) = match update.product {
+        None => (0.0, &whole[..], UNREAD, None, 0),
         Some((factor, matrix, input)) => {
             let matrix = &matrices[matrix];
             matrix.prepare(recorder, vectors[input]);
-            (factor, &matrix.rows[..], vectors[input], matrix.segment_sums)
+            (factor, &matrix.rows[..], vectors[input], matrix.segment_sums, matrix.width)
         }
     };
     let kernel = Kernel::Update {
+        own: update.own.is_some() || update.echo.is_some(),
+        width,
         terms: update.terms.iter().flatten().count() as u8,
         product: update.product.is_some(),
         long_rows: sums.is_some(),
@@ -45,7 +47,7 @@ pub(super) fn launch(
     };
     for chunk in chunks {
         let numbers =
-            [0.0, 0.0, update.own, factor, a, b, step, lambda, echo[0], echo[1], echo[2], echo[3]];
+            [0.0, 0.0, update.own.unwrap_or(0.0), factor, a, b, step, lambda, echo[0], echo[1], echo[2], echo[3]];
         let mut params = numbers.map(word);
         params[..2].copy_from_slice(&[chunk.records.start as u32, chunk.records.len() as u32]);
         let sums = sums.unwrap_or(UNREAD);
@@ -62,7 +64,7 @@ pub(super) fn launch(
                 echoed,
             ],
             params: &params,
-            threads: chunk.records.len(),
+            threads: chunk.records.len().div_ceil(recorder.device.tile.repeat as usize),
             bytes: chunk.bytes + 24 * chunk.records.len(),
         });
     }

@@ -53,6 +53,11 @@ fn report(result: Result<Status, Failure>, speak: bool) -> ExitCode {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
+    if std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // Mesa's device-selection layer would look for a display and complain that there is none.
+        // SAFETY: no other thread exists yet.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
+    }
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).init();
     match Process::start() {
         Ok(process) => report(process.agree(dispatch(&cli.command, &process)), process.is_first()),
