@@ -3,7 +3,10 @@
 fn main() -> proxsplit::Result<()> {
     let adapters = proxsplit::adapters();
     for adapter in std::iter::once(None).chain(adapters.iter().map(Some)) {
-        println!("\n| {} | GB/s | Of streaming |\n|---|--:|--:|", adapter.map_or("cpu", |a| &a.name));
+        println!(
+            "\n| {} | GB/s | Of streaming |\n|---|--:|--:|",
+            adapter.map_or("cpu", |a| &a.name)
+        );
         let rates = proxsplit::bandwidth::measure(adapter)?;
         for (name, rate) in &rates {
             println!("| {name} | {:.1} | {:.0}% |", rate / 1e9, 100.0 * rate / rates[0].1);

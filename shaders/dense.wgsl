@@ -1,5 +1,5 @@
 // What the two dense products share. A chunk of A is padded with zeros to bands of eight rows and
-// to eight columns. Each thread or team covers `span` steps of the summed dimension and writes one
+// to sixteen columns. Each thread or team covers `span` steps of the summed dimension and writes one
 // partial sum per piece; with a single piece it writes the result itself.
 
 // A band is row-major for hardware, where neighbouring threads should read neighbouring memory.

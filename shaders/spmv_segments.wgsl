@@ -14,8 +14,8 @@ fn main(place: Place) {
     let lane = place.local % LANES;
     var sum = 0.0;
     if segment < params.count {
-        let record = matrix[segment];
-        sum = entries_dot(record.x + lane, record.y, LANES);
+        let record = item(segment);
+        sum = pairs_dot(record.x + lane, record.y, LANES);
     }
     sum = team_sum(vec4f(sum), place.local).x;
     if lane == 0u && segment < params.count {

@@ -35,14 +35,14 @@ struct Params {
 
 fn row_product(row: u32) -> f32 {
     if WIDTH == 1u {
-        return entry_product(row);
+        return entry_product(item(row));
     }
     if WIDTH == 2u {
-        return entry_product(2u * row) + entry_product(2u * row + 1u);
+        return pair_product(row);
     }
-    let record = matrix[row];
+    let record = item(row);
     if !LONG_ROWS || record.x < SEGMENTED {
-        return entries_dot(record.x, record.y, 1u);
+        return pairs_dot(record.x, record.y, 1u);
     }
     var sum = 0.0;
     for (var at = record.x - SEGMENTED; at < record.y; at++) {

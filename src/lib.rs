@@ -69,12 +69,3 @@ pub use solve::warm::WarmStart;
 pub use synthetic::Synthetic;
 /// The version of this crate whose types appear in the API.
 pub use {ndarray, sprs, wgpu};
-
-pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
-    static VALUES: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?)))
-            .collect()
-    });
-    VALUES.iter().find(|v| v.0 == name).map_or(default, |v| v.1)
-}

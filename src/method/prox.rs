@@ -8,15 +8,16 @@ use crate::schedule::expression::{Also, Expression, Product, Vector, inner};
 
 /// How far the probe steps, in units of σ. A longer step measures the gap more exactly, and a
 /// shorter one forgives more of what rounding leaves in Kx.
-fn probe_length() -> f64 {
-    crate::tune("PROBE", 1e3)
-}
+const PROBE: f64 = 1e4;
+/// The condition number that the stand-in for the gap assumes.
+const TETHER_FACTOR: f64 = 100.0;
 
 pub(crate) struct InnerProx {
     /// The dual, which warm-starts the next call.
     pub y: Vector,
     /// Whether one step is exact.
     pub exact: bool,
+    tethered: bool,
     ahead: Vector,
 }
 
@@ -24,7 +25,7 @@ impl InnerProx {
     pub fn new(e: &mut Engine<'_>, form: &Form) -> Self {
         let rows = e.rows;
         let [y, ahead] = e.vectors(rows);
-        Self { y, exact: form.has_exact_prox(), ahead }
+        Self { y, exact: form.has_exact_prox(), tethered: !form.h.tethers.is_empty(), ahead }
     }
 
     /// `x ← prox(centre)`, by `count` dual steps.
@@ -53,13 +54,17 @@ impl InnerProx {
 
     /// The duality gap h(Kx) + h*(y) − ⟨Kx, y⟩ of the last `run`, as an inner product.
     ///
-    /// A long dual step lands where ⟨Kx, ·⟩ is largest, so no kernel has to evaluate h. For a
-    /// tether the landing point is what matters, and the product only bounds its gap.
+    /// A long dual step lands where ⟨Kx, ·⟩ is largest, so no kernel has to evaluate h. That
+    /// needs h* = 0 on its domain; with tethers, the length of an ordinary step stands in.
     pub fn gap(&self, e: &mut Engine<'_>, x: Vector, tau: f64) -> Product {
         let (&Self { y, ahead: kx, .. }, k, probe) = (self, e.k.forward, e.spare);
-        let long = probe_length() / tau;
+        let sigma = if self.tethered { 1.0 } else { PROBE } / tau;
         e.set(kx, k * x);
-        e.dual_step(probe, y + long * kx, long, None);
-        inner(kx, probe - y)
+        e.dual_step(probe, y + sigma * kx, sigma, None);
+        if self.tethered {
+            inner(TETHER_FACTOR * tau * (probe - y), probe - y)
+        } else {
+            inner(kx, probe - y)
+        }
     }
 }

@@ -16,16 +16,10 @@ use crate::schedule::engine::Engine;
 use crate::schedule::expression::{Also, Vector, inner, squared};
 
 /// The prox's gap may be this share of the decrease that the step promises.
-fn inner_share() -> f64 {
-    crate::tune("SHARE", 0.05)
-}
-fn max_inner() -> f64 {
-    crate::tune("MAXINNER", 2000.0)
-}
-/// Batches of inner steps before a gradient's step is taken as it is.
-fn max_batches() -> usize {
-    crate::tune("BATCHES", 3.0) as usize
-}
+const INNER_SHARE: f64 = 0.05;
+const MAX_INNER: f64 = 2000.0;
+/// A prox that misses its share by this factor gets another batch of steps, up to twice.
+const RETRY: f64 = 4.0;
 
 pub(super) struct Restarted {
     prox: InnerProx,
@@ -64,17 +58,22 @@ struct Curvature {
 }
 
 impl Curvature {
+    /// At a restart there is no momentum to lose.
+    fn relax(&mut self) {
+        self.floor *= 0.5;
+    }
+
     /// Takes the curvature that the last step met, and returns whether that step was far too long.
     fn observe(&mut self, seen: f64) -> bool {
         self.count += 1;
         if self.count >= 8 && self.count.is_power_of_two() {
-            self.floor *= crate::tune("DECAY", 0.7);
+            self.floor *= 0.7;
         }
-        let overshot = seen > crate::tune("REJECT", 1.5) * self.value;
+        let overshot = seen > 1.5 * self.value;
         if seen > 1.01 * self.value {
-            self.floor = crate::tune("RAISE", 1.2) * seen;
+            self.floor = 1.1 * seen;
         }
-        self.value = (crate::tune("SHRINK", 0.9) * self.value).max(self.floor).max(seen);
+        self.value = (0.9 * self.value).max(self.floor).max(seen);
         overshot
     }
 }
@@ -120,13 +119,11 @@ impl Restarted {
             e.dots([a, b, c, d, f, gap, squared(y)])?
         };
         let rounding = e.epsilon * (size.sqrt() + tau * dual.sqrt());
-        let allowed =
-            inner_share() * step / tau + crate::tune("ROUND", 1.0) * rounding * dual.sqrt();
-        let reliable =
-            self.residual.is_some() && moved > (crate::tune("NOISE", 30.0) * rounding).powi(2);
+        let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
+        let reliable = self.residual.is_some() && moved > (30.0 * rounding).powi(2);
         Ok(Report {
             curvature: Some(bent / moved).filter(|seen| reliable && seen.is_finite()),
-            inner_excess: if gap > 0.0 { gap / allowed } else { 0.0 },
+            inner_excess: (gap / allowed).max(0.0),
             uphill: turn > 0.0,
             residual: Residual {
                 size: step.sqrt() / tau,
@@ -147,7 +144,7 @@ impl Restarted {
 impl Iteration for Restarted {
     fn start(&mut self, e: &mut Engine<'_>, from: &Point) {
         (self.t, self.residual, self.curvature.count) = (1.0, None, 0);
-        self.curvature.floor *= crate::tune("RESTART", 0.7);
+        self.curvature.relax();
         [self.x, self.x_before, self.z].into_iter().for_each(|x| e.write(x, &from.x));
         e.write(self.prox.y, &from.y);
     }
@@ -165,23 +162,18 @@ impl Iteration for Restarted {
             self.retreat(e);
             report = self.attempt(e, self.inner as usize)?;
         }
-        if report.inner_excess <= 1.0 {
-            self.inner = (crate::tune("LESS", 0.9) * self.inner).max(1.0);
-        }
-        for _ in 1..max_batches() {
-            if report.inner_excess <= 1.0 {
+        for retries in 0.. {
+            let next =
+                if report.inner_excess > 1.0 { 1.5 * self.inner + 1.0 } else { 0.9 * self.inner };
+            self.inner = next.clamp(1.0, MAX_INNER);
+            if report.inner_excess <= RETRY || retries == 2 {
                 break;
             }
-            self.inner = (crate::tune("MORE", 1.5) * self.inner + 1.0).min(max_inner());
-            if report.inner_excess > crate::tune("RETRY", 4.0) {
-                report = self.attempt(e, self.inner as usize)?;
-            } else {
-                break;
-            }
+            report = self.attempt(e, self.inner as usize)?;
         }
         if report.uphill {
             self.t = 1.0;
-            self.curvature.floor *= crate::tune("RESTART", 0.7);
+            self.curvature.relax();
         }
         self.residual = Some(report.residual);
         e.set_also(x, x_next, Also::keep_old(x_before));

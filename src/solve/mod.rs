@@ -120,7 +120,7 @@ impl Solver {
         Self { trace, ..self }
     }
 
-    /// Whether the default solver on the CPU may copy the active columns, up to about a third of
+    /// Whether the default solver on the CPU may copy the active columns, up to half of
     /// X, and work on those. It is on by default, and never changes what the gap proves.
     pub fn working_sets(self, allowed: bool) -> Self {
         Self { working_sets: allowed, ..self }

@@ -16,9 +16,7 @@ use crate::schedule::host::HostDesign;
 
 /// The first-order method gets the price of this many Newton steps before they take over, so the
 /// wrong choice costs a bounded factor either way.
-fn newton_steps() -> f64 {
-    crate::tune("NEWTON", 100.0)
-}
+const NEWTON_STEPS: f64 = 100.0;
 
 pub(super) struct Task<'a> {
     pub certifier: Certifier<'a>,
@@ -53,7 +51,7 @@ impl<'a> Task<'a> {
         let native = stage.engine.epsilon == f64::EPSILON && !stage.engine.is_sharded();
         let finisher = native && self.recipe.method.kind == Kind::Auto && tolerance > 0.0;
         let price = finisher.then(|| newton::cost(&certifier.form)).flatten();
-        stage.budget = price.map_or(f64::INFINITY, |price| newton_steps() * price);
+        stage.budget = price.map_or(f64::INFINITY, |price| NEWTON_STEPS * price);
         stage.start(lambda, &ledger.latest);
         let mut status = drive(stage, certifier, ledger, tolerance, watch)?;
 

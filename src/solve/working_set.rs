@@ -17,16 +17,11 @@ use crate::schedule::expression::Vector;
 use crate::vector::{gather, largest, plus, scatter, which};
 
 /// The copy of the chosen columns may be this share of X.
-fn max_share() -> f64 {
-    crate::tune("WSSHARE", 0.4)
-}
-/// Variables that would move at this share of λ join early, which saves rounds along a path.
-fn margin() -> f64 {
-    crate::tune("WSMARGIN", 0.85)
-}
-fn min_growth() -> usize {
-    crate::tune("WSGROW", 200.0) as usize
-}
+const MAX_SHARE: f64 = 0.4;
+/// Variables that would move at this share of λ may join early, which saves rounds along a path.
+const MARGIN: f64 = 0.85;
+const MIN_GROWTH: usize = 200;
+const TRIAL_STEPS: usize = 20;
 /// The trial step is short, so that it disturbs no variable that is already at its optimum.
 const TRIAL_STEP: f64 = 0.01;
 const MAX_IDLE_ROUNDS: usize = 3;
@@ -92,10 +87,10 @@ impl<'a> WorkingSet<'a> {
             form.k.pattern(group.rows).iter().for_each(|&j| required[j as usize] = false)
         });
         let zero_allowed = form.g.iter().chain(&form.h.tethers).all(|f| f.clamp(0.0) == 0.0);
-        let count = required.iter().filter(|&&required| required).count() + min_growth();
+        let count = required.iter().filter(|&&required| required).count() + MIN_GROWTH;
         let suitable =
             form.samples.loss.smoothness().is_some() && !form.signal && !form.h.has_nuclear();
-        if !(suitable && zero_allowed && count as f64 <= max_share() * form.variables() as f64) {
+        if !(suitable && zero_allowed && count as f64 <= MAX_SHARE * form.features() as f64) {
             return Ok(None);
         }
         Ok(Some(Self { prox: HostProx::new(form)?, required, subset: None, known: None }))
@@ -128,7 +123,7 @@ impl<'a> WorkingSet<'a> {
         };
         let (mut idle, mut stop) = (0, None);
         let status = loop {
-            let steps = (crate::tune("WSSTEPS", 20.0) as usize) << idle;
+            let steps = TRIAL_STEPS << idle;
             let centre = plus(&at.x, -TRIAL_STEP, &pull.gradient);
             let trial = self.prox.run(&centre, &ledger.latest.y, TRIAL_STEP, lambda, steps)?;
             let urge = urges(form, &trial, &at.x, lambda);
@@ -151,35 +146,24 @@ impl<'a> WorkingSet<'a> {
             let held = |j: usize| {
                 self.subset.as_ref().is_some_and(|s| s.variables.binary_search(&(j as u32)).is_ok())
             };
-            let wanted = |j: usize| self.required[j] || at.x[j] != 0.0;
             let mut complete = true;
             if self.subset.is_none()
-                || (0..urge.len()).any(|j| (wanted(j) || urge[j] > 0.0) && !held(j))
+                || (0..urge.len()).any(|j| (at.x[j] != 0.0 || urge[j] > 0.0) && !held(j))
             {
-                let early = self.prox.run(
-                    &centre,
-                    &ledger.latest.y,
-                    TRIAL_STEP,
-                    margin() * lambda,
-                    steps,
-                )?;
-                let ranking = plus(&urges(form, &early, &at.x, margin() * lambda), 1e6, &urge);
-                let kept = (0..urge.len()).filter(|&j| wanted(j)).count();
-                // Room for all who want in, up to a doubling, and for a few more who soon may.
-                let eager = urge.iter().filter(|&&urge| urge > 0.0).count();
-                let extra = (crate::tune("WSEXTRA", 0.1) * kept as f64) as usize;
-                let cutoff = cutoff(&ranking, min_growth().max((eager + extra).min((crate::tune("WSFACTOR", 1.0) * kept as f64) as usize)));
-                let variables = which(urge.len(), |j| wanted(j) || ranking[j] >= cutoff);
-                complete = (0..urge.len()).all(|j| urge[j] == 0.0 || ranking[j] >= cutoff);
-                if !self.choose(whole, variables)? {
+                let early =
+                    self.prox.run(&centre, &ledger.latest.y, TRIAL_STEP, MARGIN * lambda, steps)?;
+                let ranking = plus(&urges(form, &early, &at.x, MARGIN * lambda), 1e6, &urge);
+                let eager = which(urge.len(), |j| urge[j] > 0.0);
+                let Some(variables) = self.choose(whole, &at.x, &ranking, eager.len())? else {
                     break None;
-                }
+                };
+                complete = eager.iter().all(|j| variables.binary_search(j).is_ok());
             }
-            let error = ledger.error(at.objective);
+            // A set that is known to be short needs no accurate solve.
             let goal = (if self.prox.prox.exact { 0.9 } else { 0.5 })
                 * tolerance
                 * 0.2f64.powi(idle as i32);
-            let goal = if complete { goal } else { goal.max(crate::tune("WSLOOSE", 0.03) * error) };
+            let goal = if complete { goal } else { goal.max(0.03 * ledger.error(at.objective)) };
             let starts = std::iter::once(ledger.latest.clone()).chain(guess.take()).collect();
             let Some(subset) = &mut self.subset else { break None };
             let (status, u, before);
@@ -197,16 +181,31 @@ impl<'a> WorkingSet<'a> {
         Ok(status)
     }
 
-    /// Copies the columns of these variables, unless they are too many.
-    fn choose(&mut self, whole: &Certifier<'a>, variables: Vec<u32>) -> Result<bool> {
+    /// Keeps the variables that are not zero in x, adds those of highest rank, and copies their
+    /// columns. `None` if there is no room for that.
+    fn choose(
+        &mut self,
+        whole: &Certifier<'a>,
+        x: &[f64],
+        ranking: &[f64],
+        eager: usize,
+    ) -> Result<Option<&[u32]>> {
         self.subset = None;
+        let needed = |j: usize| self.required[j] || x[j] != 0.0;
+        let kept = (0..x.len()).filter(|&j| needed(j)).count();
+        let room = ((MAX_SHARE * whole.form.features() as f64) as usize).saturating_sub(kept);
+        if room < MIN_GROWTH {
+            return Ok(None);
+        }
+        // All who want in, up to a doubling, and a few more who soon may.
+        let cutoff = cutoff(ranking, (eager + kept / 10).min(kept).clamp(MIN_GROWTH, room));
+        let variables = which(x.len(), |j| needed(j) || ranking[j] >= cutoff);
         let Restriction { form, features, rows } = whole.form.restrict(&variables);
-        if features.len() as f64 > max_share() * whole.form.features() as f64 {
-            return Ok(false);
+        if features.len() > whole.form.features() / 2 {
+            return Ok(None);
         }
         let task = Task::native(form, whole.design.part.select(&features))?;
-        self.subset = Some(Subset { variables, rows, task });
-        Ok(true)
+        Ok(Some(&self.subset.insert(Subset { variables, rows, task }).variables))
     }
 }
 

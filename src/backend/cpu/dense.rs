@@ -45,11 +45,17 @@ impl<T: Float> WithSimd for Dots<'_, T> {
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let (x, tail) = S::as_simd_f64s(self.1);
         let mut sums = [simd.splat_f64s(0.0); BAND];
-        for_each_column::<S, T>(self.0, x.len(), false, #[inline(always)] |at, column| {
-            for (sum, values) in sums.iter_mut().zip(column) {
-                *sum = simd.mul_add_e_f64s(values, x[at], *sum);
-            }
-        });
+        for_each_column::<S, T>(
+            self.0,
+            x.len(),
+            false,
+            #[inline(always)]
+            |at, column| {
+                for (sum, values) in sums.iter_mut().zip(column) {
+                    *sum = simd.mul_add_e_f64s(values, x[at], *sum);
+                }
+            },
+        );
         let mut dots = [0.0; BAND];
         for ((dot, sum), line) in dots.iter_mut().zip(sums).zip(self.0) {
             let rest = line[x.len() * S::F64_LANES..].iter().zip(tail).map(|(&v, x)| v.into() * x);
@@ -74,15 +80,23 @@ impl<T: Float> WithSimd for Add<'_, T> {
         let mut factors = [simd.splat_f64s(0.0); BAND];
         for ((splat, factor), line) in factors.iter_mut().zip(self.1).zip(self.0) {
             *splat = simd.splat_f64s(factor);
-            tail.iter_mut().zip(&line[sum.len() * S::F64_LANES..]).for_each(|(sum, &v)| *sum += factor * v.into());
+            tail.iter_mut()
+                .zip(&line[sum.len() * S::F64_LANES..])
+                .for_each(|(sum, &v)| *sum += factor * v.into());
         }
-        for_each_column::<S, T>(self.0, sum.len(), true, #[inline(always)] |at, column| {
-            let mut total = sum[at];
-            for (factor, values) in factors.into_iter().zip(column) {
-                total = simd.mul_add_e_f64s(values, factor, total);
-            }
-            sum[at] = total;
-        });
+        for_each_column::<S, T>(
+            self.0,
+            sum.len(),
+            true,
+            #[inline(always)]
+            |at, column| {
+                let mut total = sum[at];
+                for (factor, values) in factors.into_iter().zip(column) {
+                    total = simd.mul_add_e_f64s(values, factor, total);
+                }
+                sum[at] = total;
+            },
+        );
     }
 }
 
@@ -144,7 +158,13 @@ impl<T: Float> Pass for Dense<'_, T> {
         }
     }
 
-    fn fused(&self, lines: &[u32], x: &[f64], factor: &mut dyn FnMut(usize, f64) -> f64, sum: &mut [f64]) {
+    fn fused(
+        &self,
+        lines: &[u32],
+        x: &[f64],
+        factor: &mut dyn FnMut(usize, f64) -> f64,
+        sum: &mut [f64],
+    ) {
         for lines in lines.chunks(BAND) {
             let band = self.band(lines);
             let dots = Arch::new().dispatch(Dots(band, x));

@@ -52,7 +52,8 @@ fn share(x: &Matrix<'_>, lines: &[u32]) -> usize {
     let work = x.entries() / count.max(1) * lines.len();
     let threads = threads_for(work);
     // Each task may clear and add up a vector as long as a line.
-    let each = if threads > 1 { (work / threads / (200 * len).max(1 << 20)).clamp(1, 8) } else { 1 };
+    let each =
+        if threads > 1 { (work / threads / (200 * len).max(1 << 20)).clamp(1, 8) } else { 1 };
     lines.len().div_ceil(threads * each).max(1).next_multiple_of(BAND)
 }
 

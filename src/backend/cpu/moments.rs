@@ -80,16 +80,22 @@ impl<T: Float> WithSimd for AddBand<'_, T> {
         }
         let (sums, squares) = (S::as_mut_simd_f64s(sums).0, S::as_mut_simd_f64s(squares).0);
         let origin = S::as_simd_f64s(self.origin).0;
-        for_each_column::<S, T>(self.band, origin.len(), false, #[inline(always)] |at, column| {
-            let (mut sum, mut square) = (sums[at], squares[at]);
-            for (values, weight) in column.into_iter().zip(self.weights) {
-                let deviation = simd.sub_f64s(values, origin[at]);
-                let weighted = simd.mul_f64s(deviation, simd.splat_f64s(weight));
-                sum = simd.add_f64s(sum, weighted);
-                square = simd.mul_add_e_f64s(weighted, deviation, square);
-            }
-            (sums[at], squares[at]) = (sum, square);
-        });
+        for_each_column::<S, T>(
+            self.band,
+            origin.len(),
+            false,
+            #[inline(always)]
+            |at, column| {
+                let (mut sum, mut square) = (sums[at], squares[at]);
+                for (values, weight) in column.into_iter().zip(self.weights) {
+                    let deviation = simd.sub_f64s(values, origin[at]);
+                    let weighted = simd.mul_f64s(deviation, simd.splat_f64s(weight));
+                    sum = simd.add_f64s(sum, weighted);
+                    square = simd.mul_add_e_f64s(weighted, deviation, square);
+                }
+                (sums[at], squares[at]) = (sum, square);
+            },
+        );
     }
 }
 

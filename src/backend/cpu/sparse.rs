@@ -37,7 +37,13 @@ impl Sparse {
     }
 }
 
-fn fixed_width<const N: usize>(indices: &[u32], values: &[f64], factor: f64, x: &[f64], out: &mut [f64]) {
+fn fixed_width<const N: usize>(
+    indices: &[u32],
+    values: &[f64],
+    factor: f64,
+    x: &[f64],
+    out: &mut [f64],
+) {
     let rows = indices.as_chunks::<N>().0.iter().zip(values.as_chunks::<N>().0);
     for (out, (indices, values)) in out.iter_mut().zip(rows) {
         *out = factor * (0..N).map(|k| values[k] * x[indices[k] as usize]).sum::<f64>();
@@ -47,7 +53,8 @@ fn fixed_width<const N: usize>(indices: &[u32], values: &[f64], factor: f64, x: 
 /// Two sums, so that a long row does not wait on each addition.
 #[inline]
 fn dot(indices: &[u32], values: &[f64], x: &[f64]) -> f64 {
-    let ((indices, last), (values, last_value)) = (indices.as_chunks::<2>(), values.as_chunks::<2>());
+    let ((indices, last), (values, last_value)) =
+        (indices.as_chunks::<2>(), values.as_chunks::<2>());
     let mut sums = [last.first().map_or(0.0, |&j| last_value[0] * x[j as usize]), 0.0];
     for (indices, values) in indices.iter().zip(values) {
         (0..2).for_each(|k| sums[k] += values[k] * x[indices[k] as usize]);

@@ -68,7 +68,8 @@ impl Job<'_> {
             None => sum.fill(0.0),
         }
         let terms = update.terms.iter().flatten().map(|&(c, v)| (c, &self.vectors[v][first..]));
-        let own = [(update.own.unwrap_or(0.0), out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
+        let own =
+            [(update.own.unwrap_or(0.0), out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
         terms.chain(own).filter(|term| term.0 != 0.0).for_each(|(c, values)| add(sum, c, values));
     }
 
@@ -94,4 +95,3 @@ impl Job<'_> {
         }
     }
 }
-

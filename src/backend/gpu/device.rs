@@ -80,7 +80,7 @@ impl Device {
         Ok(Self {
             name,
             software,
-            tile: if software { Tile { group: crate::tune("GROUP", 64.0) as u32, repeat: crate::tune("REPEAT", 16.0) as u32, ..Tile::SOFTWARE } } else { Tile::HARDWARE },
+            tile: if software { Tile::SOFTWARE } else { Tile::HARDWARE },
             max_binding: limits
                 .max_storage_buffer_binding_size
                 .min(limits.max_buffer_size)
@@ -170,11 +170,8 @@ impl Device {
             label,
             entries: &entries,
         });
-        let source = wgpu::ShaderSource::Wgsl(std::env::var(format!("SH_{kernel:?}").split([' ', '(']).next().unwrap_or("")).map_or(kernel.source().into(), Into::into));
-        // Naga's own guard against endless loops costs a counter in every inner loop.
-        let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: crate::tune("LOOPS", 0.0) > 0.0, ..wgpu::ShaderRuntimeChecks::checked() };
-        // SAFETY: every loop in the shaders counts up to a bound that is fixed when it starts.
-        let module = unsafe { device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
+        let source = wgpu::ShaderSource::Wgsl(kernel.source().into());
+        let module = device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source });
         let compute = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label,
             layout: Some(&device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {

@@ -19,10 +19,23 @@ pub(crate) struct Tile {
 
 impl Tile {
     /// Neighbouring threads read neighbouring memory.
-    pub const HARDWARE: Self =
-        Self { group: 256, dense_lanes: 256, interleaved: false, repeat: 1, sparse_lanes: 32, long_row: 64 };
+    pub const HARDWARE: Self = Self {
+        group: 256,
+        dense_lanes: 256,
+        interleaved: false,
+        repeat: 1,
+        sparse_lanes: 32,
+        long_row: 64,
+    };
     /// A thread is a SIMD lane, for which barriers are dear.
-    pub const SOFTWARE: Self = Self { group: 64, dense_lanes: 1, interleaved: true, repeat: 16, sparse_lanes: 1, long_row: 256 };
+    pub const SOFTWARE: Self = Self {
+        group: 256,
+        dense_lanes: 1,
+        interleaved: true,
+        repeat: 8,
+        sparse_lanes: 1,
+        long_row: 256,
+    };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -128,16 +141,18 @@ impl Kernel {
             Self::Dots { wide } => {
                 values.extend([("LANES", tile.group), ("VECTORS", if wide { 6 } else { 3 })])
             }
-            Self::Update { own, terms, product, width, long_rows, echo, ending } => values.extend([
-                ("OWN", own.into()),
-("TERMS", terms.into()),
-                ("PRODUCT", product.into()),
-("WIDTH", width.into()),
-("REPEAT", tile.repeat),
-                ("LONG_ROWS", long_rows.into()),
-                ("ECHO", echo.into()),
-                ("PROX", ending as u32),
-            ]),
+            Self::Update { own, terms, product, width, long_rows, echo, ending } => {
+                values.extend([
+                    ("OWN", own.into()),
+                    ("TERMS", terms.into()),
+                    ("PRODUCT", product.into()),
+                    ("WIDTH", width.into()),
+                    ("REPEAT", tile.repeat),
+                    ("LONG_ROWS", long_rows.into()),
+                    ("ECHO", echo.into()),
+                    ("PROX", ending as u32),
+                ])
+            }
             _ => {}
         }
         values.into_iter().map(|(name, value)| (name, value.into())).collect()

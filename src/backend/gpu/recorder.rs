@@ -104,9 +104,9 @@ impl Recorder {
         id
     }
 
-    /// A zeroed storage buffer of this many 32-bit words, padded to a multiple of eight.
+    /// A zeroed storage buffer of this many 32-bit words, padded to a multiple of sixteen.
     pub fn buffer(&mut self, label: &str, words: usize) -> Buffer {
-        let (size, limit) = (4 * words.max(1).next_multiple_of(8) as u64, self.device.max_binding);
+        let (size, limit) = (4 * words.max(1).next_multiple_of(16) as u64, self.device.max_binding);
         if size > limit {
             self.fault.get_or_insert(format!(
                 "a {label} needs {size} bytes but a binding holds {limit}; \

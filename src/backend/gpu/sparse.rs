@@ -34,7 +34,7 @@ enum Record {
 /// Fills buffers with records and their entries.
 struct Packer<'m> {
     matrix: &'m Csr,
-    /// In pairs of words.
+    /// The records and entries of a chunk, with some left over for padding.
     capacity: usize,
     /// Whether the records are left out.
     bare: bool,
@@ -47,16 +47,20 @@ struct Packer<'m> {
 impl Packer<'_> {
     fn push(&mut self, recorder: &mut Recorder, record: Record) {
         let size = if let Record::Entries(span) = &record { span.len() } else { 0 };
-        if self.heads.len() + self.entries.len() + size >= self.capacity {
+        if self.heads.len() + self.entries.len() + size > self.capacity {
             self.close(recorder);
         }
         self.heads.push(match record {
             Record::Segments(span) => [span.start as u32 + SEGMENTED, span.end as u32],
             Record::Entries(span) => {
+                let first = self.entries.len();
                 let entry =
                     |at: usize| [self.matrix.indices[at], super::word(self.matrix.values[at])];
                 self.entries.extend(span.map(entry));
-                [(self.entries.len() - size) as u32, self.entries.len() as u32]
+                if !self.bare && size % 2 == 1 {
+                    self.entries.push([self.entries[first][0], 0]);
+                }
+                [first as u32 / 2, self.entries.len() as u32 / 2]
             }
         });
         self.count += 1;
@@ -68,9 +72,9 @@ impl Packer<'_> {
             return;
         }
         for head in self.heads.iter_mut().filter(|head| head[0] < SEGMENTED) {
-            *head = head.map(|at| at + records as u32);
+            *head = head.map(|at| at + records.div_ceil(2) as u32);
         }
-        self.heads.truncate(if self.bare { 0 } else { records });
+        self.heads.resize(if self.bare { 0 } else { records.next_multiple_of(2) }, [0; 2]);
         let words = 2 * (self.heads.len() + self.entries.len());
         let buffer = recorder.buffer("chunk of a sparse matrix", words);
         recorder.write(buffer, 0, self.heads.as_flattened());
@@ -87,7 +91,7 @@ impl Packer<'_> {
 
 impl SparseMatrix {
     pub fn new(recorder: &mut Recorder, matrix: &Csr) -> Self {
-        let capacity = recorder.device.max_binding.min(MAX_CHUNK_BYTES) as usize / 32 * 4;
+        let capacity = recorder.device.max_binding.min(MAX_CHUNK_BYTES) as usize / 8 - 8;
         let tile = recorder.device.tile;
         let width = matrix.common_width(0..matrix.rows()).filter(|&width| width <= 2).unwrap_or(0);
         let [mut rows, mut segments] = [(); 2].map(|()| Packer {
@@ -100,13 +104,13 @@ impl SparseMatrix {
             count: 0,
         });
         for span in (0..matrix.rows()).map(|i| matrix.span(i)) {
-            if span.len() <= tile.long_row.min(capacity - 1) {
+            if span.len() <= tile.long_row.min(capacity) {
                 rows.push(recorder, Record::Entries(span));
                 continue;
             }
             // The root bounds both the trips within a segment and the number of segments.
             let step = (tile.long_row * tile.sparse_lanes as usize).max(4 * span.len().isqrt());
-            let (step, first) = (step.min(capacity - 1), segments.count);
+            let (step, first) = (step.min(capacity), segments.count);
             for start in span.clone().step_by(step) {
                 segments.push(recorder, Record::Entries(start..span.end.min(start + step)));
             }

@@ -46,8 +46,20 @@ pub(super) fn launch(
         ending,
     };
     for chunk in chunks {
-        let numbers =
-            [0.0, 0.0, update.own.unwrap_or(0.0), factor, a, b, step, lambda, echo[0], echo[1], echo[2], echo[3]];
+        let numbers = [
+            0.0,
+            0.0,
+            update.own.unwrap_or(0.0),
+            factor,
+            a,
+            b,
+            step,
+            lambda,
+            echo[0],
+            echo[1],
+            echo[2],
+            echo[3],
+        ];
         let mut params = numbers.map(word);
         params[..2].copy_from_slice(&[chunk.records.start as u32, chunk.records.len() as u32]);
         let sums = sums.unwrap_or(UNREAD);

@@ -4,6 +4,9 @@ use super::{Penalty, Term};
 use crate::error::{Result, ensure};
 use crate::problem::lower::Stack;
 
+/// Edges are sorted into tiles of this many nodes a side, so that even a hub's stay in cache.
+const TILE: usize = 2048;
+
 /// Edges in order, each with its smaller node first.
 #[derive(Debug)]
 struct Graph(Vec<(usize, usize, f64)>);
@@ -18,7 +21,7 @@ impl Penalty {
     pub fn weighted_graph(edges: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
         let mut edges: Vec<_> =
             edges.into_iter().map(|(i, j, w)| (i.min(j), i.max(j), w)).collect();
-        edges.sort_unstable_by_key(|&(i, j, _)| (i, j));
+        edges.sort_unstable_by_key(|&(i, j, _)| (i / TILE, j / TILE, i, j));
         Self::new(Graph(edges))
     }
 }

@@ -1,0 +1,69 @@
+//! The library as its users see it, on the CPU and on wgpu.
+
+mod closed_forms;
+mod conic;
+mod embedding;
+mod optimum;
+mod pitfalls;
+mod select;
+mod shards;
+mod spec;
+mod transcription;
+
+use std::sync::LazyLock;
+
+use proxsplit::{Devices, Fit, Solver, Status};
+
+fn open(devices: Devices) -> Solver {
+    Solver::new(devices).expect("these tests need an adapter; scripts/test installs one")
+}
+
+fn cpu() -> Solver {
+    open(Devices::Cpu)
+}
+
+/// Shared, so that each shader is compiled once.
+fn gpu() -> Solver {
+    static GPU: LazyLock<Solver> = LazyLock::new(|| open(Devices::Gpu));
+    GPU.clone()
+}
+
+fn three_shards() -> Solver {
+    static SHARDS: LazyLock<Solver> = LazyLock::new(|| open(Devices::Adapters(vec![0; 3])));
+    SHARDS.clone()
+}
+
+fn both() -> [Solver; 2] {
+    [cpu(), gpu()]
+}
+
+#[track_caller]
+fn converged(fit: proxsplit::Result<Fit>) -> Fit {
+    let fit = fit.unwrap();
+    assert_eq!(fit.status(), Status::Converged, "on {:?}, gap {:?}", fit.devices(), fit.gap());
+    assert!(fit.coefficients().iter().all(|value| value.is_finite()));
+    fit
+}
+
+/// The largest difference, over the largest expected value.
+fn distance(got: &[f64], expected: &[f64]) -> f64 {
+    assert_eq!(got.len(), expected.len());
+    let largest = |values: &mut dyn Iterator<Item = f64>| {
+        values.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
+    };
+    largest(&mut got.iter().zip(expected).map(|(a, b)| a - b))
+        / largest(&mut expected.iter().copied()).max(1e-300)
+}
+
+/// Two fits that each proved their tolerance must agree this well.
+#[track_caller]
+fn assert_same_optimum(a: &Fit, b: &Fit) {
+    let allowed = a.gap().unwrap_or(1e-4).max(b.gap().unwrap_or(1e-4)) * 1.001 + 1e-9;
+    let apart = (a.objective() - b.objective()).abs();
+    assert!(
+        apart <= allowed * a.objective().max(b.objective()),
+        "{} and {}",
+        a.objective(),
+        b.objective()
+    );
+}

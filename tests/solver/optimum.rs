@@ -1,0 +1,148 @@
+//! Random problems against clarabel. `PROXSPLIT_SEEDS` sets how many the CPU gets.
+
+use proxsplit::{Fit, Loss, Method, Schedule, Solver, Status};
+
+use crate::conic::{ACCURACY, optimum};
+use crate::spec::{Kind, Spec};
+use crate::{converged, cpu, gpu, three_shards};
+
+/// Whatever its status, a fit is feasible, reports its own objective, and understates no error.
+#[track_caller]
+fn assert_honest(spec: &Spec, fit: &Fit, best: f64, what: &str) {
+    let (beta, excess) = (fit.coefficients(), 1.0 - best / fit.objective());
+    assert!(
+        beta.iter().all(|b| (spec.bounds.0..=spec.bounds.1).contains(b)),
+        "{what}: out of bounds"
+    );
+    if let Some(objective) = spec.objective(beta, fit.intercept(), fit.lambda()) {
+        assert!(
+            (objective / fit.objective() - 1.0).abs() < 1e-9,
+            "{what}: {objective} reported as {}",
+            fit.objective()
+        );
+    }
+    assert!(excess >= -ACCURACY, "{what}: {excess:e} below the optimum");
+    let gap = fit.gap().unwrap_or_else(|| panic!("{what}: no gap"));
+    assert!(excess <= gap + ACCURACY, "{what}: gap {gap:e} but error {excess:e}");
+}
+
+fn hold_against_clarabel(solver: &Solver, seeds: std::ops::Range<u64>) {
+    let short = seeds.filter_map(|seed| {
+        let (spec, lambda) = Spec::random(seed);
+        let (best, what) = (optimum(&spec, lambda), format!("seed {seed}"));
+        for limit in [1, 6] {
+            assert_honest(
+                &spec,
+                &solver.clone().max_iterations(limit).fit(&spec.problem(), lambda).unwrap(),
+                best,
+                &what,
+            );
+        }
+        let fit = solver.fit(&spec.problem(), lambda).unwrap();
+        assert_honest(&spec, &fit, best, &what);
+        (fit.status() != Status::Converged || fit.gap() > Some(1e-4))
+            .then(|| (seed, fit.status(), fit.gap()))
+    });
+    assert_eq!(short.collect::<Vec<_>>(), []);
+}
+
+#[test]
+fn the_default_solver_on_the_cpu() {
+    hold_against_clarabel(
+        &cpu(),
+        0..std::env::var("PROXSPLIT_SEEDS").map_or(300, |count| count.parse().unwrap()),
+    );
+}
+
+#[test]
+fn the_default_solver_on_wgpu() {
+    hold_against_clarabel(&gpu(), 0..60);
+}
+
+#[test]
+fn the_default_solver_on_three_shards() {
+    hold_against_clarabel(&three_shards(), 60..80);
+}
+
+#[test]
+fn tight_tolerances_are_met_in_f64() {
+    for seed in 0..60 {
+        let (spec, lambda) = Spec::random(seed);
+        let fit = cpu().tolerance(1e-8).fit(&spec.problem(), lambda).unwrap();
+        assert_eq!(fit.status(), Status::Converged, "seed {seed}: {:?}", fit.gap());
+        assert_honest(&spec, &fit, optimum(&spec, lambda), &format!("seed {seed}"));
+    }
+}
+
+#[test]
+fn the_papers_methods_reach_the_optimum() {
+    let unbounded = Method::accelerated().multiples(-1.0, 0.0).schedule(Schedule::Unbounded);
+    let methods = [
+        Method::lv(),
+        Method::cv(),
+        Method::fb(1.0),
+        Method::pdhg(),
+        Method::fb(0.5),
+        Method::fbf(),
+        Method::accelerated(),
+        unbounded,
+    ];
+    for (at, method) in methods.into_iter().enumerate() {
+        for (loss, kind) in [
+            (Loss::Logistic, Kind::Groups(2.0)),
+            (Loss::Sqrt, Kind::Graph),
+            (Loss::Huber(0.5), Kind::Latent(2.0)),
+        ] {
+            let mut spec = Spec::new(3, loss, 40, 8).with(kind, 1);
+            spec.ridge = 0.01;
+            spec.bounds.0 = if at < 4 { -0.1 } else { f64::NEG_INFINITY };
+            let fit =
+                converged(cpu().method(method.clone()).tolerance(1e-3).fit(&spec.problem(), 0.05));
+            assert_honest(&spec, &fit, optimum(&spec, 0.05), &format!("{method:?} on {loss}"));
+        }
+    }
+}
+
+#[test]
+fn the_stochastic_method_approaches_the_optimum() {
+    let spec = Spec::new(3, Loss::Squared, 200, 12).with(Kind::Groups(2.0), 1);
+    let best = optimum(&spec, 0.05);
+    for schedule in [Schedule::Bounded, Schedule::Unbounded] {
+        let solver = gpu()
+            .method(Method::stochastic().schedule(schedule))
+            .tolerance(0.0)
+            .max_iterations(2000);
+        let fit = solver.fit(&spec.problem(), 0.05).unwrap();
+        assert_honest(&spec, &fit, best, "stochastic");
+        assert!(
+            fit.objective() - best < 0.02 * (fit.history()[0].objective - best),
+            "{} and {best}",
+            fit.objective()
+        );
+    }
+}
+
+#[test]
+fn a_working_set_never_changes_the_answer() {
+    for (seed, kind) in
+        [Kind::L1, Kind::Groups(2.0), Kind::Latent(2.0), Kind::Groups(f64::INFINITY)]
+            .into_iter()
+            .enumerate()
+    {
+        for loss in [Loss::Squared, Loss::Logistic] {
+            // The second penalty leaves too few features free to matter.
+            let spec = Spec::new(seed as u64, loss, 30, 1200).with(kind, 1).with(Kind::L1, 2);
+            let lambda = 0.3 * cpu().lambda_max(&spec.problem()).unwrap();
+            let [screened, whole] = [true, false]
+                .map(|on| converged(cpu().working_sets(on).fit(&spec.problem(), lambda)));
+            assert_ne!(screened.counters(), whole.counters(), "no working set was used");
+            assert_honest(
+                &spec,
+                &screened,
+                optimum(&spec, lambda),
+                &format!("{kind:?} with {loss}"),
+            );
+            crate::assert_same_optimum(&screened, &whole);
+        }
+    }
+}
