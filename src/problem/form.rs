@@ -177,9 +177,10 @@ impl Form {
         lambda * self.norm(x) + own.chain(tethers).sum::<f64>()
     }
 
-    /// Moves x inside the bounds, keeping its zeros where it can.
+    /// Moves x inside the bounds, keeping its zeros where it can. What rests on a bound in f32
+    /// lands on it exactly, since only there may the bound push back.
     pub fn make_feasible(&self, x: &mut [f64]) {
-        x.iter_mut().zip(&self.g).for_each(|(x, g)| *x = g.clamp(*x));
+        x.iter_mut().zip(&self.g).for_each(|(x, g)| *x = g.snap(*x, f32::EPSILON.into()));
         for (i, tether) in self.h.tethered() {
             let value = self.k.row_dot(i, x);
             let short = tether.clamp(value) - value;

@@ -95,13 +95,9 @@ impl Frame {
     /// The user's coefficients and intercept for the solver's features.
     pub fn coefficients(&self, features: &[f64]) -> (Vec<f64>, f64) {
         let p = self.centre.len();
-        let coefficient = |j: usize| {
-            // A variable on its bound returns the bound itself, whatever the rounding of the scale.
-            let beta = features[j] * self.scale[j];
-            let near = |bound: &f64| (beta / bound - 1.0).abs() <= 8.0 * f64::EPSILON;
-            let bound = [self.bounds.lower, self.bounds.upper].into_iter().find(near);
-            self.bounds.clamp(bound.unwrap_or(beta)) + 0.0
-        };
+        // Snapping undoes the rounding of the scale, and adding 0 turns −0 into 0.
+        let coefficient =
+            |j: usize| self.bounds.snap(features[j] * self.scale[j], 8.0 * f64::EPSILON) + 0.0;
         let beta: Vec<f64> = (0..p).map(coefficient).collect();
         let shift = self.offset - dot(&beta, &self.centre);
         let intercept = features.get(p).map_or(0.0, |value| value * self.scale[p] + shift);

@@ -37,6 +37,12 @@ impl Scalar {
         x.max(self.lower).min(self.upper)
     }
 
+    /// Clamps, and moves an x within this relative distance of a bound onto it.
+    pub fn snap(self, x: f64, distance: f64) -> f64 {
+        let near = |bound: &f64| (x / bound - 1.0).abs() <= distance;
+        self.clamp([self.lower, self.upper].into_iter().find(near).unwrap_or(x))
+    }
+
     /// The value at a point between the bounds.
     pub fn value(self, x: f64, lambda: f64) -> f64 {
         lambda * self.l1 * x.abs() + self.ridge * x * x / 2.0

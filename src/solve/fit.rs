@@ -60,9 +60,11 @@ pub struct Progress {
 }
 
 /// What this process's shards did between check points, in total.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Counters {
+    /// The time spent iterating, without set-up and check points.
+    pub seconds: f64,
     /// Kernels run.
     pub dispatches: u64,
     /// Command buffers submitted.

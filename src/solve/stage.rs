@@ -1,6 +1,7 @@
 //! The runners: a method on its shards, and the Newton finisher.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::certificate::Certifier;
 use super::driver::{Pace, Runner};
@@ -70,12 +71,14 @@ impl Runner for Stage<'_> {
             (2e9 / (self.costs.0 + 10.0 * self.costs.1)) as usize
         };
         let (count, before) = (most.min(batch.clamp(1, 200)), self.engine.tally());
+        let started = Instant::now();
         (0..count).try_for_each(|_| self.iteration.step(&mut self.engine))?;
         if self.kind != Kind::Auto {
             self.engine.submit();
         }
         let spent = self.since(before);
         watch.now.iteration += count;
+        watch.counters.seconds += started.elapsed().as_secs_f64();
         watch.counters.dispatches += spent.dispatches;
         watch.counters.submissions += spent.submissions;
         watch.counters.readbacks += spent.readbacks;
@@ -88,7 +91,9 @@ impl Runner for Stage<'_> {
     }
 
     fn point(&mut self, watch: &mut Watch) -> Result<Point> {
-        let before = self.engine.tally();
+        let (before, started) = (self.engine.tally(), Instant::now());
+        self.engine.fence()?;
+        watch.counters.seconds += started.elapsed().as_secs_f64();
         let point = self.iteration.point(&mut self.engine);
         watch.counters.check_points += 1;
         watch.counters.check_point_bytes += self.since(before).bytes;

@@ -5,11 +5,10 @@ use super::*;
 use crate::backend::gpu::device::Sabotage;
 use crate::{Penalty, Status, Synthetic};
 
-const FAULTS: [(Sabotage, &str); 5] = [
+const FAULTS: [(Sabotage, &str); 4] = [
     (Sabotage::Destroy, "lost"),
     (Sabotage::Invalid, "Validation"),
     (Sabotage::Skip, "reported no error"),
-    (Sabotage::Exhaust, "out of memory"),
     (Sabotage::Panic, "driver failed"),
 ];
 

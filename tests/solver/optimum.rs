@@ -135,7 +135,11 @@ fn a_working_set_never_changes_the_answer() {
             let lambda = 0.3 * cpu().lambda_max(&spec.problem()).unwrap();
             let [screened, whole] = [true, false]
                 .map(|on| converged(cpu().working_sets(on).fit(&spec.problem(), lambda)));
-            assert_ne!(screened.counters(), whole.counters(), "no working set was used");
+            assert_ne!(
+                screened.counters().check_point_bytes,
+                whole.counters().check_point_bytes,
+                "no working set was used"
+            );
             assert_honest(
                 &spec,
                 &screened,

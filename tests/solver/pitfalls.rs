@@ -173,10 +173,10 @@ fn isolated_nodes_loops_and_repeated_edges() {
 
 #[test]
 fn lambda_zero_or_an_empty_k() {
-    for (solver, spec) in cases(6) {
-        assert_optimal(&solver, &spec, 0.0);
-    }
-    for (solver, mut spec) in each_loss() {
+    for (at, (solver, spec)) in each_loss().enumerate() {
+        // Enough rows that the classes overlap.
+        let mut spec = Spec::new(1, spec.loss, 150, 8);
+        assert_optimal(&solver, &spec.clone().with(KINDS[at], 2), 0.0);
         spec.penalties.push(Penalty::graph([]));
         assert_optimal(&solver, &spec, 1.0);
     }

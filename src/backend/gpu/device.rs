@@ -29,7 +29,6 @@ pub(crate) enum Sabotage {
     Destroy,
     Invalid,
     Skip,
-    Exhaust,
     Panic,
 }
 

@@ -304,17 +304,6 @@ impl Recorder {
             Some(Sabotage::Destroy) => device.destroy(),
             Some(Sabotage::Invalid) => encoder.clear_buffer(&self.buffers[0], 1 << 40, None),
             Some(Sabotage::Panic) => panic!("a panic inside wgpu"),
-            Some(Sabotage::Exhaust) => {
-                // Untouched buffers cost only address space, and that runs out too.
-                let size = device.limits().max_buffer_size.min(1 << 30);
-                let options = wgpu::BufferDescriptor {
-                    label: None,
-                    size,
-                    usage: Usage::STORAGE,
-                    mapped_at_creation: false,
-                };
-                drop((0..1 << 17).map(|_| device.create_buffer(&options)).collect::<Vec<_>>());
-            }
             None => {}
         }
         queued

@@ -19,6 +19,7 @@ fn counters(fit: &Fit) -> Value {
     let (counters, each) =
         (fit.counters(), |total: u64| total as f64 / fit.iterations().max(1) as f64);
     json!({
+        "seconds_per_iteration": counters.seconds / fit.iterations().max(1) as f64,
         "dispatches_per_iteration": each(counters.dispatches),
         "submissions_per_iteration": each(counters.submissions),
         "readbacks_per_iteration": each(counters.readbacks),

@@ -1,0 +1,79 @@
+//! Two ranks on this machine.
+
+use crate::{BINARY, Desk, Ran, WDBC, WDBC_OPTIMUM, assert_optimum, npy_header, numbers};
+
+/// Gives each rank its own words. The timeout turns a hang into a failure.
+fn mpirun(desk: &Desk, words: [&str; 2]) -> Ran {
+    let mut command = desk.command("mpirun", "--allow-run-as-root --oversubscribe --timeout 300");
+    for (rank, words) in words.into_iter().enumerate() {
+        command.args([":", "-n", "1", BINARY].iter().skip(1 - rank)).args(words.split_whitespace());
+    }
+    command.output().unwrap().into()
+}
+
+#[test]
+fn ranks_with_unlike_devices_reach_the_optimum_and_print_once() {
+    let desk = Desk::new();
+    for (devices, shards) in [(["cpu", "cpu"], 2), (["gpu:0,gpu:0", "cpu"], 3)] {
+        let words =
+            devices.map(|device| format!("fit {WDBC} --lambda 0.02 --json --device {device}"));
+        let fit = mpirun(&desk, [&words[0], &words[1]]).ends(0).json();
+        assert_optimum(&fit, WDBC_OPTIMUM);
+        assert_eq!(fit["devices"].as_array().unwrap().len(), shards);
+    }
+}
+
+#[test]
+fn ranks_take_the_steps_of_one_process() {
+    let desk = Desk::new();
+    let fit = desk
+        .run("generate graph-fused --rows 30 --subnetworks 6 --size 5 --active 2 --out made")
+        .ends(0)
+        .out;
+    let signal = "fit --y data/us_counties_1980/signal.csv --graph data/us_counties_1980/edges.csv --lambda 1e-5";
+    for (problem, method) in [
+        (&fit["proxsplit".len()..], "lv"),
+        (&fit["proxsplit".len()..], "stochastic"),
+        (signal, "auto"),
+    ] {
+        let words =
+            format!("{problem} --method {method} --tol 0 --max-iter 25 --device cpu --json");
+        let [alone, together] = [desk.run(&words), mpirun(&desk, [&words; 2])]
+            .map(|ran| numbers(&ran.ends(3).json()["coefficients"]));
+        assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() < 1e-6), "{method}");
+    }
+    let words = format!("cv {WDBC} --n-lambdas 4 --folds 2 --tol 1e-7 --json");
+    let [alone, together] = [desk.run(&words), mpirun(&desk, [&words; 2])]
+        .map(|ran| numbers(&ran.ends(0).json()["cv_mean"]));
+    assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() < 1e-3));
+}
+
+#[test]
+fn each_rank_reads_its_own_columns_and_one_error_ends_all() {
+    let desk = Desk::new();
+    // Each file spoils the half that the rank which gets it must not read.
+    for (name, spoiled) in [("left.npy", 4..8), ("right.npy", 0..4), ("whole.npy", 0..0)] {
+        let entry =
+            |at: usize| if spoiled.contains(&(at % 8)) { f32::NAN } else { (at * at % 13) as f32 };
+        desk.write(
+            name,
+            [npy_header(6, 8), (0..48).flat_map(|at| entry(at).to_le_bytes()).collect()].concat(),
+        );
+    }
+    desk.write("y.csv", "1\n5\n2\n7\n3\n3\n");
+    let words =
+        |name: &str| format!("fit --x {name} --y y.csv --l1 --no-intercept --lambda 0.5 --json");
+    let run = |first: &str, second: &str| mpirun(&desk, [&words(first), &words(second)]);
+    assert_optimum(
+        &run("left.npy", "right.npy").ends(0).json(),
+        desk.run(&words("whole.npy")).json()["objective"].as_f64().unwrap(),
+    );
+
+    run("whole.npy", "left.npy").ends(2).says("rank 1").says("row 1, column 5");
+    run("whole.npy", "absent.npy").ends(2).says("rank 1").says("absent.npy");
+    run("absent.npy", "whole.npy").ends(2).says("absent.npy");
+    run("whole.npy", "whole.npy --device gpu --device-memory 1")
+        .ends(1)
+        .says("rank 1")
+        .says("bytes");
+}
