@@ -7,7 +7,7 @@ use std::ops::Range;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Csr {
     pub columns: usize,
-    pub starts: Vec<usize>,
+    pub starts: Vec<u32>,
     pub indices: Vec<u32>,
     pub values: Vec<f64>,
 }
@@ -45,7 +45,7 @@ impl Csr {
             self.indices.push(j as u32);
             self.values.push(value);
         }
-        self.starts.push(self.indices.len());
+        self.starts.push(self.indices.len() as u32);
     }
 
     pub fn rows(&self) -> usize {
@@ -58,7 +58,7 @@ impl Csr {
 
     #[inline]
     pub fn span(&self, row: usize) -> Range<usize> {
-        self.starts[row]..self.starts[row + 1]
+        self.starts[row] as usize..self.starts[row + 1] as usize
     }
 
     #[inline]
@@ -75,7 +75,7 @@ impl Csr {
 
     /// The columns that these rows touch, with repeats.
     pub fn pattern(&self, rows: Range<usize>) -> &[u32] {
-        &self.indices[self.starts[rows.start]..self.starts[rows.end]]
+        &self.indices[self.starts[rows.start] as usize..self.starts[rows.end] as usize]
     }
 
     #[inline]
@@ -100,14 +100,14 @@ impl Csr {
     }
 
     pub fn transpose(&self) -> Self {
-        let mut starts = vec![0; self.columns + 1];
+        let mut starts = vec![0u32; self.columns + 1];
         self.indices.iter().for_each(|&j| starts[j as usize + 1] += 1);
         (0..self.columns).for_each(|j| starts[j + 1] += starts[j]);
         let mut next = starts.clone();
         let (mut indices, mut values) = (vec![0; self.entries()], vec![0.0; self.entries()]);
         for i in 0..self.rows() {
             for (j, value) in self.row(i) {
-                (indices[next[j]], values[next[j]]) = (i as u32, value);
+                (indices[next[j] as usize], values[next[j] as usize]) = (i as u32, value);
                 next[j] += 1;
             }
         }

@@ -364,11 +364,13 @@ fn projections_match_and_satisfy_moreaus_identity() {
         let x = plus(&v, -1.0, &y);
         for block in &h.blocks {
             let rows = block.rows.clone();
-            let (value, paired) =
-                (lambda * block.value(&h.weights, &x), dot(&x[rows.clone()], &y[rows.clone()]));
+            let (value, paired) = (
+                lambda * block.value(&h.weights, |i| x[i]),
+                dot(&x[rows.clone()], &y[rows.clone()]),
+            );
             assert!(block.gauge(&h.weights, &y) <= lambda * (1.0 + 1e-10), "{block:?} is outside");
             assert!(
-                (value - paired).abs() <= 1e-9 * lambda * block.value(&h.weights, &v),
+                (value - paired).abs() <= 1e-9 * lambda * block.value(&h.weights, |i| v[i]),
                 "{block:?}: {value} and {paired}"
             );
             assert!(x[rows.start - 1].abs() < 1e-12, "a row outside the blocks changed");

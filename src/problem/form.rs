@@ -39,8 +39,8 @@ fn singular_values(values: impl Iterator<Item = f64>, width: usize) -> Vec<f64> 
 
 impl Block {
     /// The weighted norm of this block of z.
-    pub fn value(&self, weights: &[f64], z: &[f64]) -> f64 {
-        let scaled = self.rows.clone().map(|i| weights[i] * z[i]);
+    pub fn value(&self, weights: &[f64], z: impl Fn(usize) -> f64) -> f64 {
+        let scaled = self.rows.clone().map(|i| weights[i] * z(i));
         match self.norm {
             Norm::Q(q) => q_norm(scaled, q),
             Norm::Nuclear(width) => singular_values(scaled, width).iter().sum(),
@@ -82,11 +82,6 @@ impl Outer {
     /// The tethered rows.
     pub fn tethered(&self) -> impl Iterator<Item = (usize, Scalar)> + '_ {
         self.tethers.iter().copied().enumerate().filter(|&(i, _)| self.weights[i] == 0.0)
-    }
-
-    /// The part of h(z) that λ multiplies.
-    pub fn norm(&self, z: &[f64]) -> f64 {
-        self.parts().map(|part| part.value(&self.weights, z)).sum()
     }
 
     /// The least λ whose balls hold y.
@@ -167,7 +162,8 @@ impl Form {
     /// The part of g(x) + h(Kx) that λ multiplies.
     pub fn norm(&self, x: &[f64]) -> f64 {
         let l1: f64 = self.g.iter().zip(x).map(|(g, x)| g.l1 * x.abs()).sum();
-        l1 + self.h.norm(&self.k.times(x))
+        let each = self.h.parts().map(|part| part.value(&self.h.weights, |i| self.k.row_dot(i, x)));
+        l1 + each.sum::<f64>()
     }
 
     /// g(x) + h(Kx) at a feasible x.

@@ -42,7 +42,12 @@ struct Mark {
     iteration: usize,
     error: f64,
     objective: f64,
+    /// The iteration and error of a long run's last leap, since its steps shrank to rounding.
+    leap: Option<(usize, f64)>,
 }
+
+/// From this many iterations, a run at the level of rounding must keep up a good rate.
+const LONG_RUN: usize = 1000;
 
 impl Mark {
     /// Moves the mark if the ledger has improved, and says whether waiting longer is pointless.
@@ -57,13 +62,20 @@ impl Mark {
         let (error, worthwhile) =
             (ledger.error(objective), (0.02 * tolerance).max(8.0 * pace.epsilon));
         if error < 0.8 * self.error || objective < (1.0 - worthwhile) * self.objective {
-            *self = Self { iteration: done, error, objective };
+            (self.iteration, self.error, self.objective) = (done, error, objective);
         }
         let rounding =
             runner.residual().is_some_and(|residual| residual.relative <= 30.0 * pace.epsilon);
         let patience = if rounding { Some((2, 50)) } else { pace.patience };
-        tolerance > 0.0
-            && patience.is_some_and(|(factor, count)| done >= factor * self.iteration + count)
+        let idle = patience.is_some_and(|(factor, count)| done >= factor * self.iteration + count);
+
+        // On collinear columns, momentum can creep on for ever while each step is mostly noise.
+        if self.leap.is_none_or(|(_, before)| error < before / 3.0) {
+            self.leap = (rounding && done >= LONG_RUN).then_some((done, error));
+        }
+        let creeping =
+            self.leap.is_some_and(|(since, _)| done >= 2 * since && error > 10.0 * tolerance);
+        tolerance > 0.0 && (idle || creeping)
     }
 }
 
@@ -77,7 +89,8 @@ pub(super) fn drive(
 ) -> Result<Option<Status>> {
     let (first, pace) = (watch.now.iteration, runner.pace());
     let ceiling = 1e20 * ledger.best.objective.max(certifier.null_loss);
-    let mut mark = Mark { iteration: 0, error: f64::INFINITY, objective: f64::INFINITY };
+    let mut mark =
+        Mark { iteration: 0, error: f64::INFINITY, objective: f64::INFINITY, leap: None };
     // The gap per unit of the method's residual, by which a check point is timed to succeed.
     let mut gap_per_residual = None;
     let mut examined = 0;

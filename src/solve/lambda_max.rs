@@ -125,6 +125,7 @@ fn minimise_along(
     let start = Point::primal(&null, start);
     let mut task = Task::native(null, linear)?;
     let mut ledger = Ledger::open(&task.certifier, vec![start], 0.0, f64::EPSILON)?;
+    ledger.witnessed = true;
     ledger.examine_start(&task.certifier, TOLERANCE)?;
     if !ledger.is_settled(TOLERANCE) {
         task.solve(&mut ledger, TOLERANCE, &mut Watch::new(0.0, 20_000, Instant::now()))?;

@@ -15,7 +15,8 @@ pub(super) struct Ledger {
     pub latest: Point,
     pub latest_objective: f64,
     pub bound: Option<f64>,
-    /// The duals (y, u) behind the bound.
+    /// The duals (y, u) behind the bound. They are large, so they are kept only if `witnessed`.
+    pub witnessed: bool,
     pub witness: Option<(Vec<f64>, Vec<f64>)>,
     /// The KKT residual of the last point.
     pub kkt: f64,
@@ -57,6 +58,7 @@ impl Ledger {
             best: at,
             cleaned: None,
             bound: None,
+            witnessed: false,
             witness: None,
             kkt: f64::INFINITY,
             negligible: certifier.null_loss * if smooth { rounding * rounding } else { rounding },
@@ -98,8 +100,7 @@ impl Ledger {
 
     /// Examines the starting point.
     pub fn examine_start(&mut self, certifier: &Certifier<'_>, tolerance: f64) -> Result<()> {
-        let (at, start) = (self.best.clone(), self.latest.clone());
-        self.examine_at(certifier, at, start, tolerance)
+        self.examine_latest(certifier, self.best.clone(), tolerance)
     }
 
     /// Examines an iterate, and returns whether it is finite.
@@ -113,20 +114,19 @@ impl Ledger {
         let finite = at.objective.is_finite()
             && point.y.iter().chain(point.u.iter().flatten()).all(|y| y.is_finite());
         if finite {
-            self.examine_at(certifier, at, point, tolerance)?;
+            self.latest = Point { x: at.x.clone(), ..point };
+            self.examine_latest(certifier, at, tolerance)?;
         }
         Ok(finite)
     }
 
-    fn examine_at(
+    fn examine_latest(
         &mut self,
         certifier: &Certifier<'_>,
         at: Evaluated,
-        point: Point,
         tolerance: f64,
     ) -> Result<()> {
-        let pull = certifier.pull(&at, point.u.clone())?;
-        self.latest = Point { x: at.x.clone(), ..point };
+        let pull = certifier.pull(&at, self.latest.u.clone())?;
         let proof = certifier.prove(&at, &pull, self.latest.y.clone(), self.lambda)?;
         self.record(&at, proof);
         if tolerance > 0.0 {
@@ -138,7 +138,8 @@ impl Ledger {
     pub fn record(&mut self, at: &Evaluated, proof: Proof) {
         (self.kkt, self.latest_objective) = (proof.kkt, at.objective);
         if proof.bound >= self.bound {
-            (self.bound, self.witness) = (proof.bound, Some((proof.y, proof.u)));
+            (self.bound, self.witness) =
+                (proof.bound, self.witnessed.then_some((proof.y, proof.u)));
         }
         if at.objective <= self.best.objective {
             self.best = at.clone();

@@ -142,6 +142,8 @@ impl<'s, 'a> Session<'s, 'a> {
             Some(ledger) => (starts.into_iter().nth(1), ledger),
             None => (None, Ledger::open(certifier, starts, lambda, self.epsilon())?),
         };
+        // Only `tighten` needs them.
+        ledger.witnessed = self.problem.loss.has_kinks();
         let mut status = match &mut self.working {
             Some(working) => working.solve(certifier, &mut ledger, guess, tolerance, watch)?,
             None => {

@@ -231,7 +231,7 @@ impl Subset<'_> {
             ledger.lambda,
             f64::EPSILON,
         )?;
-        watch.partial = true;
+        (own.witnessed, watch.partial) = (true, true);
         own.examine_start(&self.task.certifier, tolerance)?;
         let status = if own.is_settled(tolerance) {
             Status::Converged

@@ -21,7 +21,8 @@ impl Sparse {
     /// `out = factor · (the piece that starts at row `first`) · x`.
     pub fn product(&self, first: usize, factor: f64, x: &[f64], out: &mut [f64]) {
         let starts = &self.csr.starts[first..=first + out.len()];
-        let (indices, values) = (&self.csr.indices[starts[0]..], &self.csr.values[starts[0]..]);
+        let (indices, values) =
+            (&self.csr.indices[starts[0] as usize..], &self.csr.values[starts[0] as usize..]);
         // Groups give rows of one entry and edges rows of two, which need no offsets.
         match self.widths[first / PIECE] {
             Some(0) => out.fill(0.0),
@@ -29,7 +30,7 @@ impl Sparse {
             Some(2) => fixed_width::<2>(indices, values, factor, x, out),
             _ => {
                 for (out, ends) in out.iter_mut().zip(starts.windows(2)) {
-                    let span = ends[0] - starts[0]..ends[1] - starts[0];
+                    let span = (ends[0] - starts[0]) as usize..(ends[1] - starts[0]) as usize;
                     *out = factor * dot(&indices[span.clone()], &values[span], x);
                 }
             }

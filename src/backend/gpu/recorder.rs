@@ -104,14 +104,16 @@ impl Recorder {
         id
     }
 
+    /// Fails because something is too large for one shard.
+    pub fn refuse(&mut self, why: String) {
+        self.fault.get_or_insert(format!("{why}; use more shards, as in gpu:0,gpu:0, or the CPU"));
+    }
+
     /// A zeroed storage buffer of this many 32-bit words, padded to a multiple of sixteen.
     pub fn buffer(&mut self, label: &str, words: usize) -> Buffer {
         let (size, limit) = (4 * words.max(1).next_multiple_of(16) as u64, self.device.max_binding);
         if size > limit {
-            self.fault.get_or_insert(format!(
-                "a {label} needs {size} bytes but a binding holds {limit}; \
-                 use more shards, as in gpu:0,gpu:0, or the CPU"
-            ));
+            self.refuse(format!("a {label} needs {size} bytes but a binding holds {limit}"));
         }
         self.create(label, size, Usage::STORAGE | Usage::COPY_DST | Usage::COPY_SRC)
     }

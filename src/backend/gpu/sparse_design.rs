@@ -4,6 +4,7 @@ use super::recorder::{Buffer, Recorder};
 use super::sparse::SparseMatrix;
 use super::update;
 use crate::backend::{Prox, Update};
+use crate::problem::MAX_INDEX;
 use crate::problem::linear::Linear;
 use crate::sparse::Csr;
 use crate::vector::places;
@@ -26,6 +27,12 @@ impl SparseDesign {
         let (n, root) = (a.x.rows, &a.samples.root);
         // A column with no zeros can have a mean that dwarfs its spread, so it is centred in f64.
         let counts = a.x.entries_by_column();
+        let entries: usize = a.columns_of(features).iter().map(|&j| counts[j as usize]).sum();
+        if entries >= MAX_INDEX {
+            recorder
+                .refuse(format!("its share of X has {entries} entries; the limit is {MAX_INDEX}"));
+            return Self::new(recorder, a, &[]);
+        }
         let inside = |j: usize| if counts[j] == n { a.centre[j] } else { 0.0 };
         let place = places(a.features(), features);
         let (lines, len) = if a.x.by_rows { (n, features.len()) } else { (features.len(), n) };
@@ -33,11 +40,11 @@ impl SparseDesign {
         a.x.for_each(|i, j, value| {
             let Some(k) = place[j].map(|k| k as usize) else { return };
             let (line, at) = if a.x.by_rows { (i, k) } else { (k, i) };
-            stored.starts.resize(line + 1, stored.entries());
+            stored.starts.resize(line + 1, stored.entries() as u32);
             stored.indices.push(at as u32);
             stored.values.push(root[i] * a.gain[j] * (value - inside(j)));
         });
-        stored.starts.resize(lines + 1, stored.entries());
+        stored.starts.resize(lines + 1, stored.entries() as u32);
         let mut stored = [stored.transpose(), stored];
         if a.x.by_rows {
             stored.reverse();

@@ -1,18 +1,55 @@
 //! The `--json` output. Its keys are a promise: add to them, and never change one.
 
 use proxsplit::{CrossValidation, Fit, Iterate, Score};
+use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::failure::Failure;
 use crate::outcome::{Outcome, Results};
 
-fn extend(object: &mut Value, more: Value) {
-    if let (Value::Object(object), Value::Object(more)) = (object, more) {
-        object.extend(more);
-    }
+// Arrays as long as the features are borrowed: as values they would take ten times their size.
+
+#[derive(Serialize)]
+struct IterateJson<'a> {
+    objective: f64,
+    intercept: f64,
+    coefficients: &'a [f64],
 }
 
-fn iterate(iterate: &Iterate) -> Value {
-    json!({"objective": iterate.objective, "intercept": iterate.intercept, "coefficients": iterate.coefficients})
+#[derive(Serialize)]
+struct ClusterJson<'a> {
+    value: f64,
+    columns: &'a [usize],
+}
+
+#[derive(Serialize)]
+struct FitJson<'a> {
+    #[serde(flatten)]
+    small: Value,
+    coefficients: &'a [f64],
+    clusters: Vec<ClusterJson<'a>>,
+    last: Option<IterateJson<'a>>,
+    averaged: Option<IterateJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct OutcomeJson<'a> {
+    #[serde(flatten)]
+    single: Option<FitJson<'a>>,
+    #[serde(flatten)]
+    small: Value,
+    #[serde(flatten)]
+    scores: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fit: Option<FitJson<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fits: Option<Vec<FitJson<'a>>>,
+    features: &'a [String],
+}
+
+fn iterate(iterate: &Iterate) -> IterateJson<'_> {
+    let Iterate { objective, intercept, ref coefficients, .. } = *iterate;
+    IterateJson { objective, intercept, coefficients }
 }
 
 fn counters(fit: &Fit) -> Value {
@@ -31,42 +68,55 @@ fn counters(fit: &Fit) -> Value {
     })
 }
 
-fn fit(fit: &Fit) -> Value {
-    let groups: Vec<Value> = fit
-        .active_groups()
-        .iter()
-        .map(|group| json!({"name": group.name, "norm": group.norm}))
-        .collect();
-    let cluster =
-        |members: &Vec<usize>| json!({"value": fit.coefficients()[members[0]], "columns": members});
+fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
+    let groups =
+        fit.active_groups().iter().map(|group| json!({"name": group.name, "norm": group.norm}));
     let steps = fit.steps().map(|steps| {
-        json!({"lipschitz": steps.lipschitz, "k_norm": steps.k_norm, "tau": steps.tau, "sigma": steps.sigma, "relax": steps.relax})
+        json!({
+            "lipschitz": steps.lipschitz,
+            "k_norm": steps.k_norm,
+            "tau": steps.tau,
+            "sigma": steps.sigma,
+            "relax": steps.relax,
+        })
     });
-    json!({
-        "status": fit.status().to_string(),
-        "objective": fit.objective(),
-        "gap": fit.gap(),
-        "residual": fit.residual(),
-        "iterations": fit.iterations(),
-        "lambda": fit.lambda(),
-        "intercept": fit.intercept(),
-        "coefficients": fit.coefficients(),
-        "active_groups": groups,
-        "clusters": fit.clusters().iter().map(cluster).collect::<Vec<_>>(),
-        "unpenalised": fit.unpenalised(),
-        "last": fit.last().map(iterate),
-        "averaged": fit.averaged().map(iterate),
-        "steps": steps,
-        "devices": fit.devices(),
-        "counters": counters(fit),
-        "seconds": {"read": 0.0, "solve": fit.seconds()},
-    })
+    let clusters = fit
+        .clusters()
+        .iter()
+        .map(|columns| ClusterJson { value: fit.coefficients()[columns[0]], columns });
+    FitJson {
+        small: json!({
+            "status": fit.status().to_string(),
+            "objective": fit.objective(),
+            "gap": fit.gap(),
+            "residual": fit.residual(),
+            "iterations": fit.iterations(),
+            "lambda": fit.lambda(),
+            "intercept": fit.intercept(),
+            "active_groups": groups.collect::<Vec<_>>(),
+            "unpenalised": fit.unpenalised(),
+            "steps": steps,
+            "devices": fit.devices(),
+            "counters": counters(fit),
+            "seconds": seconds,
+        }),
+        coefficients: fit.coefficients(),
+        clusters: clusters.collect(),
+        last: fit.last().map(iterate),
+        averaged: fit.averaged().map(iterate),
+    }
 }
 
-fn cross_validation(cv: &CrossValidation, chosen: &Fit) -> Value {
+fn fit_of_path(one: &Fit) -> FitJson<'_> {
+    fit(one, json!({"read": 0.0, "solve": one.seconds()}))
+}
+
+fn scores(cv: &CrossValidation) -> Value {
     let column =
         |of: fn(&Score) -> Option<f64>| cv.scores().iter().map(of).collect::<Option<Vec<_>>>();
-    let shortfalls = cv.shortfalls().iter().map(|short| json!({"fold": short.fold + 1, "lambda": short.lambda, "status": short.status.to_string()}));
+    let shortfalls = cv.shortfalls().iter().map(|short| {
+        json!({"fold": short.fold + 1, "lambda": short.lambda, "status": short.status.to_string()})
+    });
     json!({
         "lambda_min": cv.fit_min().map(Fit::lambda),
         "lambda_1se": cv.fit_1se().map(Fit::lambda),
@@ -76,29 +126,27 @@ fn cross_validation(cv: &CrossValidation, chosen: &Fit) -> Value {
         "cv_auc": column(|score| score.auc),
         "folds": cv.folds().iter().map(|fold| fold + 1).collect::<Vec<_>>(),
         "unconverged_folds": shortfalls.collect::<Vec<_>>(),
-        "fit": fit(chosen),
     })
 }
 
-pub fn outcome(outcome: &Outcome<'_>) -> String {
-    let subject = outcome.subject;
-    let mut object = outcome.path().map_or_else(
-        || fit(outcome.chosen()),
-        |path| {
-            let fits: Vec<Value> = path.fits().iter().map(fit).collect();
-            json!({"status": outcome.status().to_string(), "lambda_max": path.lambda_max(), "fits": fits})
-        },
-    );
-    if let Results::Cv(cv, _) = &outcome.results {
-        extend(&mut object, cross_validation(cv, outcome.chosen()));
+pub fn outcome(outcome: &Outcome<'_>) -> Result<String, Failure> {
+    let (subject, path) = (outcome.subject, outcome.path());
+    let seconds = json!({"read": subject.read_seconds, "solve": outcome.solve_seconds});
+    let warnings = [subject.warnings.clone(), outcome.warnings()].concat();
+    let mut small = json!({"labels": subject.labels, "warnings": warnings});
+    if let Some(path) = path {
+        small["status"] = outcome.status().to_string().into();
+        small["lambda_max"] = path.lambda_max().into();
+        small["seconds"] = seconds.clone();
     }
-    let (seconds, warnings) = (
-        json!({"read": subject.read_seconds, "solve": outcome.solve_seconds}),
-        [subject.warnings.clone(), outcome.warnings()].concat(),
-    );
-    extend(
-        &mut object,
-        json!({"features": subject.features, "labels": subject.labels, "seconds": seconds, "warnings": warnings}),
-    );
-    format!("{object}\n")
+    let cv = if let Results::Cv(cv, _) = &outcome.results { Some(cv) } else { None };
+    let object = OutcomeJson {
+        single: path.is_none().then(|| fit(outcome.chosen(), seconds)),
+        small,
+        scores: cv.map(scores),
+        fit: cv.map(|_| fit_of_path(outcome.chosen())),
+        fits: path.map(|path| path.fits().iter().map(fit_of_path).collect()),
+        features: subject.features,
+    };
+    serde_json::to_string(&object).map(|text| text + "\n").map_err(Failure::system)
 }

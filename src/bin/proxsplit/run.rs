@@ -109,7 +109,7 @@ impl<'a> Run<'a> {
             // Each of the two is tried whatever becomes of the other.
             let saved = outcome.save(problem, self.output);
             console::print(&if self.output.json {
-                json::outcome(&outcome)
+                json::outcome(&outcome)?
             } else {
                 summary::outcome(&outcome)
             })?;

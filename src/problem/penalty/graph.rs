@@ -7,9 +7,15 @@ use crate::problem::lower::Stack;
 /// Edges are sorted into tiles of this many nodes a side, so that even a hub's stay in cache.
 const TILE: usize = 2048;
 
-/// Edges in order, each with its smaller node first.
+/// Edges in order, each with its smaller node first. There may be millions, so they are packed.
 #[derive(Debug)]
-struct Graph(Vec<(usize, usize, f64)>);
+struct Graph {
+    ends: Vec<[u32; 2]>,
+    /// Empty if all are 1.
+    weights: Vec<f64>,
+    /// The edge with the largest node, as it was given.
+    furthest: Option<(usize, usize)>,
+}
 
 impl Penalty {
     /// Σ |βᵢ − βⱼ| over edges. Self-loops are ignored, and a repeated pair counts once.
@@ -22,14 +28,26 @@ impl Penalty {
         let mut edges: Vec<_> =
             edges.into_iter().map(|(i, j, w)| (i.min(j), i.max(j), w)).collect();
         edges.sort_unstable_by_key(|&(i, j, _)| (i / TILE, j / TILE, i, j));
-        Self::new(Graph(edges))
+        let weighted = edges.iter().any(|edge| edge.2 != 1.0);
+        Self::new(Graph {
+            ends: edges.iter().map(|&(i, j, _)| [i as u32, j as u32]).collect(),
+            weights: if weighted { edges.iter().map(|edge| edge.2).collect() } else { Vec::new() },
+            furthest: edges.iter().map(|&(i, j, _)| (i, j)).max_by_key(|edge| edge.1),
+        })
     }
 }
 
 impl Graph {
-    /// The listings of each pair of different nodes.
-    fn pairs(&self) -> impl Iterator<Item = &[(usize, usize, f64)]> {
-        self.0.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).filter(|run| run[0].0 != run[0].1)
+    /// Each pair of different nodes, with the weights of its listings.
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize, impl ExactSizeIterator<Item = f64>)> {
+        let mut end = 0;
+        let runs = self.ends.chunk_by(|a, b| a == b).map(move |run| {
+            end += run.len();
+            let weights =
+                (end - run.len()..end).map(|at| self.weights.get(at).copied().unwrap_or(1.0));
+            (run[0][0] as usize, run[0][1] as usize, weights)
+        });
+        runs.filter(|pair| pair.0 != pair.1)
     }
 }
 
@@ -39,21 +57,20 @@ impl Term for Graph {
     }
 
     fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()> {
-        for &(i, j, weight) in &self.0 {
-            ensure!(j < columns, "edge ({i}, {j}) has an unknown node: X has {columns} columns");
-            ensure!(weight.is_finite(), "edge ({i}, {j}) has weight {weight}");
-        }
+        let (i, j) = self.furthest.unwrap_or_default();
+        ensure!(j < columns, "edge ({i}, {j}) has an unknown node: X has {columns} columns");
         let mut repeated = 0;
-        for run in self.pairs() {
-            let (i, j, weight) = run[0];
-            for &(_, _, other) in run {
+        for (i, j, mut weights) in self.pairs() {
+            repeated += usize::from(weights.len() > 1);
+            let weight = weights.next().unwrap_or(1.0);
+            ensure!(weight.is_finite(), "edge ({i}, {j}) has weight {weight}");
+            for other in weights {
                 ensure!(
                     other == weight,
                     "the edge between features {i} and {j} (counting from 0) is listed with \
                      conflicting weights {weight} and {other}"
                 );
             }
-            repeated += usize::from(run.len() > 1);
         }
         if repeated > 0 {
             warnings.push(format!("{repeated} edges are repeated; each counts once"));
@@ -62,7 +79,8 @@ impl Term for Graph {
     }
 
     fn lower(&self, weight: f64, stack: &mut Stack) {
-        for (i, j, w) in self.pairs().map(|run| run[0]) {
+        for (i, j, mut weights) in self.pairs() {
+            let w = weights.next().unwrap_or(1.0);
             stack.rows.absolute(weight * w.abs(), [(i, 1.0), (j, -w.signum())]);
         }
     }

@@ -70,11 +70,11 @@ impl Duals {
     fn spread(&mut self, form: &Form, lambda: f64) {
         let (k, weights) = (&*form.k, &form.h.weights);
         let room = |used: f64| FULL_SHARE + (1.0 - used / lambda).max(0.0);
-        let mut row_share = vec![0.0; k.rows()];
+        let mut rooms = vec![0.0f32; k.rows()];
         for part in form.h.parts() {
-            let room = room(part.gauge(weights, &self.y));
-            part.rows.for_each(|i| row_share[i] = room * weights[i] * weights[i]);
+            rooms[part.rows.clone()].fill(room(part.gauge(weights, &self.y)) as f32);
         }
+        let row_share = |i: usize| f64::from(rooms[i]) * weights[i] * weights[i];
         let own_share = form
             .g
             .iter()
@@ -83,7 +83,7 @@ impl Duals {
         let mut own_share: Vec<f64> = own_share.collect();
         own_share.resize(k.columns, 0.0);
         let mut diagonal = own_share.clone();
-        (0..k.rows()).for_each(|i| k.row(i).for_each(|(j, v)| diagonal[j] += row_share[i] * v * v));
+        (0..k.rows()).for_each(|i| k.row(i).for_each(|(j, v)| diagonal[j] += row_share(i) * v * v));
 
         let (mut potential, mut direction) = (vec![0.0; k.columns], vec![0.0; k.columns]);
         let (mut first, mut before) = (None, f64::INFINITY);
@@ -102,7 +102,7 @@ impl Duals {
             let mut image: Vec<f64> =
                 direction.iter().zip(&own_share).map(|(d, share)| d * share).collect();
             (0..k.rows())
-                .for_each(|i| k.add_row(&mut image, row_share[i] * k.row_dot(i, &direction), i));
+                .for_each(|i| k.add_row(&mut image, row_share(i) * k.row_dot(i, &direction), i));
             let step = size / dot(&image, &direction);
             // A huge step means that what is left lies along an unpenalised direction.
             if !(0.0..1e6).contains(&step) {
@@ -112,7 +112,7 @@ impl Duals {
             add(&mut self.residual, -step, &image);
             before = size;
         }
-        (0..k.rows()).for_each(|i| self.y[i] += row_share[i] * k.row_dot(i, &potential));
+        (0..k.rows()).for_each(|i| self.y[i] += row_share(i) * k.row_dot(i, &potential));
         self.z.iter_mut().zip(own_share).zip(potential).for_each(|((z, share), p)| *z += share * p);
     }
 
