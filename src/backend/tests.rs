@@ -20,7 +20,7 @@ use crate::{Design, Loss, LossScale};
 static DEVICES: LazyLock<Vec<Arc<Device>>> = LazyLock::new(|| {
     let shapes = [Tile::SOFTWARE, Tile::HARDWARE]
         .into_iter()
-        .flat_map(|tile| [(tile, 1 << 27), (tile, 1 << 16)]);
+        .flat_map(|tile| [(tile, 1 << 27), (tile, 1 << 17)]);
     let open = |(tile, max_binding)| {
         let mut device =
             crate::adapters().first().expect("these tests need an adapter").open().unwrap();
@@ -88,10 +88,19 @@ fn plain(out: Id, len: usize) -> Update {
 #[test]
 fn design_products_match_the_written_out_matrix() {
     let mut random = Random::seed_from_u64(1);
-    for (case, (n, p)) in
-        [(1, 1), (7, 9), (65, 1031), (300, 70), (3001, 5), (9, 4203), (131, 257), (40, 333)]
-            .into_iter()
-            .enumerate()
+    for (case, (n, p)) in [
+        (1, 1),
+        (7, 9),
+        (65, 1031),
+        (300, 70),
+        (3001, 5),
+        (9, 4203),
+        (131, 257),
+        (40, 333),
+        (3, 16_400),
+    ]
+    .into_iter()
+    .enumerate()
     {
         // One column has no zeros and a large mean; the others are half empty.
         let entry = |(_, j)| {
@@ -113,7 +122,7 @@ fn design_products_match_the_written_out_matrix() {
             samples(&mut random, Loss::Logistic, n),
         );
         centre[0] = 1e3;
-        let features = which(p + 1, |j| case < 4 || j % 3 != 1);
+        let features = which(p + 1, |j| case < 4 || j % 3 != 1 || (case == 8 && j > 100));
         let a = |i: usize, j: usize| {
             samples.root[i] * gain[j] * if j < p { wide[(i, j)] - centre[j] } else { 1.0 }
         };
@@ -438,10 +447,10 @@ fn a_grid_past_65535_workgroups_is_folded() {
 #[test]
 fn a_vector_past_one_binding_is_refused_with_its_size() {
     let mut gpu = Gpu::new(DEVICES[1].clone());
-    gpu.vector(20_000);
+    gpu.vector(40_000);
     gpu.request(Read::Fence);
     let message = gpu.receive().unwrap_err().to_string();
-    assert!(message.contains("80000 bytes") && message.contains("more shards"), "{message}");
+    assert!(message.contains("160000 bytes") && message.contains("more shards"), "{message}");
 }
 
 #[test]

@@ -55,7 +55,7 @@ impl Accelerated {
         let (saddle, variables) = (Saddle::of(form), e.variables);
         let [x, x_tilde, x_before, gradient, work, v, dv] = e.vectors(variables);
         let [y, y_tilde] = saddle.duals(e);
-        let planner = Planner::new(e, form, method, horizon, Lanczos([x, v, dv]))?;
+        let planner = Planner::new(e, form, method, horizon, Lanczos([x, v, dv], y.rows))?;
         let masks = (method.kind == Kind::Stochastic).then(|| (e.labels(), method.seed));
         let parameters = Box::new(|_| Parameters::default());
         Ok(Self {

@@ -39,7 +39,7 @@ impl Fbf {
         let (saddle, variables) = (Saddle::of(form), e.variables);
         let [x, x_mean, dx, advance, v] = e.vectors(variables);
         let [y, dy, y_tilde] = saddle.duals(e);
-        let steps = steps::fbf(method, Lanczos([x, dx, v]).norms(e, form, saddle)?)?;
+        let steps = steps::fbf(method, Lanczos([x, dx, v], y.rows).norms(e, form, saddle)?)?;
         let inertia = method.inertia.unwrap_or_default();
         Ok(Self { saddle, steps, inertia, count: 0.0, x, x_mean, dx, dy, advance, v, y, y_tilde })
     }

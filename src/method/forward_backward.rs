@@ -42,7 +42,7 @@ impl ForwardBackward {
             (Saddle::of(form), method.kappa.unwrap_or(0.0), e.variables);
         let [x, x_new, x_mean, gradient, v, v_new] = e.vectors(variables);
         let [y, y_new] = saddle.duals(e);
-        let lanczos = Lanczos([x, x_new, x_mean]);
+        let lanczos = Lanczos([x, x_new, x_mean], y.rows);
         let norms = lanczos.norms(e, form, saddle)?;
         let c = e.coupling.map_or(Ok(kappa.abs() * norms.k), |c| lanczos.sparse(e, c))?;
         let pdfp = kappa == 0.0 && !form.g.is_empty();

@@ -15,7 +15,7 @@ use super::{Iteration, Point, Residual};
 use crate::error::Result;
 use crate::problem::form::Form;
 use crate::schedule::engine::Engine;
-use crate::schedule::expression::{Expression, Vector, squared};
+use crate::schedule::expression::{Expression, Product, Vector, squared};
 use crate::vector::norm;
 
 /// Iterations between readbacks.
@@ -41,8 +41,9 @@ pub(super) struct Halpern {
 impl Halpern {
     pub fn new(e: &mut Engine<'_>, form: &Form) -> Result<Self> {
         let (variables, samples) = (e.variables, &form.samples);
-        let (x, work, y) = (e.vectors(variables), e.vector(variables), SADDLE.duals(e));
-        let gram = (1.05 * Lanczos(x).largest(e, 1e-3, gram)?).max(1.0);
+        let (x, work) = (e.vectors(variables), e.vector(variables));
+        let y: [Dual; 3] = SADDLE.duals(e);
+        let gram = (1.05 * Lanczos(x, y[0].rows).largest(e, 1e-3, gram)?).max(1.0);
         let parts = if form.k.rows() > 0 { 2.0 } else { 1.0 };
         let step = 0.99 / f64::sqrt(parts * gram);
         // The sizes of the loss's dual and of η at the start.
@@ -64,11 +65,7 @@ impl Halpern {
     }
 
     /// The primal and dual length of a combination of z, T(z) and z₀.
-    fn lengths(
-        &self,
-        e: &mut Engine<'_>,
-        of: fn([Vector; 3]) -> Expression,
-    ) -> [crate::schedule::expression::Product; 3] {
+    fn lengths(&self, e: &mut Engine<'_>, of: fn([Vector; 3]) -> Expression) -> [Product; 3] {
         let samples = self.y.map(|y| y.samples.unwrap_or(e.eta));
         [self.x, self.y.map(|y| y.rows), samples].map(|parts| squared(of(parts)))
     }

@@ -23,14 +23,14 @@ pub(super) struct Norms {
     pub k: f64,
 }
 
-/// Three vectors of variables that a method lends before it starts.
+/// Three vectors of variables and one of rows, which a method lends before it starts.
 #[derive(Clone, Copy)]
-pub(super) struct Lanczos(pub [Vector; 3]);
+pub(super) struct Lanczos(pub [Vector; 3], pub Vector);
 
 impl Lanczos {
     pub fn norms(self, e: &mut Engine<'_>, form: &Form, saddle: Saddle) -> Result<Norms> {
         const ACCURACY: f64 = 1e-5;
-        let (k, spare) = (e.k, e.spare);
+        let (k, spare) = (e.k, self.1);
         if saddle.dualised {
             let both = self.largest(e, ACCURACY, |e, out, x| {
                 gram(e, out, x);
@@ -44,7 +44,7 @@ impl Lanczos {
     }
 
     pub fn sparse(self, e: &mut Engine<'_>, matrix: Pair) -> Result<f64> {
-        let spare = e.spare;
+        let spare = self.1;
         let apply = |e: &mut Engine<'_>, out, x| {
             e.set(spare, matrix.forward * x);
             e.set(out, matrix.transposed * spare);

@@ -32,7 +32,7 @@ impl Pdhg {
         let variables = e.variables;
         let [x, x_mean, x_ahead, v] = e.vectors(variables);
         let [y] = SADDLE.duals(e);
-        let norms = Lanczos([x, x_mean, v]).norms(e, form, SADDLE)?;
+        let norms = Lanczos([x, x_mean, v], y.rows).norms(e, form, SADDLE)?;
         let steps = steps::forward_backward(method, norms, norms.k, true)?;
         Ok(Self { steps, count: 0.0, x, x_mean, x_ahead, v, y })
     }

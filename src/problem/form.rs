@@ -188,6 +188,11 @@ impl Form {
         }
     }
 
+    /// The parts of h whose rows each have one variable, so that they can hold those at zero.
+    pub fn groups(&self) -> impl Iterator<Item = Block> + '_ {
+        self.h.parts().filter(|part| self.k.common_width(part.rows.clone()) == Some(1))
+    }
+
     /// Whether g is absent and no two rows of K meet, so that one dual step solves the prox.
     pub fn has_exact_prox(&self) -> bool {
         let mut seen = vec![false; self.variables()];

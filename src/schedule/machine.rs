@@ -231,7 +231,7 @@ impl<'a> Machine<'a> {
         self.shards.iter_mut().for_each(|shard| shard.submit());
     }
 
-    /// Runs `steps` without effect, so that all they need exists before the loop starts.
+    /// While on, steps have no effect but to create what they need, so that the loop does not.
     pub fn rehearse(&mut self, on: bool) {
         self.shards.iter_mut().for_each(|shard| shard.rehearse(on));
     }

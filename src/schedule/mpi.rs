@@ -55,7 +55,7 @@ impl Cluster {
     /// get the message as an error wherever they are waiting; `input` sets its
     /// [`is_input`](Error::is_input).
     pub fn fail(&self, message: &str, input: bool) {
-        let error = if input { Error::input(message) } else { Error::device("failure", message) };
+        let error = if input { Error::input(message) } else { Error::device("process", message) };
         drop(self.world.gather(Err(error)));
     }
 

@@ -167,8 +167,8 @@ impl Solver {
         folds: &Folds,
     ) -> Result<CrossValidation> {
         let (count, folds) = folds.assign(problem)?;
-        self.run(|deadline| {
-            let path = self.path_until(problem, lambdas, deadline)?;
+        self.run(|halt| {
+            let path = self.path_until(problem, lambdas, halt)?;
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls) = (Vec::new(), Vec::new());
             for fold in (0..count).take_while(|_| !is_halt(path.status())) {
@@ -176,10 +176,10 @@ impl Solver {
                 let mut training = problem.clone();
                 rows.iter().for_each(|&i| training.weights[i as usize] = 0.0);
                 let fits = self.descend(
-                    Session::new(self, &training, true, deadline)?,
+                    Session::new(self, &training, true, halt)?,
                     &training,
                     &grid,
-                    deadline,
+                    halt,
                 )?;
                 let short = fits.iter().filter(|fit| fit.status() != Status::Converged);
                 shortfalls.extend(short.map(|fit| Shortfall {

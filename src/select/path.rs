@@ -1,11 +1,10 @@
 //! Fits down a grid of λ, each starting from the last.
 
-use std::time::Instant;
-
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::solve::fit::{Fit, Status};
 use crate::solve::session::Session;
+use crate::solve::watch::Halt;
 use crate::solve::{Solver, check_lambda};
 
 const MAX_LAMBDAS: usize = 100_000;
@@ -97,17 +96,17 @@ impl Path {
 impl Solver {
     /// Fits `problem` at each λ of a grid. X is uploaded, and its norm estimated, once.
     pub fn path(&self, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<Path> {
-        self.run(|deadline| self.path_until(problem, lambdas, deadline))
+        self.run(|halt| self.path_until(problem, lambdas, halt))
     }
 
     pub(super) fn path_until(
         &self,
         problem: &Problem<'_>,
         lambdas: &Lambdas,
-        deadline: Option<Instant>,
+        halt: &Halt,
     ) -> Result<Path> {
         lambdas.check()?;
-        let mut session = Session::new(self, problem, true, deadline)?;
+        let mut session = Session::new(self, problem, true, halt)?;
         let (lambda_max, values) = match (&lambdas.0, session.lambda_max()) {
             (Grid::Given(values), Err(Error::Input { .. })) => (None, values.clone()),
             (Grid::Given(values), found) => (Some(found?), values.clone()),
@@ -118,7 +117,7 @@ impl Solver {
                 (Some(top), (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect())
             }
         };
-        Ok(Path { lambda_max, fits: self.descend(session, problem, &values, deadline)? })
+        Ok(Path { lambda_max, fits: self.descend(session, problem, &values, halt)? })
     }
 
     /// Fits `values` from the largest down, and returns the fits in the order of `values`.
@@ -127,7 +126,7 @@ impl Solver {
         mut session: Session<'s, 'a>,
         problem: &'s Problem<'a>,
         values: &[f64],
-        deadline: Option<Instant>,
+        halt: &'s Halt,
     ) -> Result<Vec<Fit>> {
         let mut order: Vec<usize> = (0..values.len()).collect();
         order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
@@ -140,7 +139,7 @@ impl Solver {
             if values[at] == 0.0 && last.is_none_or(|fit| fit.lambda() > 0.0) {
                 // Without penalties the problem has another form, and another proof.
                 drop(session);
-                session = Session::new(self, problem, false, deadline)?;
+                session = Session::new(self, problem, false, halt)?;
                 warm = last.map(Into::into).or(warm);
             }
             fits.push((at, session.fit(values[at], warm.take().as_ref())?));

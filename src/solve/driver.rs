@@ -64,14 +64,15 @@ impl Mark {
         if error < 0.8 * self.error || objective < (1.0 - worthwhile) * self.objective {
             (self.iteration, self.error, self.objective) = (done, error, objective);
         }
-        let rounding =
-            runner.residual().is_some_and(|residual| residual.relative <= 30.0 * pace.epsilon);
-        let patience = if rounding { Some((2, 50)) } else { pace.patience };
+        let within = |units: f64| {
+            runner.residual().is_some_and(|residual| residual.relative <= units * pace.epsilon)
+        };
+        let patience = if within(30.0) { Some((2, 50)) } else { pace.patience };
         let idle = patience.is_some_and(|(factor, count)| done >= factor * self.iteration + count);
 
         // On collinear columns, momentum can creep on for ever while each step is mostly noise.
         if self.leap.is_none_or(|(_, before)| error < before / 3.0) {
-            self.leap = (rounding && done >= LONG_RUN).then_some((done, error));
+            self.leap = (within(100.0) && done >= LONG_RUN).then_some((done, error));
         }
         let creeping =
             self.leap.is_some_and(|(since, _)| done >= 2 * since && error > 10.0 * tolerance);

@@ -15,13 +15,13 @@ mod task;
 #[cfg(test)]
 mod tests;
 pub(crate) mod warm;
-mod watch;
+pub(crate) mod watch;
 mod working_set;
 
 use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::error::{Error, Result, ensure};
 use crate::method::options::{Kind, Method, Schedule};
@@ -31,6 +31,7 @@ use devices::{Devices, Opened};
 use fit::{Fit, Progress};
 use session::Session;
 use warm::WarmStart;
+use watch::Halt;
 
 const MAX_THREADS: usize = 4096;
 
@@ -149,15 +150,15 @@ impl Solver {
     /// Fits `problem` at one λ.
     pub fn fit(&self, problem: &Problem<'_>, lambda: f64) -> Result<Fit> {
         check_lambda(lambda)?;
-        self.run(|deadline| {
-            Session::new(self, problem, lambda > 0.0, deadline)?.fit(lambda, self.warm.as_ref())
+        self.run(|halt| {
+            Session::new(self, problem, lambda > 0.0, halt)?.fit(lambda, self.warm.as_ref())
         })
     }
 
     /// The least λ at which every penalised term vanishes: exact where a closed form exists, and
     /// otherwise at most 0.5% above.
     pub fn lambda_max(&self, problem: &Problem<'_>) -> Result<f64> {
-        self.run(|deadline| Session::new(self, problem, true, deadline)?.lambda_max())
+        self.run(|halt| Session::new(self, problem, true, halt)?.lambda_max())
     }
 
     fn iteration_limit(&self) -> usize {
@@ -166,18 +167,15 @@ impl Solver {
         self.max_iterations.unwrap_or(if horizon { 10_000 } else { 100_000 })
     }
 
-    /// Runs a call on the solver's threads, with its deadline.
-    pub(crate) fn run<T: Send>(
-        &self,
-        call: impl FnOnce(Option<Instant>) -> Result<T> + Send,
-    ) -> Result<T> {
+    /// Runs a call on the solver's threads, with its time limit.
+    pub(crate) fn run<T: Send>(&self, call: impl FnOnce(&Halt) -> Result<T> + Send) -> Result<T> {
         check_weight(self.tolerance, format_args!("the tolerance"))?;
         ensure!(
             self.threads <= MAX_THREADS,
             "{} threads are too many; the limit is {MAX_THREADS}",
             self.threads
         );
-        let deadline = self.time_limit.and_then(|limit| Instant::now().checked_add(limit));
+        let halt = Halt::after(self.time_limit);
         let build = || {
             rayon::ThreadPoolBuilder::new()
                 .num_threads(self.threads)
@@ -185,7 +183,7 @@ impl Solver {
                 .map_err(|error| error.to_string())
         };
         match self.pool.get_or_init(build) {
-            Ok(pool) => pool.install(|| call(deadline)),
+            Ok(pool) => pool.install(|| call(&halt)),
             Err(error) => Err(Error::device("cpu", format!("cannot start threads: {error}"))),
         }
     }

@@ -9,6 +9,7 @@ use super::stage::Recipe;
 use super::task::Task;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
+use crate::problem::form::Form;
 use crate::problem::frame::Frame;
 use crate::problem::linear::Linear;
 use crate::problem::lower::lower;
@@ -51,14 +52,21 @@ impl Plan {
         self.names.len() == 1 && self.places[0].0.is_none()
     }
 
-    pub fn site<'a>(&self) -> Result<Site<'a>> {
+    /// Hands the partition over. Only ranks need it again, to retreat.
+    pub fn site<'a>(&mut self) -> Result<Site<'a>> {
         let fits = self
             .shortage
             .as_ref()
             .map_or(Ok(Vec::new()), |(device, message)| Err(Error::device(device, message)));
         self.ranks.gather(fits, 0)?;
         let shards = self.places.iter().map(Place::shard).collect();
-        Ok(Site { shards, partition: self.partition.clone(), ranks: self.ranks.clone() })
+        let kept =
+            if self.ranks.count() > 1 { self.partition.clone() } else { Partition::single() };
+        Ok(Site {
+            shards,
+            partition: std::mem::replace(&mut self.partition, kept),
+            ranks: self.ranks.clone(),
+        })
     }
 
     /// Moves every shard to the CPU. Ranks keep their columns, so they keep their shards too.
@@ -71,12 +79,7 @@ impl Plan {
     }
 
     /// Splits the features, in proportion to the devices' memory where all of it is known.
-    fn split(
-        &mut self,
-        form: &crate::problem::form::Form,
-        problem: &Problem<'_>,
-        given: &[u64],
-    ) -> Result<()> {
+    fn split(&mut self, form: &Form, problem: &Problem<'_>, given: &[u64]) -> Result<()> {
         let memory = |at: usize| {
             let device = self.places[at].0.as_ref()?;
             given.get(at).or(given.last()).copied().or(device.memory)

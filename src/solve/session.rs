@@ -13,7 +13,7 @@ use super::prepare::{Plan, prepare};
 use super::stage::Stage;
 use super::task::Task;
 use super::warm::WarmStart;
-use super::watch::Watch;
+use super::watch::{Halt, Watch};
 use super::working_set::WorkingSet;
 use crate::error::{Error, Result};
 use crate::method::Point;
@@ -25,7 +25,7 @@ use crate::vector::plus;
 pub(crate) struct Session<'s, 'a> {
     solver: &'s Solver,
     problem: &'s Problem<'a>,
-    deadline: Option<Instant>,
+    halt: &'s Halt,
     /// When the work for the next fit began.
     started: Instant,
     plan: Plan,
@@ -44,7 +44,7 @@ impl<'s, 'a> Session<'s, 'a> {
         solver: &'s Solver,
         problem: &'s Problem<'a>,
         penalised: bool,
-        deadline: Option<Instant>,
+        halt: &'s Halt,
     ) -> Result<Self> {
         let started = Instant::now();
         let (plan, frame, whole) = prepare(solver, problem, penalised)?;
@@ -58,7 +58,7 @@ impl<'s, 'a> Session<'s, 'a> {
         let mut session = Self {
             solver,
             problem,
-            deadline,
+            halt,
             started,
             plan,
             frame,
@@ -118,7 +118,7 @@ impl<'s, 'a> Session<'s, 'a> {
 
     fn watch(&self, lambda: f64) -> Watch {
         let mut watch = Watch::new(lambda, self.solver.iteration_limit(), self.started);
-        (watch.deadline, watch.trace) = (self.deadline, self.solver.trace);
+        (watch.halt, watch.trace) = (self.halt.clone(), self.solver.trace);
         (watch.observer, watch.ranks) = (self.solver.observer.clone(), self.solver.ranks.clone());
         watch
     }

@@ -39,9 +39,7 @@ impl WarmStart {
             for (j, total) in expand.times(&shares).into_iter().enumerate() {
                 expand.row(j).for_each(|(v, _)| x[v] = features[j] * shares[v] / total);
             }
-            for part in
-                form.h.parts().filter(|part| part.rows.clone().all(|i| form.k.span(i).len() == 1))
-            {
+            for part in form.groups() {
                 let terms = part
                     .rows
                     .clone()

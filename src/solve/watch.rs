@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::fit::{Counters, Progress, Status};
@@ -14,9 +15,25 @@ pub(crate) type Observer = Arc<dyn Fn(&Progress) -> ControlFlow<()> + Send + Syn
 /// Between check points, the observer hears from the solver this often.
 const HEARTBEAT: Duration = Duration::from_millis(50);
 
+/// What ends a whole call, through all of its fits.
+#[derive(Clone, Default)]
+pub(crate) struct Halt {
+    deadline: Option<Instant>,
+    cancelled: Arc<AtomicBool>,
+}
+
+impl Halt {
+    pub fn after(limit: Option<Duration>) -> Self {
+        Self {
+            deadline: limit.and_then(|limit| Instant::now().checked_add(limit)),
+            ..Self::default()
+        }
+    }
+}
+
 pub(super) struct Watch {
     pub max_iterations: usize,
-    pub deadline: Option<Instant>,
+    pub halt: Halt,
     pub observer: Option<Observer>,
     pub ranks: Ranks,
     /// Whether to examine iterates densely, for a plot.
@@ -29,7 +46,6 @@ pub(super) struct Watch {
     started: Instant,
     bound: Option<f64>,
     told: Instant,
-    cancelled: bool,
 }
 
 impl Watch {
@@ -37,7 +53,7 @@ impl Watch {
     pub fn new(lambda: f64, max_iterations: usize, started: Instant) -> Self {
         Self {
             max_iterations,
-            deadline: None,
+            halt: Halt::default(),
             observer: None,
             ranks: Ranks::default(),
             trace: false,
@@ -48,7 +64,6 @@ impl Watch {
             started,
             bound: None,
             told: Instant::now(),
-            cancelled: false,
         }
     }
 
@@ -77,8 +92,9 @@ impl Watch {
 
     fn tell(&mut self) {
         self.now.seconds = self.started.elapsed().as_secs_f64();
-        self.cancelled |=
-            self.observer.as_ref().is_some_and(|observer| observer(&self.now).is_break());
+        if self.observer.as_ref().is_some_and(|observer| observer(&self.now).is_break()) {
+            self.halt.cancelled.store(true, Relaxed);
+        }
         self.told = Instant::now();
     }
 
@@ -87,8 +103,10 @@ impl Watch {
         if self.told.elapsed() >= HEARTBEAT {
             self.tell();
         }
-        let late = self.deadline.is_some_and(|deadline| Instant::now() >= deadline);
-        let votes = self.ranks.sum(Ok(vec![f64::from(self.cancelled), f64::from(late)]), 2)?;
+        let late = self.halt.deadline.is_some_and(|deadline| Instant::now() >= deadline);
+        let votes = self
+            .ranks
+            .sum(Ok(vec![f64::from(self.halt.cancelled.load(Relaxed)), f64::from(late)]), 2)?;
         let reasons = [
             (votes[0] > 0.0, Status::Interrupted),
             (self.remaining() == 0, Status::MaxIterations),

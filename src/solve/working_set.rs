@@ -73,17 +73,12 @@ pub(super) struct WorkingSet<'a> {
     known: Option<(Evaluated, Pull)>,
 }
 
-/// The parts of h that can hold their variables at zero, as ranges of rows.
-fn groups(form: &Form) -> impl Iterator<Item = crate::problem::form::Block> + '_ {
-    form.h.parts().filter(|part| part.rows.clone().all(|i| form.k.span(i).len() == 1))
-}
-
 impl<'a> WorkingSet<'a> {
     /// `None` where the form cannot gain from one.
     pub fn new(form: &Form) -> Result<Option<Self>> {
         let mut required: Vec<bool> =
             (0..form.variables()).map(|j| form.g_at(j).l1 == 0.0).collect();
-        groups(form).for_each(|group| {
+        form.groups().for_each(|group| {
             form.k.pattern(group.rows).iter().for_each(|&j| required[j as usize] = false)
         });
         let zero_allowed = form.g.iter().chain(&form.h.tethers).all(|f| f.clamp(0.0) == 0.0);
@@ -254,7 +249,7 @@ impl Subset<'_> {
 fn urges(form: &Form, trial: &Point, x: &[f64], lambda: f64) -> Vec<f64> {
     let mut urge = vec![f64::INFINITY; x.len()];
     let step = |j: u32| if x[j as usize] == 0.0 { trial.x[j as usize] } else { f64::INFINITY };
-    for group in groups(form) {
+    for group in form.groups() {
         let inside = group.gauge(&form.h.weights, &trial.y) < (1.0 - 1e-9) * lambda;
         let members = form.k.pattern(group.rows);
         let size = if inside {

@@ -94,6 +94,11 @@ fn a_cancel_keeps_the_best_so_far() {
         let statuses: Vec<Status> = path.fits().iter().map(|fit| fit.status()).collect();
         assert_eq!(statuses, [Status::Converged, Status::Converged, Status::Interrupted]);
 
+        // A cancel counts even if it comes once, in a fit that needs no step.
+        let once = solver.clone().observer(cancel_when(|now| now.lambda == 9.0));
+        let path = once.path(&spec.problem(), &Lambdas::values([9.0, 0.01])).unwrap();
+        assert_eq!(path.status(), Status::Interrupted);
+
         // The whole path and two folds begin at the top before the third fold is cancelled.
         let begun = Arc::new(AtomicUsize::new(0));
         let third_fold = move |now: &Progress| {

@@ -5,6 +5,9 @@ use pulp::{Arch, Simd, WithSimd};
 /// Lines taken together, so that each load of a vector serves them all.
 pub(super) const BAND: usize = 8;
 
+/// The stretch of a vector that stays in cache while all lines pass over it.
+const TILE: usize = 1 << 14;
+
 pub(super) trait Float: Copy + Into<f64> + Sync {}
 impl Float for f32 {}
 impl Float for f64 {}
@@ -139,22 +142,29 @@ pub(super) trait Pass: Sync {
 impl<T: Float> Pass for Dense<'_, T> {
     fn dots(&self, lines: &[u32], x: &[f64], out: &mut [f64]) {
         // With few non-zeros in x, most of the matrix need not be read.
-        let used = crate::vector::which(self.len, |j| x[j] != 0.0);
-        if used.len() * 24 <= self.len {
+        if x.iter().filter(|&&x| x != 0.0).nth(self.len / 24).is_none() {
+            let used = crate::vector::which(self.len, |j| x[j] != 0.0);
             for (out, &line) in out.iter_mut().zip(lines) {
                 let line = self.line(line as usize);
                 *out = used.iter().map(|&j| line[j as usize].into() * x[j as usize]).sum();
             }
             return;
         }
-        for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(BAND)) {
-            out.copy_from_slice(&Arch::new().dispatch(Dots(self.band(lines), x))[..lines.len()]);
+        out.fill(0.0);
+        for (tile, x) in x.chunks(TILE).enumerate() {
+            for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(BAND)) {
+                let band = self.band(lines).map(|line| &line[tile * TILE..][..x.len()]);
+                crate::vector::add(out, 1.0, &Arch::new().dispatch(Dots(band, x)));
+            }
         }
     }
 
     fn add(&self, lines: &[u32], factors: &[f64], sum: &mut [f64]) {
-        for lines in lines.chunks(BAND) {
-            Arch::new().dispatch(Add(self.band(lines), per_line(lines, |_, i| factors[i]), sum));
+        for (tile, sum) in sum.chunks_mut(TILE).enumerate() {
+            for lines in lines.chunks(BAND) {
+                let band = self.band(lines).map(|line| &line[tile * TILE..][..sum.len()]);
+                Arch::new().dispatch(Add(band, per_line(lines, |_, i| factors[i]), sum));
+            }
         }
     }
 

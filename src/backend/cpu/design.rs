@@ -8,6 +8,9 @@ use crate::problem::linear::Linear;
 use crate::problem::matrix::{Lines, Matrix, SparseLines};
 use crate::vector::{add, dot, gather, which};
 
+/// Wider rows leave the cache before they are used again, and two tiled passes are faster.
+const MAX_FUSED_WIDTH: usize = 1 << 18;
+
 impl Pass for SparseLines<'_> {
     fn dots(&self, lines: &[u32], x: &[f64], out: &mut [f64]) {
         for (out, &line) in out.iter_mut().zip(lines) {
@@ -126,10 +129,10 @@ pub(crate) fn adjoint(a: &Linear<'_>, out: &mut [f64], u: &[f64]) {
     contract(a, out, &product(&a.x, true, &weighted), weighted.iter().sum());
 }
 
-/// Aᵀ∇ℓ(Ax), in one pass if X is stored by rows. Rows of weight 0 are not read.
+/// Aᵀ∇ℓ(Ax), in one pass if X is stored by rows. That pass skips rows of weight 0.
 pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) {
     let (samples, p) = (&*a.samples, a.x.columns);
-    if !a.x.by_rows {
+    if !a.x.by_rows || (p > MAX_FUSED_WIDTH && !a.x.is_sparse()) {
         let mut eta = vec![0.0; samples.len()];
         forward(a, &mut eta, x);
         return adjoint(a, out, &samples.gradient(&eta));

@@ -5,8 +5,8 @@ use crate::problem::form::Form;
 use crate::vector::{add, dot, largest};
 
 const SPREAD_STEPS: usize = 12;
-/// A full ball's share of the residual, where an empty one's is 1.
-const FULL_SHARE: f64 = 0.03;
+/// How many times a full ball's share of the residual an empty one takes.
+const ROOM_STEPS: f64 = 32.0;
 
 /// The duals of g and h, and what they leave of the gradient.
 pub(crate) struct Duals {
@@ -69,17 +69,15 @@ impl Duals {
     /// few. These are conjugate gradient steps on the weighted Laplacian.
     fn spread(&mut self, form: &Form, lambda: f64) {
         let (k, weights) = (&*form.k, &form.h.weights);
-        let room = |used: f64| FULL_SHARE + (1.0 - used / lambda).max(0.0);
-        let mut rooms = vec![0.0f32; k.rows()];
+        // Room is counted in steps, of which a full ball still gets one.
+        let room = |used: f64| 1 + (ROOM_STEPS * (1.0 - used / lambda)) as u8;
+        let mut rooms = vec![0; k.rows()];
         for part in form.h.parts() {
-            rooms[part.rows.clone()].fill(room(part.gauge(weights, &self.y)) as f32);
+            rooms[part.rows.clone()].fill(room(part.gauge(weights, &self.y)));
         }
         let row_share = |i: usize| f64::from(rooms[i]) * weights[i] * weights[i];
-        let own_share = form
-            .g
-            .iter()
-            .zip(&self.z)
-            .map(|(g, z)| if g.l1 > 0.0 { room(z.abs() / g.l1) * g.l1 * g.l1 } else { 0.0 });
+        let own_share =
+            form.g.iter().zip(&self.z).map(|(g, z)| f64::from(room(z.abs() / g.l1)) * g.l1 * g.l1);
         let mut own_share: Vec<f64> = own_share.collect();
         own_share.resize(k.columns, 0.0);
         let mut diagonal = own_share.clone();
