@@ -233,6 +233,16 @@ fn a_validated_model_predicts_by_name_and_keeps_names_as_text() {
         predicted
     );
 
+    desk.write("folds.csv", "a\nb\n".repeat(29) + "a\nb.\n");
+    desk.write("folds.csv", format!("fold\n{}", desk.read("folds.csv")));
+    let given = desk.run(
+        "cv --x x.csv --target class --loss hinge --l1 --lambdas 0.1 --fold-file folds.csv --json",
+    );
+    assert_eq!(
+        numbers(&given.ends(0).says("row 60 is alone in its fold").json()["folds"])[57..],
+        [2.0, 1.0, 3.0]
+    );
+
     desk.write("few.csv", "<b>&,other\n2,6\n");
     desk.run("predict --model m.json --x few.csv").ends(2).says("=SUM(A1)");
     desk.write(

@@ -48,9 +48,10 @@ fn ctrl_c_prints_and_saves_the_best_so_far() {
             Ran::from(child.wait_with_output().unwrap()).ends(3).json()["status"],
             "interrupted"
         );
-        let resumed = desk
-            .json(&format!("fit {WDBC} --lambda 0.02 --warm-start m.json --max-iter 0 --tol 1"));
-        assert_optimum(&resumed, WDBC_OPTIMUM);
+        let resumed = desk.run(&format!(
+            "fit {WDBC} --lambda 0.02 --warm-start m.json --max-iter 0 --tol 0 --json"
+        ));
+        assert!(resumed.ends(3).json()["objective"].as_f64() < Some(1.0001 * WDBC_OPTIMUM));
         std::fs::remove_file(desk.path("m.json")).unwrap();
     }
     let timed = desk

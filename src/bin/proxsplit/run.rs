@@ -119,6 +119,17 @@ impl<'a> Run<'a> {
     }
 }
 
+/// Any text is a fold label, so a mistyped one silently makes a fold of its own.
+fn lone_fold(labels: &[usize]) -> Option<String> {
+    let mut sizes = vec![0; labels.len()];
+    labels.iter().for_each(|&fold| sizes[fold] += 1);
+    let row = labels
+        .iter()
+        .position(|&fold| sizes[fold] == 1)
+        .filter(|_| sizes.iter().any(|&size| size > 1))?;
+    Some(format!("row {} is alone in its fold; check its label", row + 1))
+}
+
 pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failure> {
     let Job { data: files, penalties: flags, output, .. } = job;
     let fold_file = if let Goal::Cv(_, folds) = goal { &folds.fold_file } else { &None };
@@ -153,7 +164,12 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
         labels: data.labels(),
         signal: data.x().is_none().then(|| data.y()),
         read_seconds: started.elapsed().as_secs_f64(),
-        warnings: [data.warnings(), problem.warnings()].concat(),
+        warnings: [
+            data.warnings(),
+            problem.warnings(),
+            labels.as_deref().and_then(lone_fold).as_slice(),
+        ]
+        .concat(),
     };
     run.finish(&problem, &subject, |solver| {
         let results = match goal {
