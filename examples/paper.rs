@@ -1,6 +1,7 @@
 //! Reproduces the paper's convergence figures as SVG files, and prints the figures behind them.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
 use proxsplit::{
@@ -41,7 +42,9 @@ type Figure = (&'static str, Vec<Curve>);
 
 fn curve(name: &str, fit: &Fit, objective: fn(&Progress) -> Option<f64>) -> Curve {
     let points = fit.history().iter().filter_map(|at| Some((at.iteration as f64, objective(at)?)));
-    (name.into(), points.collect())
+    // A diverging curve would flatten all the others.
+    let ceiling = 100.0 * fit.history()[0].objective;
+    (name.into(), points.take_while(|point| point.1 < ceiling).collect())
 }
 
 /// The experiment's figures by name, and the default solver's objective.
@@ -121,7 +124,9 @@ fn run(experiment: Experiment, options: &Options) -> Result<(Vec<Figure>, f64)> 
         last.push(curve("FBF", &fit(Method::fbf())?, |at| at.last));
         figures.push(("last", last));
     }
-    Ok((figures, solver.tolerance(1e-12).fit(&problem, lambda)?.objective()))
+    // Its objective settles long before its gap does.
+    let reference = solver.tolerance(1e-12).time_limit(Duration::from_secs(120));
+    Ok((figures, reference.fit(&problem, lambda)?.objective()))
 }
 
 fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
