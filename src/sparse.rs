@@ -89,13 +89,26 @@ impl Csr {
         self.row(row).for_each(|(j, v)| out[j] += factor * v);
     }
 
+    /// Whether every row has one entry, as those of groups do.
+    pub fn has_single_entries(&self) -> bool {
+        self.entries() == self.rows() && self.starts.iter().zip(0..).fold(true, |all, (&start, i)| all & (start == i))
+    }
+
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
+        if self.has_single_entries() {
+            return self.indices.iter().zip(&self.values).map(|(&j, v)| v * x[j as usize]).collect();
+        }
         (0..self.rows()).map(|i| self.row_dot(i, x)).collect()
     }
 
     pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; self.columns];
-        (0..self.rows()).for_each(|i| self.add_row(&mut out, y[i], i));
+        if self.has_single_entries() {
+            let entries = self.indices.iter().zip(&self.values).zip(y);
+            entries.for_each(|((&j, v), y)| out[j as usize] += y * v);
+        } else {
+            (0..self.rows()).for_each(|i| self.add_row(&mut out, y[i], i));
+        }
         out
     }
 

@@ -4,6 +4,7 @@ mod accelerated;
 mod fbf;
 mod forward_backward;
 mod halpern;
+mod mixing;
 pub(crate) mod newton;
 mod norms;
 pub(crate) mod options;

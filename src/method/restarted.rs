@@ -5,9 +5,11 @@
 //! x⁺ ≈ prox_τ(g + h∘K)(z − τ∇f(z))
 //! ```
 //!
-//! A product with X costs hundreds with K, so the prox gets as many dual steps as it needs. One
-//! readback per gradient steers their number, the restart and τ.
+//! A product with X costs hundreds with K, so the prox gets as many dual steps as it needs. Where
+//! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead. One
+//! readback per gradient steers the dual steps, the mixture, the restart and τ.
 
+use super::mixing::{History, Record};
 use super::prox::InnerProx;
 use super::{Iteration, Point, Residual};
 use crate::error::Result;
@@ -20,6 +22,9 @@ const INNER_SHARE: f64 = 0.05;
 const MAX_INNER: f64 = 2000.0;
 /// A prox that misses its share by this factor gets another batch of steps, up to twice.
 const RETRY: f64 = 4.0;
+/// The gradients that are kept for mixing. Without X they are too cheap to be worth the memory.
+const DEPTH: usize = 6;
+const SIGNAL_DEPTH: usize = 2;
 
 pub(super) struct Restarted {
     prox: InnerProx,
@@ -32,10 +37,9 @@ pub(super) struct Restarted {
     x: Vector,
     x_before: Vector,
     x_next: Vector,
-    z: Vector,
-    z_before: Vector,
-    gradient: Vector,
-    gradient_before: Vector,
+    history: History,
+    /// The residual when a mixture was last taken.
+    at_last_leap: f64,
 }
 
 /// What one readback tells.
@@ -81,7 +85,7 @@ impl Curvature {
 impl Restarted {
     pub fn new(e: &mut Engine<'_>, form: &Form, smoothness: f64) -> Self {
         let variables = e.variables;
-        let [x, x_before, x_next, z, z_before, gradient, gradient_before] = e.vectors(variables);
+        let [x, x_before, x_next] = e.vectors(variables);
         Self {
             prox: InnerProx::new(e, form),
             // A's columns have a length near 1.
@@ -92,34 +96,36 @@ impl Restarted {
             x,
             x_before,
             x_next,
-            z,
-            z_before,
-            gradient,
-            gradient_before,
+            history: History::new(e, if form.signal { SIGNAL_DEPTH } else { crate::tune("DEPTH", DEPTH as f64) as usize }),
+            at_last_leap: f64::INFINITY,
         }
     }
 
     /// Runs a batch of inner steps and reads the result.
     fn attempt(&mut self, e: &mut Engine<'_>, count: usize) -> Result<Report> {
-        let Self { x, x_next, z, z_before, gradient, gradient_before, .. } = *self;
-        let (tau, y) = (1.0 / self.curvature.value, self.prox.y);
+        let (&Self { x, x_next, .. }, before) = (&*self, self.history.back(1));
+        let Record { z, gradient, residual } = self.history.back(0);
+        let tau = 1.0 / self.curvature.value;
         self.prox.run(e, x_next, &(z - tau * gradient), tau, count);
-        let primal = [
-            squared(z - z_before),
-            inner(z - z_before, gradient - gradient_before),
-            squared(x_next - z),
-            inner(z - x_next, x_next - x),
+        e.set(residual, (1.0 / tau) * (z - x_next));
+        let mut products = vec![
+            squared(z - before.z),
+            inner(z - before.z, gradient - before.gradient),
+            inner(residual, x_next - x),
             squared(z),
         ];
-        let [moved, bent, step, turn, size, gap, dual] = if self.prox.exact {
-            let [a, b, c, d, f] = e.dots(primal)?;
-            [a, b, c, d, f, 0.0, 0.0]
-        } else {
-            let ([a, b, c, d, f], gap) = (primal, self.prox.gap(e, x_next, tau));
-            e.dots([a, b, c, d, f, gap, squared(y)])?
-        };
+        products.extend(self.history.overlaps());
+        if !self.prox.exact {
+            products.extend([self.prox.gap(e, x_next, tau), squared(self.prox.y)]);
+        }
+        let mut sums = e.dots_of(&products)?.into_iter();
+        let [moved, bent, turn, size] = [(); 4].map(|()| sums.next().unwrap_or(0.0));
+        let overlaps: Vec<f64> = sums.by_ref().take(self.history.depth()).collect();
+        let step = tau * tau * self.history.note(&overlaps);
+        let [gap, dual] = [(); 2].map(|()| sums.next().unwrap_or(0.0));
+
         let rounding = e.epsilon * (size.sqrt() + tau * dual.sqrt());
-        let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
+        let allowed = crate::tune("SHARE", INNER_SHARE) * step / tau + rounding * dual.sqrt();
         let reliable = self.residual.is_some() && moved > (30.0 * rounding).powi(2);
         Ok(Report {
             curvature: Some(bent / moved).filter(|seen| reliable && seen.is_finite()),
@@ -135,8 +141,15 @@ impl Restarted {
     /// Goes back to the gradient before the step that overshot.
     fn retreat(&mut self, e: &mut Engine<'_>) {
         e.set(self.x, self.x_before);
-        e.set(self.z, self.z_before);
-        e.set(self.gradient, self.gradient_before);
+        self.history.retreat();
+        self.t = 1.0;
+    }
+
+    /// Steps from a mixture of the history instead, which costs the momentum.
+    fn leap(&mut self, e: &mut Engine<'_>, weights: &[f64]) {
+        let (tau, centre) = (1.0 / self.curvature.value, self.x_before);
+        e.set(centre, self.history.centre(weights, tau));
+        self.prox.run(e, self.x_next, &centre.into(), tau, self.inner as usize);
         self.t = 1.0;
     }
 }
@@ -145,16 +158,18 @@ impl Iteration for Restarted {
     fn start(&mut self, e: &mut Engine<'_>, from: &Point) {
         (self.t, self.residual, self.curvature.count) = (1.0, None, 0);
         self.curvature.relax();
-        [self.x, self.x_before, self.z].into_iter().for_each(|x| e.write(x, &from.x));
+        self.history.clear(e);
+        self.at_last_leap = f64::INFINITY;
+        [self.x, self.x_before].into_iter().for_each(|x| e.write(x, &from.x));
         e.write(self.prox.y, &from.y);
     }
 
     fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
-        let Self { x, x_before, x_next, z, z_before, gradient, gradient_before, t, .. } = *self;
+        let Self { x, x_before, x_next, t, .. } = *self;
+        let Record { z, gradient, .. } = self.history.advance();
         self.t = 0.5 + (0.25 + t * t).sqrt();
         let momentum = (t - 1.0) / self.t;
-        e.set_also(z, x + momentum * (x - x_before), Also::keep_old(z_before));
-        e.set(gradient_before, gradient);
+        e.set(z, x + momentum * (x - x_before));
         e.gradient(gradient, z);
 
         let mut report = self.attempt(e, self.inner as usize)?;
@@ -171,7 +186,15 @@ impl Iteration for Restarted {
             }
             report = self.attempt(e, self.inner as usize)?;
         }
-        if report.uphill {
+        // Leaps go on only while the residual keeps falling, so they cannot undo convergence.
+        let size = report.residual.size;
+        let mixture = self.history.best_mixture(crate::tune("REG", 1e-10) + 30.0 * e.epsilon).filter(|mixture| {
+            mixture.squared_residual < crate::tune("TH", 0.6) * size * size && size < crate::tune("PAY", 0.95) * self.at_last_leap
+        });
+        if let Some(mixture) = mixture {
+            self.leap(e, &mixture.weights);
+            (self.at_last_leap, report.residual.size) = (size, mixture.squared_residual.sqrt());
+        } else if report.uphill {
             self.t = 1.0;
             self.curvature.relax();
         }
@@ -182,8 +205,16 @@ impl Iteration for Restarted {
 
     fn rehearse(&mut self, e: &mut Engine<'_>) -> Result<()> {
         self.retreat(e);
-        (1..=3).try_for_each(|count| self.attempt(e, count).map(drop))?;
-        self.step(e)
+        for _ in 0..self.history.depth() {
+            self.step(e)?;
+            (1..=3).try_for_each(|count| self.attempt(e, count).map(drop))?;
+        }
+        for count in 1..=3 {
+            self.inner = count.into();
+            self.leap(e, &[]);
+        }
+        self.history.clear(e);
+        Ok(())
     }
 
     fn point(&self, e: &mut Engine<'_>) -> Result<Point> {

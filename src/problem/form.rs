@@ -49,7 +49,7 @@ impl Block {
 
     /// The dual norm: the least λ whose ball holds this block of y.
     pub fn gauge(&self, weights: &[f64], y: &[f64]) -> f64 {
-        let scaled = self.rows.clone().map(|i| y[i] / weights[i]);
+        let scaled = y[self.rows.clone()].iter().zip(&weights[self.rows.clone()]).map(|(y, w)| y / w);
         match self.norm {
             Norm::Q(q) => q_norm(scaled, dual_exponent(q)),
             Norm::Nuclear(width) => largest(singular_values(scaled, width)),
@@ -149,6 +149,11 @@ impl Form {
         self.g.get(variable).copied().unwrap_or(Scalar::FREE)
     }
 
+    /// Whether there are bounds, or rows with a ridge.
+    pub fn is_bounded(&self) -> bool {
+        self.g.iter().any(|g| g.is_bounded()) || !self.h.tethers.is_empty()
+    }
+
     /// E·x.
     pub fn to_features(&self, x: &[f64]) -> Vec<f64> {
         self.expand.as_ref().map_or_else(|| x.to_vec(), |e| e.times(x))
@@ -162,7 +167,11 @@ impl Form {
     /// The part of g(x) + h(Kx) that λ multiplies.
     pub fn norm(&self, x: &[f64]) -> f64 {
         let l1: f64 = self.g.iter().zip(x).map(|(g, x)| g.l1 * x.abs()).sum();
-        let each = self.h.parts().map(|part| part.value(&self.h.weights, |i| self.k.row_dot(i, x)));
+        let kx = self.k.has_single_entries().then(|| self.k.times(x));
+        let each = self.h.parts().map(|part| match &kx {
+            Some(kx) => part.value(&self.h.weights, |i| kx[i]),
+            None => part.value(&self.h.weights, |i| self.k.row_dot(i, x)),
+        });
         l1 + each.sum::<f64>()
     }
 

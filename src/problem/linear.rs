@@ -24,17 +24,12 @@ impl<'a> Linear<'a> {
         self.gain.len()
     }
 
-    /// The columns of X among these ascending features: all but the intercept.
-    pub fn columns_of<'f>(&self, features: &'f [u32]) -> &'f [u32] {
-        &features[..features.partition_point(|&j| (j as usize) < self.x.columns)]
-    }
-
     /// The operator on these ascending features. It copies their columns unless they are all.
-    pub fn select(&self, features: &[u32]) -> Linear<'a> {
-        let columns = self.columns_of(features);
+    pub fn select(&self, features: &[u32], memory: Option<Matrix<'_>>) -> Linear<'a> {
+        let columns = self.x.columns_among(features);
         let whole = columns.len() == self.x.columns;
         Linear {
-            x: if whole { self.x.clone() } else { Arc::new(self.x.select(columns)) },
+            x: if whole { self.x.clone() } else { Arc::new(self.x.select(columns, memory)) },
             centre: gather(&self.centre, columns),
             gain: gather(&self.gain, features),
             samples: self.samples.clone(),

@@ -145,6 +145,9 @@ fn expand(rows: &mut Rows, (groups, q): &Latent, p: usize) -> Csr {
 
 /// The feature that each variable of a freshly lowered form belongs to.
 pub(crate) fn feature_of_variables(form: &Form) -> Vec<u32> {
-    let own = || (0..form.variables() as u32).collect();
-    form.expand.as_ref().map_or_else(own, |expand| expand.transpose().indices)
+    let mut feature: Vec<u32> = (0..form.variables() as u32).collect();
+    if let Some(expand) = &form.expand {
+        (0..expand.rows()).for_each(|j| expand.row(j).for_each(|(v, _)| feature[v] = j as u32));
+    }
+    feature
 }

@@ -33,6 +33,12 @@ impl<'a> HostDesign<'a> {
         self.ranks.sum(Ok(eta), self.part.x.rows)
     }
 
+    /// The predictions and the gradient of a smooth loss, for a process that holds all of A.
+    pub fn gradient(&self, features: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut gradient = vec![0.0; self.total];
+        (design::gradient(&self.part, &mut gradient, features), gradient)
+    }
+
     pub fn adjoint(&self, u: &[f64]) -> Result<Vec<f64>> {
         let (mut own, mut all) = (vec![0.0; self.features.len()], vec![0.0; self.total]);
         design::adjoint(&self.part, &mut own, u);

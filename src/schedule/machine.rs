@@ -238,8 +238,13 @@ impl<'a> Machine<'a> {
 
     /// Inner products, all with one readback per shard.
     pub fn dots<const N: usize>(&mut self, products: [Product; N]) -> Result<[f64; N]> {
+        let sums = self.dots_of(&products)?;
+        Ok(std::array::from_fn(|k| sums[k]))
+    }
+
+    pub fn dots_of(&mut self, products: &[Product]) -> Result<Vec<f64>> {
         let mut passes: Vec<(Space, usize, Dots)> = Vec::new();
-        let slots = products.map(|(left, right)| {
+        let slots = products.iter().map(|(left, right)| {
             let (space, terms) = (left.terms[0].1.space, || left.terms.iter().chain(&right.terms));
             let fits = |(own, used, dots): &(Space, usize, Dots)| {
                 let mut all: Vec<Id> =
@@ -265,6 +270,7 @@ impl<'a> Machine<'a> {
             *used += 1;
             pass * DOT_PRODUCTS + *used - 1
         });
+        let slots: Vec<usize> = slots.collect();
         let sized = |index| -> Vec<Dots> {
             let sized = |(space, _, dots): &(Space, _, Dots)| Dots {
                 len: self.layouts[space.0].counted_on(index),
@@ -275,7 +281,7 @@ impl<'a> Machine<'a> {
         let requests: Vec<_> = self.local.clone().map(sized).collect();
         let sums =
             self.collect_sum(passes.len() * DOT_PRODUCTS, |at| Some(Read::Dots(&requests[at])))?;
-        Ok(slots.map(|slot| sums[slot]))
+        Ok(slots.into_iter().map(|slot| sums[slot]).collect())
     }
 
     /// Runs `step(len)` on each shard, with the length of its part of `space`.

@@ -61,6 +61,9 @@ impl Describer<'_, '_> {
     /// The features joined by rows of two entries on which they are equal.
     pub fn clusters(&self, x: &[f64]) -> Vec<Vec<usize>> {
         let (form, unit) = (&self.certifier.form, &self.frame.unit);
+        if form.k.has_single_entries() {
+            return Vec::new();
+        }
         let mut clusters = Clusters::new(x.len());
         for row in (0..form.k.rows()).filter(|_| form.expand.is_none()) {
             if let [i, j] = *form.k.pattern(row..row + 1)

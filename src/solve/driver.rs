@@ -86,14 +86,16 @@ pub(super) fn drive(
     certifier: &Certifier<'_>,
     ledger: &mut Ledger,
     tolerance: f64,
+    gap_per_residual: &mut Option<f64>,
     watch: &mut Watch,
 ) -> Result<Option<Status>> {
     let (first, pace) = (watch.now.iteration, runner.pace());
     let ceiling = 1e20 * ledger.best.objective.max(certifier.null_loss);
     let mut mark =
         Mark { iteration: 0, error: f64::INFINITY, objective: f64::INFINITY, leap: None };
-    // The gap per unit of the method's residual, by which a check point is timed to succeed.
-    let mut gap_per_residual = None;
+    let rate = |ledger: &Ledger, residual: Residual| {
+        Some(ledger.error(ledger.latest_objective) / residual.size).filter(|rate| rate.is_finite())
+    };
     let mut examined = 0;
     loop {
         let wait = match watch.trace {
@@ -105,10 +107,10 @@ pub(super) fn drive(
         let (stop, done) = loop {
             let (stop, done) = (watch.stop()?, watch.now.iteration - first);
             let promising = runner.residual().is_some_and(|residual| {
-                let rate = *gap_per_residual
-                    .get_or_insert(ledger.error(ledger.latest_objective) / residual.size);
-                (rate * residual.size <= 0.7 * tolerance || residual.size.is_nan())
-                    && done > examined + examined / 12 + 1
+                *gap_per_residual = gap_per_residual.or_else(|| rate(ledger, residual));
+                let expected = gap_per_residual.unwrap_or(0.0) * residual.size;
+                (expected <= crate::tune("EXPECT", 0.7) * tolerance || residual.size.is_nan())
+                    && done > examined + examined / 12 + examined.min(1)
             });
             if stop.is_some() || !going || promising || done >= examined + wait {
                 break (stop, done);
@@ -121,8 +123,7 @@ pub(super) fn drive(
         if !ledger.examine(certifier, point, tolerance)? || ledger.latest_objective > ceiling {
             return Ok(Some(Status::Diverged));
         }
-        gap_per_residual =
-            runner.residual().map(|residual| ledger.error(ledger.latest_objective) / residual.size);
+        *gap_per_residual = runner.residual().and_then(|residual| rate(ledger, residual));
         let sequences = if watch.trace { runner.sequences()? } else { None };
         let objective = |x| certifier.evaluate(x, ledger.lambda).map(|at| at.objective);
         let objectives = sequences.map(|[last, averaged]| {

@@ -10,10 +10,10 @@ use super::certificate::balance::predictions;
 use super::certificate::elimination::Elimination;
 use super::certificate::repair::Duals;
 use super::certificate::{Certifier, Evaluated};
+use super::host_prox::HostProx;
 use super::ledger::Ledger;
 use super::task::Task;
 use super::watch::Watch;
-use super::working_set::HostProx;
 use crate::error::{Error, Result, ensure};
 use crate::method::Point;
 use crate::problem::form::{Form, Outer};
@@ -48,7 +48,7 @@ pub(super) fn null_fit(whole: &Certifier<'_>, cold: &Point) -> Result<NullFit> {
             })?;
     let (x, u) = minimise_along(whole, elimination.directions.clone(), cold)?;
     let at = whole.evaluate(x, 0.0)?;
-    let mut gradient = form.to_variables(whole.design.adjoint(&u)?);
+    let mut gradient = whole.adjoint(&u)?;
     let (cone, ridge_y) = linearise(form, &at.x, &mut gradient);
     let (lower, upper, mut y) = bracket(&cone, &elimination, &gradient)?;
     add(&mut y, 1.0, &ridge_y);
@@ -124,8 +124,7 @@ fn minimise_along(
     const TOLERANCE: f64 = 1e-12;
     let start = Point::primal(&null, start);
     let mut task = Task::native(null, linear)?;
-    let mut ledger = Ledger::open(&task.certifier, vec![start], 0.0, f64::EPSILON)?;
-    ledger.witnessed = true;
+    let mut ledger = Ledger::open(&task.certifier, vec![start], 0.0, f64::EPSILON)?.witnessed(true);
     ledger.examine_start(&task.certifier, TOLERANCE)?;
     if !ledger.is_settled(TOLERANCE) {
         task.solve(&mut ledger, TOLERANCE, &mut Watch::new(0.0, 20_000, Instant::now()))?;

@@ -15,8 +15,8 @@ pub(super) struct Ledger {
     pub latest: Point,
     pub latest_objective: f64,
     pub bound: Option<f64>,
+    witnessed: bool,
     /// The duals (y, u) behind the bound. They are large, so they are kept only if `witnessed`.
-    pub witnessed: bool,
     pub witness: Option<(Vec<f64>, Vec<f64>)>,
     /// The KKT residual of the last point.
     pub kkt: f64,
@@ -36,12 +36,13 @@ impl Ledger {
         for start in starts {
             let at = certifier.evaluate(start.x.clone(), lambda)?;
             if best.as_ref().is_none_or(|best| at.objective < best.best.objective) {
-                best = Some(Self::at(certifier, at, start, lambda, epsilon));
+                best = Some(Self::at(certifier, at.clone(), Point { x: at.x, ..start }, lambda, epsilon));
             }
         }
         best.ok_or_else(|| crate::Error::input("there is no point to start from"))
     }
 
+    /// Has `at` as the point to beat, and goes on from `start`.
     pub fn at(
         certifier: &Certifier<'_>,
         at: Evaluated,
@@ -53,7 +54,7 @@ impl Ledger {
         let smooth = certifier.form.samples.loss.smoothness().is_some();
         Self {
             lambda,
-            latest: Point { x: at.x.clone(), ..start },
+            latest: start,
             latest_objective: at.objective,
             best: at,
             cleaned: None,
@@ -63,6 +64,10 @@ impl Ledger {
             kkt: f64::INFINITY,
             negligible: certifier.null_loss * if smooth { rounding * rounding } else { rounding },
         }
+    }
+
+    pub fn witnessed(self, witnessed: bool) -> Self {
+        Self { witnessed, ..self }
     }
 
     /// The relative duality gap of a point with this objective.
@@ -98,39 +103,39 @@ impl Ledger {
         self.cleaned.as_ref().filter(close).unwrap_or(&self.best)
     }
 
-    /// Examines the starting point.
+    /// Examines the starting point, which `open` has evaluated.
     pub fn examine_start(&mut self, certifier: &Certifier<'_>, tolerance: f64) -> Result<()> {
-        self.examine_latest(certifier, self.best.clone(), tolerance)
+        let mut pull = certifier.balanced(&self.best, self.latest.u.clone());
+        pull.gradient = certifier.adjoint(&pull.u)?;
+        self.examine_latest(certifier, &self.best.clone(), &pull, tolerance)
     }
 
     /// Examines an iterate, and returns whether it is finite.
     pub fn examine(
         &mut self,
         certifier: &Certifier<'_>,
-        point: Point,
+        Point { x, y, u }: Point,
         tolerance: f64,
     ) -> Result<bool> {
-        let at = certifier.evaluate(point.x.clone(), self.lambda)?;
-        let finite = at.objective.is_finite()
-            && point.y.iter().chain(point.u.iter().flatten()).all(|y| y.is_finite());
-        if finite {
-            self.latest = Point { x: at.x.clone(), ..point };
-            self.examine_latest(certifier, at, tolerance)?;
+        if !y.iter().chain(u.iter().flatten()).all(|y| y.is_finite()) {
+            return Ok(false);
         }
-        Ok(finite)
+        let Some((at, pull)) = certifier.inspect(x, u.clone(), self.lambda)? else { return Ok(false) };
+        self.latest = Point { x: at.x.clone(), y, u };
+        self.examine_latest(certifier, &at, &pull, tolerance)?;
+        Ok(true)
     }
 
     fn examine_latest(
         &mut self,
         certifier: &Certifier<'_>,
-        at: Evaluated,
+        at: &Evaluated,
+        pull: &Pull,
         tolerance: f64,
     ) -> Result<()> {
-        let pull = certifier.pull(&at, self.latest.u.clone())?;
-        let proof = certifier.prove(&at, &pull, self.latest.y.clone(), self.lambda)?;
-        self.record(&at, proof);
+        self.record(at, certifier.prove(at, pull, self.latest.y.clone(), self.lambda)?);
         if tolerance > 0.0 {
-            self.try_cleaning(certifier, &at, &pull, tolerance)?;
+            self.try_cleaning(certifier, at, pull, tolerance)?;
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ mod describe;
 pub(crate) mod devices;
 mod driver;
 pub(crate) mod fit;
+mod host_prox;
 mod lambda_max;
 mod ledger;
 mod prepare;
@@ -14,6 +15,7 @@ mod stage;
 mod task;
 #[cfg(test)]
 mod tests;
+mod trail;
 pub(crate) mod warm;
 pub(crate) mod watch;
 mod working_set;

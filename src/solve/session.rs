@@ -12,6 +12,7 @@ use super::ledger::Ledger;
 use super::prepare::{Plan, prepare};
 use super::stage::Stage;
 use super::task::Task;
+use super::trail::{Solved, Trail};
 use super::warm::WarmStart;
 use super::watch::{Halt, Watch};
 use super::working_set::WorkingSet;
@@ -20,7 +21,6 @@ use crate::method::Point;
 use crate::method::options::Kind;
 use crate::problem::Problem;
 use crate::problem::frame::Frame;
-use crate::vector::plus;
 
 pub(crate) struct Session<'s, 'a> {
     solver: &'s Solver,
@@ -33,8 +33,7 @@ pub(crate) struct Session<'s, 'a> {
     whole: Task<'a>,
     working: Option<WorkingSet<'a>>,
     unpenalised: usize,
-    /// The last two solutions, with their λ.
-    trail: Vec<(f64, Point)>,
+    trail: Trail,
     warnings: Vec<String>,
 }
 
@@ -65,7 +64,7 @@ impl<'s, 'a> Session<'s, 'a> {
             whole,
             working,
             unpenalised,
-            trail: Vec::new(),
+            trail: Trail::default(),
             warnings: Vec::new(),
         };
         if session.working.is_none() {
@@ -123,37 +122,50 @@ impl<'s, 'a> Session<'s, 'a> {
         watch
     }
 
-    /// Solves from the best of `starts`. On a working set, the first is where the last fit ended.
+    /// A ledger at the best of the trail's points, or else of the cold start, and `warm`.
+    fn open(&mut self, lambda: f64, warm: Option<&WarmStart>) -> Result<Ledger> {
+        let certifier = &self.whole.certifier;
+        let warm = warm.and_then(|warm| {
+            warm.point(&certifier.form, &self.frame).map_err(|why| self.warnings.push(why)).ok()
+        });
+        let first = self.trail.resumed(lambda).unwrap_or_else(|| self.cold_start());
+        let starts = std::iter::once(first).chain(self.trail.ahead(lambda)).chain(warm).collect();
+        Ledger::open(certifier, starts, lambda, self.epsilon())
+    }
+
+    /// A ledger that trusts the trail and so reads no X, where a poor start costs only a few steps.
+    fn follow(&self, lambda: f64) -> Result<Option<Ledger>> {
+        let forgiving = self.solver.method.kind == Kind::Auto && self.problem.loss.smoothness().is_some();
+        let last = self.trail.last.as_ref().filter(|_| forgiving && self.trail.leads_to(lambda));
+        let Some((last, ahead)) = last.zip(self.trail.ahead(lambda)) else { return Ok(None) };
+        let certifier = &self.whole.certifier;
+        let at = certifier.with_predictions(last.point.x.clone(), last.eta.clone(), lambda)?;
+        Ok(Some(Ledger::at(certifier, at, ahead, lambda, self.epsilon())))
+    }
+
+    /// Goes on from the ledger, which has been `followed` or opened.
     fn solve(
         &mut self,
-        lambda: f64,
-        starts: Vec<Point>,
+        ledger: &mut Ledger,
+        followed: bool,
         tolerance: f64,
         watch: &mut Watch,
-    ) -> Result<(Status, Ledger)> {
-        let certifier = &self.whole.certifier;
-        let resumed = self
-            .working
-            .as_ref()
-            .map(|working| working.open(certifier, &starts[0], lambda))
-            .transpose()?
-            .flatten();
-        let (guess, mut ledger) = match resumed {
-            Some(ledger) => (starts.into_iter().nth(1), ledger),
-            None => (None, Ledger::open(certifier, starts, lambda, self.epsilon())?),
-        };
-        // Only `tighten` needs them.
-        ledger.witnessed = self.problem.loss.has_kinks();
+    ) -> Result<Status> {
+        let (certifier, trail) = (&self.whole.certifier, followed.then_some(&self.trail));
         let mut status = match &mut self.working {
-            Some(working) => working.solve(certifier, &mut ledger, guess, tolerance, watch)?,
-            None => {
-                ledger.examine_start(certifier, tolerance)?;
-                watch.report(&ledger, None);
-                ledger.is_settled(tolerance).then_some(Status::Converged)
-            }
+            Some(working) => working.solve(certifier, ledger, trail, tolerance, watch)?,
+            None => None,
         };
+        if status.is_none() && !followed && ledger.kkt.is_infinite() {
+            ledger.examine_start(certifier, tolerance)?;
+            watch.report(ledger, None);
+            status = ledger.is_settled(tolerance).then_some(Status::Converged);
+        }
+        if !followed {
+            self.whole.gap_per_residual = None;
+        }
         while status.is_none() {
-            match self.whole.solve(&mut ledger, tolerance, watch) {
+            match self.whole.solve(ledger, tolerance, watch) {
                 Ok(Status::PrecisionLimit | Status::Diverged)
                     if self.is_auto() && self.epsilon() > f64::EPSILON =>
                 {
@@ -168,38 +180,17 @@ impl<'s, 'a> Session<'s, 'a> {
         let met = tolerance > 0.0 && ledger.error(ledger.best.objective) <= tolerance;
         let status = status
             .filter(|&status| !met || matches!(status, Status::Interrupted | Status::Diverged));
-        Ok((status.unwrap_or(Status::Converged), ledger))
-    }
-
-    /// Where to begin: at the last solution, or further along the line through the last two.
-    fn starts(&mut self, lambda: f64, warm: Option<&WarmStart>) -> Vec<Point> {
-        let form = &self.whole.certifier.form;
-        let warm = warm.and_then(|warm| {
-            warm.point(form, &self.frame).map_err(|why| self.warnings.push(why)).ok()
-        });
-        let Some((last_lambda, last)) = self.trail.last() else {
-            return std::iter::once(self.cold_start()).chain(warm).collect();
-        };
-        let y = last.y.iter().map(|y| y * (lambda / last_lambda).min(1.0)).collect();
-        let mut starts = vec![Point { y, ..last.clone() }];
-        if let [(first_lambda, first), _] = &self.trail[..] {
-            let reach = (lambda - last_lambda) / (last_lambda - first_lambda);
-            let ahead = plus(&last.x, reach, &plus(&last.x, -1.0, &first.x));
-            let x = ahead
-                .iter()
-                .zip(&last.x)
-                .map(|(&ahead, &x)| if x == 0.0 { 0.0 } else { ahead })
-                .collect();
-            starts.extend(reach.is_finite().then(|| Point { x, ..starts[0].clone() }));
-        }
-        starts.into_iter().chain(warm).collect()
+        Ok(status.unwrap_or(Status::Converged))
     }
 
     /// Fits from the earlier fits of this session, or else from `warm`.
     pub fn fit(&mut self, lambda: f64, warm: Option<&WarmStart>) -> Result<Fit> {
         let (tolerance, mut watch) = (self.solver.tolerance, self.watch(lambda));
-        let starts = self.starts(lambda, warm);
-        let (status, ledger) = self.solve(lambda, starts, tolerance, &mut watch)?;
+        let (followed, mut ledger) = match self.follow(lambda)? {
+            Some(ledger) => (true, ledger),
+            None => (false, self.open(lambda, warm)?),
+        };
+        let status = self.solve(&mut ledger, followed, tolerance, &mut watch)?;
 
         let Task { certifier, stage, .. } = &mut self.whole;
         let describer = Describer { problem: self.problem, frame: &self.frame, certifier, lambda };
@@ -236,8 +227,8 @@ impl<'s, 'a> Session<'s, 'a> {
             warnings,
             seconds: self.started.elapsed().as_secs_f64(),
         };
-        self.trail.drain(..self.trail.len().saturating_sub(1));
-        self.trail.push((lambda, Point { x: chosen.x, ..ledger.latest }));
+        let point = Point { x: chosen.x, ..ledger.latest };
+        self.trail.push(Solved { lambda, point, eta: chosen.eta });
         self.started = Instant::now();
         Ok(fit)
     }
@@ -253,7 +244,7 @@ impl<'s, 'a> Session<'s, 'a> {
                 null.lower, null.upper
             ));
         }
-        self.trail = vec![(null.upper, null.point)];
+        self.trail.push(Solved { lambda: null.upper, point: null.point, eta: null.at.eta });
         Ok(null.upper)
     }
 
@@ -273,8 +264,11 @@ impl<'s, 'a> Session<'s, 'a> {
                 _ => (lower * null.upper).sqrt(),
             };
             let mut watch = self.watch(lambda);
-            let (status, ledger) =
-                self.solve(lambda, vec![null.point.clone()], TOLERANCE, &mut watch)?;
+            let (at, from) = (&null.at, null.point.clone());
+            let at = self.whole.certifier.with_predictions(at.x.clone(), at.eta.clone(), lambda)?;
+            let mut ledger =
+                Ledger::at(&self.whole.certifier, at, from, lambda, self.epsilon()).witnessed(true);
+            let status = self.solve(&mut ledger, false, TOLERANCE, &mut watch)?;
             let gain = null.at.objective - ledger.best.objective;
             if gain > TOLERANCE * null.at.objective {
                 lower = lambda

@@ -1,5 +1,7 @@
 //! One form with all that solves it: its certifier, its stage and, on the CPU, the finisher.
 
+use std::sync::Arc;
+
 use super::certificate::Certifier;
 use super::driver::drive;
 use super::fit::Status;
@@ -11,6 +13,7 @@ use crate::method::newton::{self, Newton};
 use crate::method::options::{Kind, Method};
 use crate::problem::form::Form;
 use crate::problem::linear::Linear;
+use crate::problem::matrix::Matrix;
 use crate::schedule::engine::Site;
 use crate::schedule::host::HostDesign;
 
@@ -23,6 +26,8 @@ pub(super) struct Task<'a> {
     /// Without one, a stage is made on this process's CPU when it is first needed.
     pub stage: Option<Stage<'a>>,
     pub recipe: Recipe,
+    /// The gap per unit of the method's residual, by which a check point is timed to succeed.
+    pub gap_per_residual: Option<f64>,
 }
 
 impl<'a> Task<'a> {
@@ -33,7 +38,14 @@ impl<'a> Task<'a> {
             certifier: Certifier::new(form, HostDesign::whole(linear))?,
             stage: None,
             recipe,
+            gap_per_residual: None,
         })
+    }
+
+    /// X, unless something else still holds it.
+    pub fn into_matrix(self) -> Option<Matrix<'a>> {
+        drop(self.stage);
+        Arc::into_inner(self.certifier.design.part.x)
     }
 
     /// Goes on from the ledger's latest point.
@@ -53,13 +65,13 @@ impl<'a> Task<'a> {
         let price = finisher.then(|| newton::cost(&certifier.form)).flatten();
         stage.budget = price.map_or(f64::INFINITY, |price| NEWTON_STEPS * price);
         stage.start(lambda, &ledger.latest);
-        let mut status = drive(stage, certifier, ledger, tolerance, watch)?;
+        let mut status = drive(stage, certifier, ledger, tolerance, &mut self.gap_per_residual, watch)?;
 
         if price.is_some() && matches!(status, None | Some(Status::PrecisionLimit)) {
             log::debug!("switching to Newton steps");
             let mut newton =
                 Newton::new(&certifier.form, &certifier.design, lambda, &ledger.latest)?;
-            match drive(&mut newton, certifier, ledger, tolerance, watch)? {
+            match drive(&mut newton, certifier, ledger, tolerance, &mut None, watch)? {
                 None | Some(Status::PrecisionLimit) => {}
                 Some(Status::Diverged) if !certifier.separates(&ledger.best, lambda) => {}
                 done => status = done,
@@ -70,7 +82,7 @@ impl<'a> Task<'a> {
             stage.budget = f64::INFINITY;
             ledger.latest.x.clone_from(&ledger.best.x);
             stage.start(lambda, &ledger.latest);
-            status = drive(stage, certifier, ledger, tolerance, watch)?;
+            status = drive(stage, certifier, ledger, tolerance, &mut self.gap_per_residual, watch)?;
         }
         Ok(status.unwrap_or(Status::PrecisionLimit))
     }

@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::dense::{BAND, Dense, Pass};
+use super::band::BAND;
+use super::dense::{Dense, Pass};
 use super::threads_for;
 use crate::problem::linear::Linear;
 use crate::problem::matrix::{Lines, Matrix, SparseLines};
-use crate::vector::{add, dot, gather, which};
+use crate::vector::{add, dot, gather, scatter, which};
 
 /// Wider rows leave the cache before they are used again, and two tiled passes are faster.
 const MAX_FUSED_WIDTH: usize = 1 << 18;
@@ -60,22 +61,23 @@ fn share(x: &Matrix<'_>, lines: &[u32]) -> usize {
     lines.len().div_ceil(threads * each).max(1).next_multiple_of(BAND)
 }
 
-/// Gives each task a sum of its own and adds these up in a fixed order.
-pub(super) fn sum_over(
+/// Gives each task a sum of its own and adds these up in a fixed order. Also returns what each
+/// task returned.
+pub(super) fn sum_over<R: Send>(
     x: &Matrix<'_>,
     lines: &[u32],
     len: usize,
-    job: impl Fn(&[u32], &mut [f64]) + Sync,
-) -> Vec<f64> {
+    job: impl Fn(&[u32], &mut [f64]) -> R + Sync,
+) -> (Vec<f64>, Vec<R>) {
     let part = |lines: &[u32]| {
         let mut sum = vec![0.0; len];
-        job(lines, &mut sum);
-        sum
+        let result = job(lines, &mut sum);
+        (sum, result)
     };
-    let mut parts: Vec<Vec<f64>> = lines.par_chunks(share(x, lines)).map(part).collect();
+    let (mut parts, results): (Vec<_>, _) = lines.par_chunks(share(x, lines)).map(part).unzip();
     let mut sum = parts.pop().unwrap_or_else(|| vec![0.0; len]);
     parts.iter().for_each(|part| add(&mut sum, 1.0, part));
-    sum
+    (sum, results)
 }
 
 /// X·v if `transposed` is false, else Xᵀ·v.
@@ -83,7 +85,7 @@ fn product(x: &Matrix<'_>, transposed: bool, v: &[f64]) -> Vec<f64> {
     let (count, len) = x.line_shape();
     if x.by_rows == transposed {
         let lines = which(count, |i| v[i] != 0.0);
-        return with_pass(x, |pass| sum_over(x, &lines, len, |lines, sum| pass.add(lines, v, sum)));
+        return with_pass(x, |pass| sum_over(x, &lines, len, |lines, sum| pass.add(lines, v, sum)).0);
     }
     let (lines, mut out) = (which(count, |_| true), vec![0.0; count]);
     let share = share(x, &lines);
@@ -129,27 +131,32 @@ pub(crate) fn adjoint(a: &Linear<'_>, out: &mut [f64], u: &[f64]) {
     contract(a, out, &product(&a.x, true, &weighted), weighted.iter().sum());
 }
 
-/// Aᵀ∇ℓ(Ax), in one pass if X is stored by rows. That pass skips rows of weight 0.
-pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) {
+/// Aᵀ∇ℓ(Ax), in one pass if X is stored by rows, which skips rows of weight 0. Returns Ax.
+pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) -> Vec<f64> {
     let (samples, p) = (&*a.samples, a.x.columns);
+    let mut eta = vec![0.0; samples.len()];
     if !a.x.by_rows || (p > MAX_FUSED_WIDTH && !a.x.is_sparse()) {
-        let mut eta = vec![0.0; samples.len()];
         forward(a, &mut eta, x);
-        return adjoint(a, out, &samples.gradient(&eta));
+        adjoint(a, out, &samples.gradient(&eta));
+        return eta;
     }
     let (beta, shift) = expand(a, x);
     let rows = which(samples.len(), |i| samples.root[i] > 0.0);
-    let sums = with_pass(&a.x, |pass| {
+    let (sums, visited) = with_pass(&a.x, |pass| {
         sum_over(&a.x, &rows, p + 1, |rows, sums| {
-            let (columns, total) = sums.split_at_mut(p);
-            let mut factor = |i: usize, eta: f64| {
-                let root = samples.root[i];
-                let factor = root * samples.derivative(i, root * (eta + shift));
+            let ((columns, total), mut eta) = (sums.split_at_mut(p), Vec::with_capacity(rows.len()));
+            let mut factor = |i: usize, product: f64| {
+                let prediction = samples.root[i] * (product + shift);
+                let factor = samples.root[i] * samples.derivative(i, prediction);
+                eta.push(prediction);
                 total[0] += factor;
                 factor
             };
             pass.fused(rows, &beta, &mut factor, columns);
+            eta
         })
     });
     contract(a, out, &sums[..p], sums[p]);
+    scatter(&mut eta, &rows, &visited.concat());
+    eta
 }

@@ -1,5 +1,6 @@
 //! The native backend. Vectors are f64; X stays in the user's precision and memory.
 
+mod band;
 mod dense;
 pub(crate) mod design;
 mod dots;
@@ -76,7 +77,7 @@ impl<'a> Backend<'a> for Cpu<'a> {
     }
 
     fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]) {
-        self.design = Some(linear.select(features));
+        self.design = Some(linear.select(features, None));
     }
 
     fn set_samples(&mut self, samples: Arc<Samples>) {
@@ -98,7 +99,7 @@ impl<'a> Backend<'a> for Cpu<'a> {
             (Step::Update(update), _) => update::run(update, &mut self.vectors, &self.matrices),
             (&Step::Forward { out, x }, _) => self.apply(out, x, design::forward),
             (&Step::Adjoint { out, u }, _) => self.apply(out, u, design::adjoint),
-            (&Step::Gradient { out, x, .. }, _) => self.apply(out, x, design::gradient),
+            (&Step::Gradient { out, x, .. }, _) => self.apply(out, x, |a, out, x| drop(design::gradient(a, out, x))),
             (&Step::Project { y, blocks, lambda }, _) => {
                 self.blocks[blocks].project(&mut self.vectors[y], lambda);
             }

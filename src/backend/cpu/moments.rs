@@ -3,7 +3,8 @@
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::dense::{BAND, Band, Dense, Float, for_each_column, per_line};
+use super::band::{BAND, Band, Float, per_line};
+use super::dense::Dense;
 use super::design::sum_over;
 use crate::error::{Error, Result};
 use crate::problem::frame::Moments;
@@ -31,7 +32,7 @@ fn dense<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, weights: &[f64]) -> Mome
     let (p, first) = (x.columns, weights.iter().position(|&w| w > 0.0).unwrap_or(0));
     let origin: Vec<f64> = (0..p).map(|j| x.get(first, j)).collect();
     let sums: Vec<(f64, f64)> = if x.by_rows {
-        let sums = sum_over(x, &which(x.rows, |_| true), 2 * p, |rows, sums| {
+        let (sums, _) = sum_over(x, &which(x.rows, |_| true), 2 * p, |rows, sums| {
             for rows in rows.chunks(BAND) {
                 let weights = per_line(rows, |_, i| weights[i]);
                 Arch::new().dispatch(AddBand {
@@ -72,7 +73,7 @@ impl<T: Float> WithSimd for AddBand<'_, T> {
         let (p, lanes) = (self.origin.len(), S::F64_LANES);
         let (sums, squares) = self.sums.split_at_mut(p);
         for j in p - p % lanes..p {
-            for (line, weight) in self.band.iter().zip(self.weights) {
+            for (line, weight) in self.band.lines.iter().zip(self.weights) {
                 let deviation = line[j].into() - self.origin[j];
                 sums[j] += weight * deviation;
                 squares[j] += weight * deviation * deviation;
@@ -80,22 +81,18 @@ impl<T: Float> WithSimd for AddBand<'_, T> {
         }
         let (sums, squares) = (S::as_mut_simd_f64s(sums).0, S::as_mut_simd_f64s(squares).0);
         let origin = S::as_simd_f64s(self.origin).0;
-        for_each_column::<S, T>(
-            self.band,
-            origin.len(),
-            false,
-            #[inline(always)]
-            |at, column| {
-                let (mut sum, mut square) = (sums[at], squares[at]);
-                for (values, weight) in column.into_iter().zip(self.weights) {
-                    let deviation = simd.sub_f64s(values, origin[at]);
-                    let weighted = simd.mul_f64s(deviation, simd.splat_f64s(weight));
-                    sum = simd.add_f64s(sum, weighted);
-                    square = simd.mul_add_e_f64s(weighted, deviation, square);
-                }
-                (sums[at], squares[at]) = (sum, square);
-            },
-        );
+        let columns = self.band.columns::<S>(origin.len());
+        for at in 0..origin.len() {
+            columns.prefetch(at);
+            let (mut sum, mut square) = (sums[at], squares[at]);
+            for (values, weight) in columns.load(at).into_iter().zip(self.weights) {
+                let deviation = simd.sub_f64s(values, origin[at]);
+                let weighted = simd.mul_f64s(deviation, simd.splat_f64s(weight));
+                sum = simd.add_f64s(sum, weighted);
+                square = simd.mul_add_e_f64s(weighted, deviation, square);
+            }
+            (sums[at], squares[at]) = (sum, square);
+        }
     }
 }
 

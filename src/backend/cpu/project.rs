@@ -51,7 +51,10 @@ pub(crate) fn project(norm: Norm, y: &mut [f64], weights: &[f64], lambda: f64) {
             let shrink = (lambda * weights[0] / dot(y, y).sqrt()).min(1.0);
             y.iter_mut().for_each(|y| *y *= shrink);
         }
-        Norm::Q(2.0) => ball.l2(y),
+        Norm::Q(2.0) => pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || ball.l2(y),
+        ),
         Norm::Q(f64::INFINITY) => ball.l1(y),
         Norm::Q(q) => ball.power(y, q),
     }
@@ -87,22 +90,34 @@ impl Ball<'_> {
         }
     }
 
-    /// Newton's method on 1/‖t‖, which rises to the root from μ = 0.
+    /// Newton's method on 1/‖t‖, which rises to the root from μ = 0. Most fits spend their
+    /// time outside X here, so it is written in passes that become SIMD.
+    #[inline(always)]
     fn l2(&self, y: &mut [f64]) {
+        let mut scratch = vec![0.0; 4 * y.len()];
+        let (given, found) = scratch.split_at_mut(2 * y.len());
+        let ((c, k), (t, bent)) = (given.split_at_mut(y.len()), found.split_at_mut(y.len()));
+        for ((c, k), (&v, &weight)) in c.iter_mut().zip(&mut *k).zip(y.iter().zip(self.weights)) {
+            (*c, *k) = self.units(v, weight);
+        }
         let mut mu = 0.0;
         for round in 1..=ROUNDS {
-            let (sum, slope) = self.sums(y, |c, k| {
+            for ((t, bent), (c, k)) in t.iter_mut().zip(&mut *bent).zip(c.iter().zip(&*k)) {
                 let shrink = 1.0 / (1.0 + mu * k);
-                let square = (c * shrink).powi(2);
-                (square, square * k * shrink)
-            });
-            let size = sum.sqrt();
+                *t = c * shrink;
+                *bent = *t * k * shrink;
+            }
+            let size = dot(t, t).sqrt();
             if size > 1.0 + 64.0 * CLOSE && round < ROUNDS {
-                mu += (size - 1.0) * sum / slope;
+                mu += (size - 1.0) * size * size / dot(t, bent);
             } else if mu == 0.0 && size <= 1.0 {
                 return;
             } else {
-                return self.finish(y, size, |c, k| c / (1.0 + mu * k));
+                let scale = self.lambda / size;
+                for (v, (t, weight)) in y.iter_mut().zip(t.iter().zip(self.weights)) {
+                    *v = (t * scale * weight).copysign(*v);
+                }
+                return;
             }
         }
     }

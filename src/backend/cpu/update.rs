@@ -4,22 +4,24 @@ use std::mem::take;
 
 use rayon::prelude::*;
 
-use super::sparse::{PIECE, Sparse};
+use super::band::prefetch_after;
+use super::sparse::{PIECE, Product, Sparse};
 use super::threads_for;
 use crate::backend::{Prox, Update};
 use crate::problem::scalar::Scalar;
 use crate::vector::add;
 
-/// Rows per parallel task: few enough that a hub's row does not leave a thread idle.
+/// Rows per parallel task.
 const TASK: usize = 16 * PIECE;
 
 pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]) {
     let mut out = take(&mut vectors[update.out]);
     let mut echoed = update.echo.map(|echo| take(&mut vectors[echo.out]));
-    let job = Job { update, vectors, matrices };
+    let product = update.product.map(|(factor, matrix, x)| (factor, matrices[matrix].times(&vectors[x])));
+    let job = Job { update, vectors, product };
     let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].csr.entries());
     let values = &mut out[..update.len];
-    match (threads_for(update.len + entries), &mut echoed) {
+    match (threads_for(((update.len + entries) as f64 * crate::tune("PW", 1.0)) as usize), &mut echoed) {
         (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
         (_, None) => {
             let tasks = values.par_chunks_mut(TASK).enumerate();
@@ -39,15 +41,24 @@ pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]
 struct Job<'j> {
     update: &'j Update,
     vectors: &'j [Vec<f64>],
-    matrices: &'j [Sparse],
+    product: Option<(f64, Product<'j>)>,
 }
 
 impl Job<'_> {
     fn task(&self, first: usize, out: &mut [f64], echoed: &mut [f64]) {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.pieces(first, out, echoed),
+        );
+    }
+
+    #[inline(always)]
+    fn pieces(&self, first: usize, out: &mut [f64], echoed: &mut [f64]) {
         let mut buffer = [0.0; PIECE];
         for (piece, out) in out.chunks_mut(PIECE).enumerate() {
             let (at, sum) = (piece * PIECE, &mut buffer[..out.len()]);
             let echoed = echoed.get_mut(at..).unwrap_or_default();
+            out.chunks(8).for_each(|line| prefetch_after(line.as_ptr()));
             self.combine(first + at, sum, out, echoed);
             self.prox(first + at, sum);
             if let Some(echo) = self.update.echo {
@@ -59,20 +70,22 @@ impl Job<'_> {
         }
     }
 
+    #[inline(always)]
     fn combine(&self, first: usize, sum: &mut [f64], out: &[f64], echoed: &[f64]) {
         let update = self.update;
-        match update.product {
-            Some((factor, matrix, x)) => {
-                self.matrices[matrix].product(first, factor, &self.vectors[x], sum);
-            }
+        match &self.product {
+            Some((factor, product)) => product.piece(first, *factor, sum),
             None => sum.fill(0.0),
         }
         let terms = update.terms.iter().flatten().map(|&(c, v)| (c, &self.vectors[v][first..]));
         let own =
             [(update.own.unwrap_or(0.0), out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
-        terms.chain(own).filter(|term| term.0 != 0.0).for_each(|(c, values)| add(sum, c, values));
+        for (c, values) in terms.chain(own).filter(|term| term.0 != 0.0) {
+            add(sum, c, values);
+        }
     }
 
+    #[inline(always)]
     fn prox(&self, first: usize, values: &mut [f64]) {
         match self.update.prox {
             Prox::None => {}

@@ -27,7 +27,7 @@ impl SparseDesign {
         let (n, root) = (a.x.rows, &a.samples.root);
         // A column with no zeros can have a mean that dwarfs its spread, so it is centred in f64.
         let counts = a.x.entries_by_column();
-        let entries: usize = a.columns_of(features).iter().map(|&j| counts[j as usize]).sum();
+        let entries: usize = a.x.columns_among(features).iter().map(|&j| counts[j as usize]).sum();
         if entries >= MAX_INDEX {
             recorder
                 .refuse(format!("its share of X has {entries} entries; the limit is {MAX_INDEX}"));

@@ -44,7 +44,7 @@ pub(super) fn balance(
         .collect();
     let within =
         |u: &[f64], share: f64| (0..columns.len()).all(|c| error(u, c).abs() <= share * allowed[c]);
-    if within(u, f64::EPSILON) {
+    if within(u, 1e-14) {
         return true;
     }
     // An entry at the far end of its domain may still move a little: the final scaling mends that.

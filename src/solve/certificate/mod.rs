@@ -82,21 +82,61 @@ impl<'a> Certifier<'a> {
                 }
                 None => None,
             };
-        let bounded = form.g.iter().any(|g| g.is_bounded()) || !form.h.tethers.is_empty();
+        let bounded = form.is_bounded();
         let zero = vec![0.0; samples.len()];
         let (null_loss, null_pull) = (samples.value(&zero), norm(&samples.gradient(&zero)));
         Ok(Self { form, design, repair, diagonal, bounded, null_loss, null_pull })
     }
 
-    pub fn evaluate(&self, mut x: Vec<f64>, lambda: f64) -> Result<Evaluated> {
+    pub fn evaluate(&self, x: Vec<f64>, lambda: f64) -> Result<Evaluated> {
+        self.evaluate_by(x, lambda, |features| self.design.forward(features))
+    }
+
+    fn evaluate_by(
+        &self,
+        mut x: Vec<f64>,
+        lambda: f64,
+        predict: impl FnOnce(&[f64]) -> Result<Vec<f64>>,
+    ) -> Result<Evaluated> {
         let finite = x.iter().all(|x| x.is_finite());
         self.form.make_feasible(&mut x);
-        let eta = self.design.forward(&self.form.to_features(&x))?;
+        let eta = predict(&self.form.to_features(&x))?;
         let mut evaluated = self.with_predictions(x, eta, lambda)?;
         if !finite || evaluated.objective.is_nan() {
             evaluated.objective = f64::INFINITY;
         }
         Ok(evaluated)
+    }
+
+    /// Evaluates x and takes its pull, or `None` if it is not finite. Both share one pass over X
+    /// where the loss's gradient needs no balancing.
+    pub fn inspect(&self, x: Vec<f64>, u: Option<Vec<f64>>, lambda: f64) -> Result<Option<(Evaluated, Pull)>> {
+        // A centred intercept balances the squared loss from the start.
+        let balancing = self.directions() > usize::from(self.form.samples.loss == Loss::Squared);
+        let smooth = self.form.samples.loss.smoothness().is_some();
+        let mut plain = None;
+        let at = self.evaluate_by(x, lambda, |features| {
+            if balancing || !smooth || u.is_some() || self.design.ranks.count() > 1 {
+                return self.design.forward(features);
+            }
+            let (eta, gradient) = self.design.gradient(features);
+            plain = Some((self.form.samples.gradient(&eta), self.form.to_variables(gradient)));
+            Ok(eta)
+        })?;
+        if !at.objective.is_finite() {
+            return Ok(None);
+        }
+        let mut pull = self.balanced(&at, u);
+        pull.gradient = match plain {
+            Some((u, gradient)) if u == pull.u => gradient,
+            _ => self.adjoint(&pull.u)?,
+        };
+        Ok(Some((at, pull)))
+    }
+
+    /// How many unpenalised directions the loss's dual must be orthogonal to.
+    fn directions(&self) -> usize {
+        self.repair.as_ref().filter(|_| !self.bounded).map_or(0, |(_, columns)| columns.len())
     }
 
     pub fn with_predictions(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Evaluated> {
@@ -107,8 +147,8 @@ impl<'a> Certifier<'a> {
         Ok(Evaluated { x, eta, objective })
     }
 
-    /// Without a dual from the method, u is the loss's gradient. This is one pass over X.
-    pub fn pull(&self, at: &Evaluated, u: Option<Vec<f64>>) -> Result<Pull> {
+    /// A pull that still lacks its gradient. Without a dual from the method, u is the loss's.
+    pub fn balanced(&self, at: &Evaluated, u: Option<Vec<f64>>) -> Pull {
         let mut u = u.unwrap_or_else(|| self.form.samples.gradient(&at.eta));
         let balanced = match &self.repair {
             Some((_, columns)) if !self.bounded => {
@@ -116,7 +156,12 @@ impl<'a> Certifier<'a> {
             }
             _ => false,
         };
-        Ok(Pull { gradient: self.form.to_variables(self.design.adjoint(&u)?), u, balanced })
+        Pull { gradient: Vec::new(), u, balanced }
+    }
+
+    /// `(A·E)ᵀu`, which is one pass over X.
+    pub fn adjoint(&self, u: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.form.to_variables(self.design.adjoint(u)?))
     }
 
     pub fn prove(&self, at: &Evaluated, pull: &Pull, y: Vec<f64>, lambda: f64) -> Result<Proof> {
@@ -135,8 +180,7 @@ impl<'a> Certifier<'a> {
                     elimination.directions.times(&plus(&duals.residual, -1.0, &pull.gradient));
                 balanced = balance(&form.samples, columns, &offsets, &mut u);
                 if !columns.is_empty() {
-                    let change = self.design.adjoint(&plus(&u, -1.0, &pull.u))?;
-                    add(&mut duals.residual, 1.0, &form.to_variables(change));
+                    add(&mut duals.residual, 1.0, &self.adjoint(&plus(&u, -1.0, &pull.u))?);
                 }
             }
             duals.repair(form, elimination, lambda);

@@ -1,0 +1,94 @@
+//! A few lines of a dense matrix, read side by side as SIMD vectors of f64.
+
+use std::marker::PhantomData;
+
+use pulp::Simd;
+
+/// Lines taken together, so that each load of a vector serves them all.
+pub(super) const BAND: usize = 8;
+
+const CACHE_LINE: usize = 64;
+/// How many bytes ahead to ask for. The processor's own prefetcher stops at each page.
+const LEAD: usize = 1024;
+
+pub(super) trait Float: Copy + Into<f64> + Sync {}
+impl Float for f32 {}
+impl Float for f64 {}
+
+#[derive(Clone, Copy)]
+pub(super) struct Band<'m, T> {
+    pub lines: [&'m [T]; BAND],
+    /// The distance between neighbouring lines of the matrix.
+    pub stride: usize,
+}
+
+/// A band whose lines are known to hold `count` SIMD vectors.
+pub(super) struct Columns<'m, S, T> {
+    band: Band<'m, T>,
+    count: usize,
+    simd: PhantomData<S>,
+}
+
+impl<'m, T: Float> Band<'m, T> {
+    pub fn stretch(self, first: usize, len: usize) -> Self {
+        Self { lines: self.lines.map(|line| &line[first..][..len]), ..self }
+    }
+
+    #[inline(always)]
+    pub fn columns<S: Simd>(self, count: usize) -> Columns<'m, S, T> {
+        assert!(self.lines.iter().all(|line| count <= line.len() / S::F64_LANES));
+        Columns { band: self, count, simd: PhantomData }
+    }
+}
+
+impl<S: Simd, T: Float> Columns<'_, S, T> {
+    #[inline(always)]
+    pub fn load(&self, at: usize) -> [S::f64s; BAND] {
+        assert!(at < self.count);
+        let lanes = S::F64_LANES;
+        let mut column: [S::f64s; BAND] = bytemuck::Zeroable::zeroed();
+        for (vector, line) in column.iter_mut().zip(self.band.lines) {
+            // SAFETY: `at < count`, and `Band::columns` found `count` vectors within every line.
+            // A check per line would cost as much as the arithmetic.
+            let values = unsafe { line.get_unchecked(at * lanes..(at + 1) * lanes) };
+            let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(vector));
+            slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
+        }
+        column
+    }
+
+    /// Asks for what follows `at`. Past the end of the lines, that is the start of the next band.
+    #[inline(always)]
+    pub fn prefetch(&self, at: usize) {
+        let (Band { lines, stride }, place) = (self.band, at * S::F64_LANES);
+        if (place * size_of::<T>()).is_multiple_of(CACHE_LINE) {
+            let (len, wanted) = (lines[0].len(), place + LEAD / size_of::<T>());
+            let offset = if wanted < len { wanted } else { wanted - len + BAND * stride };
+            for line in lines {
+                prefetch(line.as_ptr().wrapping_add(offset));
+            }
+        }
+    }
+}
+
+/// Asks for what a walk through memory will reach soon after `address`.
+#[inline(always)]
+pub(super) fn prefetch_after<T>(address: *const T) {
+    prefetch(address.wrapping_byte_add(4 * LEAD));
+}
+
+#[inline(always)]
+fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults, whatever the address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(address.cast());
+    }
+    let _ = address;
+}
+
+/// `value(place in the band, line)`, and 0 where a short band was filled up.
+pub(super) fn per_line(lines: &[u32], mut value: impl FnMut(usize, usize) -> f64) -> [f64; BAND] {
+    std::array::from_fn(|k| lines.get(k).map_or(0.0, |&line| value(k, line as usize)))
+}

@@ -1,0 +1,47 @@
+//! The last few products `(A·E)ᵀu` with all columns, from which another follows without reading X.
+//!
+//! Along a path u turns slowly, so it lies close to the span of those before it. The product is
+//! linear, and what is left of u bounds the error, since no column of A is longer than 1.
+
+use std::collections::VecDeque;
+
+use faer::Mat;
+
+use crate::factor::solve_dense;
+use crate::solve::certificate::Pull;
+use crate::vector::{add, dot, norm};
+
+const KEPT: usize = 3;
+
+#[derive(Default)]
+pub(super) struct Passes(VecDeque<Pull>);
+
+pub(super) struct Estimate {
+    pub gradient: Vec<f64>,
+    /// No entry is further than this from the truth.
+    pub error: f64,
+}
+
+impl Passes {
+    pub fn push(&mut self, pull: Pull) {
+        self.0.push_front(pull);
+        self.0.truncate(KEPT);
+    }
+
+    pub fn estimate(&self, u: &[f64]) -> Option<Estimate> {
+        let (known, count) = (&self.0, self.0.len());
+        let guard = |j, k| if j == k { 1.0 + 1e-12 } else { 1.0 };
+        let gram = Mat::from_fn(count, count, |j, k| guard(j, k) * dot(&known[j].u, &known[k].u));
+        let mut weights: Vec<f64> = known.iter().map(|pull| dot(&pull.u, u)).collect();
+        let mut gradient = vec![0.0; known.front()?.gradient.len()];
+        solve_dense(gram.as_ref(), &mut weights)?;
+        let (mut rest, mut rounding) = (u.to_vec(), 0.0);
+        for (pull, weight) in known.iter().zip(weights) {
+            add(&mut rest, -weight, &pull.u);
+            add(&mut gradient, weight, &pull.gradient);
+            rounding += 1e-12 * weight.abs() * norm(&pull.u);
+        }
+        let error = 1.0001 * norm(&rest) + rounding;
+        error.is_finite().then_some(Estimate { gradient, error })
+    }
+}
