@@ -7,7 +7,7 @@ fn main() -> proxsplit::Result<()> {
             "\n| {} | GB/s | Of streaming |\n|---|--:|--:|",
             adapter.map_or("cpu", |a| &a.name)
         );
-        let rates = proxsplit::bandwidth::measure(adapter)?;
+        let rates = proxsplit::internal::bandwidth::measure(adapter)?;
         for (name, rate) in &rates {
             println!("| {name} | {:.1} | {:.0}% |", rate / 1e9, 100.0 * rate / rates[0].1);
         }

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
 use proxsplit::{
-    Devices, Fit, LossScale, Method, Penalty, Problem, Progress, Result, Schedule, Solver,
-    Synthetic, io, plot,
+    Devices, Fit, LossScale, Method, Penalty, Preset, Problem, Progress, Result, Schedule, Solver,
+    Synthetic, internal,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -91,37 +91,37 @@ fn run(experiment: Experiment, options: &Options) -> Result<(Vec<Figure>, f64)> 
         .take(if stochastic { 1 } else { count })
     {
         let base = fit(Method::fb(kappa))?;
-        averaged.push(curve(&format!("{name}, averaged"), &base, |at| at.averaged));
-        last.push(curve(&format!("{name}, last iterate"), &base, |at| at.last));
+        averaged.push(curve(&format!("{name}, averaged"), &base, |at| at.averaged_objective));
+        last.push(curve(&format!("{name}, last iterate"), &base, |at| at.last_objective));
     }
     let mut figures = Vec::new();
     for (figure, schedule) in [("bounded", Schedule::Bounded), ("unbounded", Schedule::Unbounded)] {
         let (mut curves, method) = (averaged.clone(), family.clone().schedule(schedule));
-        for (name, a, b) in [
-            ("LV", 0.0, 0.0),
-            ("midpoint", -0.5, 0.5),
-            ("CV", -1.0, 1.0),
-            ("Chen et al.", -1.0, 0.0),
+        for (name, preset) in [
+            ("LV", Preset::Lv),
+            ("midpoint", Preset::Midpoint),
+            ("CV", Preset::Cv),
+            ("Chen et al.", Preset::Chen),
         ]
         .into_iter()
         .take(count)
         {
             curves.push(curve(
                 &format!("{name}, {figure}"),
-                &fit(method.clone().multiples(a, b))?,
-                |at| at.averaged,
+                &fit(method.clone().preset(preset))?,
+                |at| at.averaged_objective,
             ));
         }
         if stochastic {
             // With next to no allowance for noise, the steps are the deterministic ones.
             curves.push(curve(&format!("χ ≈ 0, {figure}"), &fit(method.chi(1e-12))?, |at| {
-                at.averaged
+                at.averaged_objective
             }));
         }
         figures.push((figure, curves));
     }
     if !stochastic {
-        last.push(curve("FBF", &fit(Method::fbf())?, |at| at.last));
+        last.push(curve("FBF", &fit(Method::fbf())?, |at| at.last_objective));
         figures.push(("last", last));
     }
     // Its objective settles long before its gap does.
@@ -154,8 +154,8 @@ fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
         );
         let mut listed = Vec::new();
         for (figure, curves) in &figures {
-            let svg = plot::rates(&format!("{}: {figure}", name.get_name()), curves)?;
-            io::write_atomically(
+            let svg = internal::rates(&format!("{}: {figure}", name.get_name()), curves)?;
+            internal::write_atomically(
                 &options.out.join(format!("{}-{figure}.svg", name.get_name())),
                 svg.as_bytes(),
             )?;

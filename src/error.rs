@@ -35,13 +35,13 @@ pub enum Error {
         message: String,
     },
     /// An output file cannot be written.
-    #[error("cannot write {}: {source}", path.display())]
+    #[error("cannot write {}: {reason}", path.display())]
     #[non_exhaustive]
     Write {
         /// The file.
         path: PathBuf,
         /// The operating system's reason.
-        source: std::io::Error,
+        reason: std::io::Error,
     },
     /// A device is missing, too small, or failed while it worked.
     #[error("{device}: {message}")]

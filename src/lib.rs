@@ -30,10 +30,10 @@
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
 
 mod backend;
-#[doc(hidden)]
-pub mod bandwidth;
 mod error;
 mod factor;
+#[doc(hidden)]
+pub mod internal;
 #[cfg(feature = "io")]
 pub mod io;
 mod method;
@@ -49,7 +49,7 @@ mod vector;
 
 pub use backend::gpu::adapter::{Adapter, adapters};
 pub use error::{Error, Result};
-pub use method::options::{Method, Schedule};
+pub use method::options::{Method, Preset, Schedule};
 pub use method::steps::Steps;
 pub use problem::loss::{Loss, LossScale};
 pub use problem::matrix::Design;
@@ -61,7 +61,7 @@ pub use problem::{Problem, ProblemBuilder};
 pub use schedule::mpi::Cluster;
 pub use select::cv::{CrossValidation, Score, Shortfall};
 pub use select::folds::Folds;
-pub use select::path::{Lambdas, Path};
+pub use select::path::{FitPath, Lambdas};
 pub use solve::Solver;
 pub use solve::devices::Devices;
 pub use solve::fit::{Counters, Fit, Iterate, Progress, Status};
@@ -72,6 +72,7 @@ pub use {ndarray, sprs, wgpu};
 
 pub(crate) fn tune(name: &str, default: f64) -> f64 {
     static ALL: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
+    let all = ALL
+        .get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
     all.iter().find(|e| e.0 == name).map_or(default, |e| e.1)
 }

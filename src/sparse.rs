@@ -4,6 +4,9 @@
 
 use std::ops::Range;
 
+/// Rows, columns and stored entries are counted in 31 bits on the devices.
+pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Csr {
     pub columns: usize,
@@ -27,13 +30,17 @@ impl Csr {
         matrix
     }
 
-    /// Drops stored zeros, so that the pattern says which columns a row touches.
-    pub fn from_sprs(matrix: sprs::CsMatView<'_, f64>) -> Self {
+    /// Drops stored zeros, so that the pattern says which columns a row touches. `None` if a side
+    /// is past the limit.
+    pub fn from_sprs(matrix: sprs::CsMatView<'_, f64>) -> Option<Self> {
+        if matrix.rows().max(matrix.cols()) >= MAX_INDEX {
+            return None;
+        }
         let lines = matrix.outer_iterator().map(|line| {
             line.iter().filter(|entry| *entry.1 != 0.0).map(|(j, &v)| (j, v)).collect::<Vec<_>>()
         });
         let stored = Self::from_rows(matrix.inner_dims(), lines);
-        if matrix.is_csr() { stored } else { stored.transpose() }
+        Some(if matrix.is_csr() { stored } else { stored.transpose() })
     }
 
     pub fn diagonal(values: &[f64]) -> Self {
@@ -91,12 +98,18 @@ impl Csr {
 
     /// Whether every row has one entry, as those of groups do.
     pub fn has_single_entries(&self) -> bool {
-        self.entries() == self.rows() && self.starts.iter().zip(0..).fold(true, |all, (&start, i)| all & (start == i))
+        self.entries() == self.rows()
+            && self.starts.iter().zip(0..).fold(true, |all, (&start, i)| all & (start == i))
     }
 
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         if self.has_single_entries() {
-            return self.indices.iter().zip(&self.values).map(|(&j, v)| v * x[j as usize]).collect();
+            return self
+                .indices
+                .iter()
+                .zip(&self.values)
+                .map(|(&j, v)| v * x[j as usize])
+                .collect();
         }
         (0..self.rows()).map(|i| self.row_dot(i, x)).collect()
     }

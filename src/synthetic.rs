@@ -7,8 +7,8 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::error::{Error, Result, ensure};
-use crate::problem::MAX_INDEX;
 use crate::problem::penalty::Penalty;
+use crate::sparse::MAX_INDEX;
 
 /// Neighbouring groups share this many features.
 const OVERLAP: usize = 10;
@@ -168,10 +168,10 @@ impl Synthetic {
     /// whose column numbers count from 0.
     #[cfg(feature = "io")]
     pub fn write(&self, folder: impl AsRef<std::path::Path>) -> Result<()> {
-        use crate::io::{write_atomically, write_npy};
+        use crate::io::{write::write_atomically, write_npy};
         let (folder, coefficients, mut y) = (folder.as_ref(), self.coefficients(), Vec::new());
         std::fs::create_dir_all(folder)
-            .map_err(|source| Error::Write { path: folder.into(), source })?;
+            .map_err(|reason| Error::Write { path: folder.into(), reason })?;
         write_npy(&folder.join("X.npy"), &[self.rows, self.columns()], |i, x| {
             y.push(self.row(i, x, &coefficients))
         })?;

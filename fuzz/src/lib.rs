@@ -2,8 +2,17 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::LazyLock;
 
-use proxsplit::io::{Dataset, MatrixView, Reader};
+use proxsplit::io::{Dataset, MatrixView, Model, Reader};
+use proxsplit::{Devices, Problem, Solver};
+
+/// A model of the features `a` and `b`.
+static MODEL: LazyLock<Model> = LazyLock::new(|| {
+    let problem = Problem::signal(&[1.0, 2.0]).build().unwrap();
+    let fit = Solver::new(Devices::Cpu).unwrap().fit(&problem, 0.0).unwrap();
+    Model::new(&problem, &fit).with_features(&["a".into(), "b".into()]).unwrap()
+});
 
 /// Runs `read` on a file that holds the bytes.
 pub fn with_file<T>(bytes: &[u8], read: impl FnOnce(&Path) -> T) -> T {
@@ -24,9 +33,9 @@ pub fn matrix(bytes: &[u8]) {
         let x = Reader::new().x(path);
         for reader in [x.clone(), x.clone().target("y").classes(true), x.clone().transpose(true)] {
             check(&reader);
-            if let Ok(features) = reader.read_features(&["a".into(), "b".into()], true) {
-                let (_, columns) = shape(features.x());
-                assert!(features.columns().iter().flatten().all(|&column| column < columns));
+            if let Ok(predictions) = MODEL.predict_file(&reader) {
+                assert!(predictions.values.iter().all(|value| value.is_finite()));
+                assert!(predictions.row_names.is_none_or(|names| names.len() == predictions.values.len()));
             }
         }
         check(&x.transpose(true).target("y"));

@@ -11,7 +11,7 @@ use super::names::{Lookup, counter_start};
 use super::sheet::{Hints, Sheet};
 use super::source::{self, Content};
 use super::vector::{Kind, Request, Vector};
-use super::{Parsed, count, edges, groups, show_some};
+use super::{Parsed, count, edges, groups, libsvm, show_some};
 use crate::error::{Error, Result};
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
@@ -69,8 +69,8 @@ impl Dataset {
 
     /// For classes, the labels of −1 and +1. The one that sorts last is +1, by value if both are
     /// numbers.
-    pub fn labels(&self) -> Option<[String; 2]> {
-        self.labels.clone()
+    pub fn labels(&self) -> Option<&[String]> {
+        self.labels.as_ref().map(|labels| &labels[..])
     }
 
     /// The sample weights, in the order of X's rows.
@@ -145,6 +145,11 @@ impl Dataset {
                     let sheet = Sheet::new(text, hints, notes)?;
                     let numbers = sheet.numbers(&Vec::from_iter(0..sheet.shape().1))?;
                     (Matrix::Dense(numbers), sheet.variable_names()?)
+                }
+                Content::Libsvm(text) => {
+                    let like_x = (data.first_number == 0).then_some(0);
+                    let base = data.index_base.map(usize::from).or(like_x);
+                    (Matrix::Sparse(libsvm::read(text, base, notes)?.x), None)
                 }
                 other => (Matrix::read(other, data.threads, notes)?, None),
             };
@@ -238,6 +243,20 @@ impl Dataset {
                 format!("every row is in the fold {}; two or more are needed", show_some(&labels));
             return Err(Error::File { path: path.as_ref().into(), message });
         }
+        // Any text is a label, so a mistyped one makes a fold of its own.
+        let mut sizes = vec![0; labels.len()];
+        folds.iter().for_each(|&fold| sizes[fold] += 1);
+        let lone = folds
+            .iter()
+            .position(|&fold| sizes[fold] == 1)
+            .filter(|_| 2 * labels.len() < folds.len());
+        self.warnings.extend(lone.map(|row| {
+            format!(
+                "{}: row {} is alone in its fold; check its label",
+                path.as_ref().display(),
+                row + 1
+            )
+        }));
         Ok(folds)
     }
 

@@ -1,53 +1,45 @@
-//! Reads X alone and matches its columns to a model's features.
+//! Predicts from a file of X alone, whose columns are matched to a model's features.
 
-use super::matrix::{Matrix, MatrixView};
+use super::matrix::Matrix;
+use super::model::Model;
 use super::names::Lookup;
 use super::reader::Reader;
 use super::sheet::{Hints, Sheet};
 use super::source::{self, Content};
 use super::{Parsed, count, libsvm, show_some};
 use crate::error::{Error, Result};
+use crate::problem::matrix::Design;
+use crate::select::predict::checked;
 
-/// New rows to predict, from [`Reader::read_features`].
-#[derive(Debug)]
-pub struct Features {
+/// What [`Model::predict_file`] gives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Predictions {
+    /// The linear predictor of each row.
+    pub values: Vec<f64>,
+    /// The names of the rows, if the file has them.
+    pub row_names: Option<Vec<String>>,
+    /// What was skipped or assumed, for the user to see.
+    pub warnings: Vec<String>,
+}
+
+struct Features {
     x: Matrix,
+    /// For each of the model's features, its column. `None` is past a LIBSVM file's last index.
     columns: Vec<Option<usize>>,
     row_names: Option<Vec<String>>,
-    warnings: Vec<String>,
 }
 
 impl Features {
-    /// The matrix. [`Self::columns`] says which column is which.
-    pub fn x(&self) -> MatrixView<'_> {
-        self.x.view()
-    }
-
-    /// For each of the model's features, its column in [`Self::x`]. `None` is a column of zeros
-    /// past the last index of a LIBSVM file.
-    pub fn columns(&self) -> &[Option<usize>] {
-        &self.columns
-    }
-
-    /// The names of the rows, if the file has them.
-    pub fn row_names(&self) -> Option<&[String]> {
-        self.row_names.as_deref()
-    }
-
-    /// What was skipped or assumed, for the user to see.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
-    }
-
     fn by_position(x: Matrix, features: usize) -> Self {
         let width = x.shape().1;
         let columns = (0..features).map(|at| (at < width).then_some(at)).collect();
-        Self { x, columns, row_names: None, warnings: Vec::new() }
+        Self { x, columns, row_names: None }
     }
 }
 
-impl Reader {
-    /// Reads X for a model with the features `names`; `named` says whether a header gave them.
+impl Model {
+    /// Predicts each row of the reader's X.
     ///
     /// Columns are matched by name, or by position if either side has no names. Where they are
     /// matched by name, other columns may hold anything and are left out with a warning.
@@ -56,18 +48,38 @@ impl Reader {
     ///
     /// [`Error::File`] if the file cannot be read or lacks some of the features;
     /// [`Error::Input`] if there is no X.
-    pub fn read_features(&self, names: &[String], named: bool) -> Result<Features> {
-        self.check_index_base()?;
-        let path = self.x.as_ref().ok_or_else(|| Error::input("there is no X: give --x FILE"))?;
+    pub fn predict_file(&self, reader: &Reader) -> Result<Predictions> {
+        let path = reader.x.as_ref().ok_or_else(|| Error::input("the reader has no file of X"))?;
         let mut warnings = Vec::new();
-        let features = source::read(path, &mut warnings, |content, notes| match content {
+        let Features { x, columns, row_names } =
+            source::read(path, &mut warnings, |content, notes| {
+                reader.features(content, self.features(), self.has_feature_names(), notes)
+            })?;
+        let mut coefficients = vec![0.0; x.shape().1];
+        for (column, coefficient) in columns.iter().zip(self.coefficients()) {
+            column.iter().for_each(|&column| coefficients[column] += coefficient);
+        }
+        let values = checked(&Design::from(x.view()).0, &coefficients, self.intercept())?;
+        Ok(Predictions { values, row_names, warnings })
+    }
+}
+
+impl Reader {
+    /// `named` says whether a header gave the model its `names`.
+    fn features(
+        &self,
+        content: Content,
+        names: &[String],
+        named: bool,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Features> {
+        match content {
             Content::Table(text) => self.table_features(text, names, named, notes),
             Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
             Content::Libsvm(text) => {
                 // A model fitted to indices from 0 keeps them, though this file may have no 0.
                 let from_zero = !named && names.first().is_some_and(|name| name == "x0");
-                let base = self.index_base.map(usize::from).or(from_zero.then_some(0));
-                let x = libsvm::read(text, base, notes)?.x;
+                let x = libsvm::read(text, from_zero.then_some(0), notes)?.x;
                 if x.cols() > names.len() {
                     let (extra, known) = (count(x.cols() - names.len(), "column"), names.len());
                     notes.push(format!("left out {extra} after the model's {known}"));
@@ -79,8 +91,7 @@ impl Reader {
                 check_width(x.shape(), names.len())?;
                 Ok(Features::by_position(x, names.len()))
             }
-        })?;
-        Ok(Features { warnings, ..features })
+        }
     }
 
     fn table_features(
@@ -121,7 +132,7 @@ impl Reader {
         kept.dedup();
         let columns = found.iter().map(|at| kept.binary_search(at).ok()).collect();
         let x = Matrix::Dense(sheet.numbers(&kept)?);
-        Ok(Features { x, columns, row_names, warnings: Vec::new() })
+        Ok(Features { x, columns, row_names })
     }
 }
 

@@ -6,6 +6,7 @@ use sprs::{CsMat, CsMatView};
 use super::sheet::{Hints, Sheet};
 use super::source::Content;
 use super::{Parsed, libsvm, limits, market, npy, npz};
+use crate::problem::matrix::Design;
 
 /// A matrix as it was read.
 ///
@@ -20,6 +21,16 @@ pub enum MatrixView<'a> {
     F64(ArrayView2<'a, f64>),
     /// CSR or CSC, with sorted indices and no duplicates.
     Sparse(CsMatView<'a, f64>),
+}
+
+impl<'a> From<MatrixView<'a>> for Design<'a> {
+    fn from(view: MatrixView<'a>) -> Self {
+        match view {
+            MatrixView::F32(x) => x.into(),
+            MatrixView::F64(x) => x.into(),
+            MatrixView::Sparse(x) => x.into(),
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -1,4 +1,4 @@
-//! Reading data, groups and graphs from files, and writing results safely.
+//! Reading data, groups and graphs from files, and the model file.
 //!
 //! A [`Reader`] names the files and gives a [`Dataset`]. Formats are recognised by their content:
 //! CSV and its relatives, `.npy`, SciPy's sparse `.npz`, Matrix Market and LIBSVM, plain or gzipped.
@@ -27,21 +27,21 @@ mod names;
 mod npy;
 mod npz;
 mod number;
+pub(crate) mod quote;
 mod reader;
 mod records;
 mod sheet;
 mod source;
 mod table;
 mod vector;
-mod write;
+pub(crate) mod write;
 
 pub use dataset::Dataset;
-pub use features::Features;
+pub use features::Predictions;
 pub use matrix::MatrixView;
 pub use model::Model;
 pub(crate) use npy::write_npy;
 pub use reader::Reader;
-pub use write::{check_writable, csv_text, write_atomically};
 
 /// A parser's result. [`source::read`] adds the file's name to the message.
 type Parsed<T> = Result<T, String>;

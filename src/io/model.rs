@@ -4,11 +4,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::write_atomically;
+use super::names::Lookup;
+use super::write::write_atomically;
+use super::{Dataset, count};
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::problem::loss::{Loss, LossScale, sigmoid};
 use crate::problem::matrix::Design;
+use crate::select::path::FitPath;
 use crate::select::predict::checked;
 use crate::solve::fit::Fit;
 use crate::solve::warm::WarmStart;
@@ -87,16 +90,33 @@ impl From<&Fit> for Solution {
 }
 
 impl Contents {
+    fn loss(&self) -> Option<Loss> {
+        let plain = [Loss::Squared, Loss::Logistic, Loss::Hinge, Loss::Sqrt];
+        let shaped = self.loss_parameter.map(|value| [Loss::Huber(value), Loss::Quantile(value)]);
+        plain
+            .into_iter()
+            .chain(shaped.into_iter().flatten())
+            .find(|loss| loss.to_string() == self.loss)
+    }
+
     fn check(&self) -> Result<(), String> {
         let features = self.features.len();
         let mut counts =
             self.path.iter().chain([&self.chosen]).map(|solution| solution.coefficients.len());
-        match counts.find(|&count| count != features) {
-            Some(count) => {
-                Err(format!("the model has {features} features but {count} coefficients"))
-            }
-            None => Ok(()),
+        if let Some(count) = counts.find(|&count| count != features) {
+            return Err(format!("the model has {features} features but {count} coefficients"));
         }
+        let name = super::show(&self.loss);
+        match self.loss().map(|loss| (loss.is_classifier(), self.labels.is_some())) {
+            None => Err(format!("the loss {name} is unknown, or lacks its parameter")),
+            Some((true, false)) => Err(format!("a model of the loss {name} needs two labels")),
+            Some((false, true)) => Err(format!("a model of the loss {name} has no labels")),
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn checked(self) -> Result<Model> {
+        self.check().map(|()| Model(self)).map_err(Error::input)
     }
 }
 
@@ -131,19 +151,32 @@ impl Model {
         })
     }
 
+    /// Takes the feature names and class labels of the data that it was fitted to.
+    pub fn named_after(self, data: &Dataset) -> Result<Self> {
+        let labels = data.labels.clone().or(self.0.labels.clone());
+        Contents {
+            features: data.features().to_vec(),
+            named_features: data.named,
+            labels,
+            ..self.0
+        }
+        .checked()
+    }
+
     /// Names the features, by which prediction then finds its columns.
-    pub fn with_features(self, names: &[String]) -> Self {
-        Self(Contents { features: names.to_vec(), named_features: true, ..self.0 })
+    pub fn with_features(self, names: &[String]) -> Result<Self> {
+        Contents { features: names.to_vec(), named_features: true, ..self.0 }.checked()
     }
 
     /// Names the negative and the positive class.
-    pub fn with_labels(self, labels: [String; 2]) -> Self {
-        Self(Contents { labels: Some(labels), ..self.0 })
+    pub fn with_labels(self, labels: &[String]) -> Result<Self> {
+        ensure!(labels.len() == 2, "a classifier has two labels, not {}", labels.len());
+        Contents { labels: labels.first_chunk().cloned(), ..self.0 }.checked()
     }
 
     /// Also keeps the fits of a path, for [`at_lambda`](Self::at_lambda).
-    pub fn with_path(self, path: &crate::Path) -> Self {
-        Self(Contents { path: path.fits().iter().map(Into::into).collect(), ..self.0 })
+    pub fn with_path(self, path: &FitPath) -> Result<Self> {
+        Contents { path: path.fits().iter().map(Into::into).collect(), ..self.0 }.checked()
     }
 
     /// The model at another λ of its path, given to within 0.1%.
@@ -193,6 +226,9 @@ impl Model {
                 "its format version {version} is newer than this proxsplit reads ({VERSION}); upgrade proxsplit"
             )));
         }
+        if header.format_version == 0 {
+            return Err(failure("the model is damaged: there is no format version 0".into()));
+        }
         let contents: Contents = serde_json::from_str(text)
             .map_err(|error| failure(format!("the model is damaged: {error}")))?;
         contents.check().map_err(failure)?;
@@ -220,7 +256,7 @@ impl Model {
     }
 
     /// Whether those names came from the user.
-    pub fn has_feature_names(&self) -> bool {
+    pub(super) fn has_feature_names(&self) -> bool {
         self.0.named_features
     }
 
@@ -229,14 +265,28 @@ impl Model {
         checked(&x.into().0, self.coefficients(), self.intercept())
     }
 
-    /// The linear predictor for each row of a table that was read for this model.
-    pub fn predict_features(&self, features: &super::Features) -> Result<Vec<f64>> {
-        let x = Design::from(features.x()).0;
-        let mut coefficients = vec![0.0; x.columns];
-        for (column, coefficient) in features.columns().iter().zip(self.coefficients()) {
-            column.iter().for_each(|&column| coefficients[column] += coefficient);
+    /// A start for a fit to `data`. Where both have names, the coefficients are matched by them,
+    /// and the fit warns of any feature that the model lacks.
+    pub fn warm_start(&self, data: &Dataset) -> WarmStart {
+        if !(self.0.named_features && data.named) {
+            return self.into();
         }
-        checked(&x, &coefficients, self.intercept())
+        let lookup = Lookup::new(self.features());
+        let found: Vec<_> =
+            data.features().iter().map(|name| lookup.find(name).ok().flatten()).collect();
+        let coefficients = found.iter().map(|at| at.map_or(0.0, |at| self.coefficients()[at]));
+        let absent = found.iter().filter(|at| at.is_none()).count();
+        WarmStart {
+            coefficients: coefficients.collect(),
+            intercept: self.intercept(),
+            warning: (absent > 0)
+                .then(|| format!("the warm start lacks {}, taken as 0", count(absent, "feature"))),
+        }
+    }
+
+    /// For a classifier, the negative and the positive class.
+    pub fn labels(&self) -> Option<&[String]> {
+        self.0.labels.as_ref().map(|labels| &labels[..])
     }
 
     /// For a classifier, the class that a linear predictor stands for.
@@ -246,22 +296,12 @@ impl Model {
 
     /// For the logistic loss, the probability of the positive class.
     pub fn probability(&self, predictor: f64) -> Option<f64> {
-        (self.0.loss == Loss::Logistic.to_string()).then(|| sigmoid(predictor))
+        (self.0.loss() == Some(Loss::Logistic)).then(|| sigmoid(predictor))
     }
 }
 
 impl From<&Model> for WarmStart {
     fn from(model: &Model) -> Self {
         Self::new(model.coefficients(), model.intercept())
-    }
-}
-
-impl<'a> From<super::MatrixView<'a>> for Design<'a> {
-    fn from(view: super::MatrixView<'a>) -> Self {
-        match view {
-            super::MatrixView::F32(x) => x.into(),
-            super::MatrixView::F64(x) => x.into(),
-            super::MatrixView::Sparse(x) => x.into(),
-        }
     }
 }

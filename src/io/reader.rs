@@ -17,7 +17,7 @@ const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "ave
 /// Names the files of a data set and how to read them.
 ///
 /// Files are mapped into memory, so they must not be changed in place while they are read, nor an
-/// `.npy` file while the [`Dataset`] or [`Features`](super::Features) made from it lives.
+/// `.npy` file while the [`Dataset`] made from it lives.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Reader {
@@ -26,7 +26,7 @@ pub struct Reader {
     target: Option<String>,
     weights: Option<PathBuf>,
     pub(super) transpose: bool,
-    pub(super) index_base: Option<u8>,
+    index_base: Option<u8>,
     classes: bool,
     pub(super) threads: usize,
 }
@@ -129,7 +129,7 @@ impl Reader {
         Ok(data)
     }
 
-    pub(super) fn check_index_base(&self) -> Result<()> {
+    fn check_index_base(&self) -> Result<()> {
         match self.index_base {
             Some(base @ 2..) => Err(Error::input(format!("the index base is {base}; use 0 or 1"))),
             _ => Ok(()),

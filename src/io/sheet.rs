@@ -1,6 +1,7 @@
 //! A table of values with its header and row names, seen as samples by variables.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use ndarray::Array2;
 
@@ -251,6 +252,12 @@ fn lacks_corner(table: &Table, top: &[Cow<str>]) -> bool {
 
 /// Whether the first row, `top`, names the columns. A guess that could be wrong leaves a note.
 fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<String>) -> bool {
+    // Names that are expected need no guess, even if they are numbers, such as wavelengths.
+    let expected =
+        |cells: HashSet<&str>| hints.variables.iter().all(|name| cells.contains(&**name));
+    if hints.variables.len() > 1 && expected(top.iter().map(|cell| &**cell).collect()) {
+        return true;
+    }
     let below: Vec<Cells> = table.sample()[1..].iter().map(|row| table.cells(row)).collect();
     let Some(second) = below.first() else { return top.iter().all(|cell| !is_number(cell)) };
     let numeric = |column: usize| {

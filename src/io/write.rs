@@ -1,13 +1,11 @@
 //! Writes files so that a failure leaves the earlier one whole.
 
-use std::borrow::Cow;
 use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::number;
 use crate::error::{Error, Result};
 
 /// Writes a file whole or not at all, by renaming a finished copy over it.
@@ -33,34 +31,7 @@ pub fn check_writable(path: &Path) -> Result<()> {
         Target::Stream(_) => Ok(()),
         Target::File(path, _) => beside(&path).map(drop),
     });
-    checked.map_err(|source| Error::Write { path: path.into(), source })
-}
-
-/// Text as one CSV field: quoted if need be, and with an apostrophe before anything that a
-/// spreadsheet would run as a formula. Plain numbers stay as they are.
-///
-/// ```
-/// use proxsplit::io::csv_text;
-///
-/// assert_eq!(csv_text("=SUM(A1,B1)"), "\"'=SUM(A1,B1)\"");
-/// assert_eq!(csv_text("-1"), "-1");
-/// ```
-pub fn csv_text(text: &str) -> Cow<'_, str> {
-    let formula =
-        text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    let text: Cow<str> = if formula && number::plain(text).is_none() {
-        format!("'{text}").into()
-    } else {
-        text.into()
-    };
-    // Some spreadsheets split at semicolons and tabs, where a formula could then begin.
-    if text.contains([',', ';', '\t', '"', '\n', '\r'])
-        || text.trim() != text
-        || text.starts_with('#')
-    {
-        return format!("\"{}\"", text.replace('"', "\"\"")).into();
-    }
-    text
+    checked.map_err(|reason| Error::Write { path: path.into(), reason })
 }
 
 /// Replaces the file with what `write` writes.
@@ -86,7 +57,7 @@ pub(super) fn replace(
             copy.persist(&path).map(drop).map_err(|failure| failure.error)
         }
     });
-    written.map_err(|source| Error::Write { path: path.into(), source })
+    written.map_err(|reason| Error::Write { path: path.into(), reason })
 }
 
 enum Target {

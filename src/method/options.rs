@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use sprs::CsMatView;
 
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::problem::form::Form;
 use crate::problem::loss::Loss;
 use crate::problem::lower::Style;
-use crate::sparse::Csr;
+use crate::sparse::{Csr, MAX_INDEX};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Kind {
@@ -31,6 +31,20 @@ pub enum Schedule {
     Unbounded,
 }
 
+/// The paper's choices of A and B for the accelerated and stochastic methods.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Preset {
+    /// A = B = 0.
+    Lv,
+    /// A = −K and B = K.
+    Cv,
+    /// A = −K/2 and B = K/2.
+    Midpoint,
+    /// A = −K and B = 0, which is Chen, Lan and Ouyang's method.
+    Chen,
+}
+
 /// An iteration with its settings. Whatever is not set comes from the problem.
 ///
 /// All but [`auto`](Self::auto) are the paper's, without preconditioning. A setting that the
@@ -43,7 +57,8 @@ pub struct Method {
     pub(crate) tau: Option<f64>,
     pub(crate) sigma: Option<f64>,
     pub(crate) relax: Option<f64>,
-    pub(crate) coupling: Option<Arc<Csr>>,
+    /// C, or its shape if that is past the limit.
+    pub(crate) coupling: Option<Result<Arc<Csr>, (usize, usize)>>,
     pub(crate) multiples: Option<(f64, f64)>,
     pub(crate) schedule: Option<Schedule>,
     pub(crate) omega_x: Option<f64>,
@@ -85,7 +100,7 @@ impl Method {
     /// The problem must have a smooth loss and one [`general`](crate::Penalty::general) or
     /// [`matrix`](crate::Penalty::matrix) penalty, whose matrix has the shape of C.
     pub fn coupled(c: CsMatView<'_, f64>) -> Self {
-        Self { coupling: Some(Arc::new(Csr::from_sprs(c))), ..Self::fb(0.0) }
+        Self { coupling: Some(Csr::from_sprs(c).map(Arc::new).ok_or(c.shape())), ..Self::fb(0.0) }
     }
 
     /// The optimally accelerated family; by default accelerated LV.
@@ -125,11 +140,18 @@ impl Method {
     }
 
     /// Sets A = aK and B = bK for `accelerated` and `stochastic`.
-    ///
-    /// The paper's presets are (0, 0) for LV, (−1, 1) for CV, (−0.5, 0.5) for the midpoint and
-    /// (−1, 0) for Chen, Lan and Ouyang's method.
     pub fn multiples(self, a: f64, b: f64) -> Self {
         Self { multiples: Some((a, b)), ..self }
+    }
+
+    /// Sets A and B by name.
+    pub fn preset(self, preset: Preset) -> Self {
+        match preset {
+            Preset::Lv => self.multiples(0.0, 0.0),
+            Preset::Cv => self.multiples(-1.0, 1.0),
+            Preset::Midpoint => self.multiples(-0.5, 0.5),
+            Preset::Chen => self.multiples(-1.0, 0.0),
+        }
     }
 
     /// The schedule of `accelerated` and `stochastic`.
@@ -179,6 +201,8 @@ impl Method {
     fn name(&self) -> &'static str {
         match self.kind {
             Kind::Auto => "auto",
+            Kind::ForwardBackward if self.kappa == Some(0.0) => "lv",
+            Kind::ForwardBackward if self.kappa == Some(-1.0) => "cv",
             Kind::ForwardBackward => "fb",
             Kind::Accelerated => "accelerated",
             Kind::Stochastic => "stochastic",
@@ -225,8 +249,8 @@ impl Method {
             ("tau", self.tau, &[ForwardBackward, Pdhg, Fbf], stepped, positive),
             ("sigma", self.sigma, &[ForwardBackward, Pdhg], "lv, cv, fb and pdhg", positive),
             ("relax", self.relax, &[ForwardBackward], "lv, cv and fb", positive),
-            ("multiples", a, &[Accelerated, Stochastic], scheduled, any),
-            ("multiples", b, &[Accelerated, Stochastic], scheduled, any),
+            ("multiples or preset", a, &[Accelerated, Stochastic], scheduled, any),
+            ("multiples or preset", b, &[Accelerated, Stochastic], scheduled, any),
             ("schedule", self.schedule.map(|_| 0.0), &[Accelerated, Stochastic], scheduled, any),
             ("omega-x", self.omega_x, &[Accelerated, Stochastic], scheduled, positive),
             ("omega-y", self.omega_y, &[Accelerated, Stochastic], scheduled, positive),
@@ -251,6 +275,9 @@ impl Method {
     /// C with a column for the intercept, once it is known to suit K.
     pub(crate) fn checked_coupling(&self, form: &Form, columns: usize) -> Result<Option<Arc<Csr>>> {
         let (Some(c), k) = (&self.coupling, &form.k) else { return Ok(None) };
+        let c = c.as_ref().map_err(|(rows, columns)| {
+            Error::input(format!("C is {rows} × {columns}; each side must be under {MAX_INDEX}"))
+        })?;
         let smooth = form.samples.loss.smoothness().is_some();
         ensure!(
             smooth && form.expand.is_none(),

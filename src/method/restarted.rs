@@ -71,7 +71,7 @@ impl Curvature {
     fn observe(&mut self, seen: f64) -> bool {
         self.count += 1;
         if self.count >= 8 && self.count.is_power_of_two() {
-            self.floor *= 0.7;
+            self.floor *= if self.count as f64 <= crate::tune("PROBE", 1e9) { 0.7 } else { 1.0 };
         }
         let overshot = seen > 1.5 * self.value;
         if seen > 1.01 * self.value {
@@ -96,7 +96,14 @@ impl Restarted {
             x,
             x_before,
             x_next,
-            history: History::new(e, if form.signal { SIGNAL_DEPTH } else { crate::tune("DEPTH", DEPTH as f64) as usize }),
+            history: History::new(
+                e,
+                if form.signal {
+                    SIGNAL_DEPTH
+                } else {
+                    crate::tune("DEPTH", DEPTH as f64) as usize
+                },
+            ),
             at_last_leap: f64::INFINITY,
         }
     }
@@ -174,6 +181,7 @@ impl Iteration for Restarted {
 
         let mut report = self.attempt(e, self.inner as usize)?;
         if report.curvature.is_some_and(|seen| self.curvature.observe(seen)) {
+            log::trace!("retreat {}", self.t);
             self.retreat(e);
             report = self.attempt(e, self.inner as usize)?;
         }
@@ -188,13 +196,25 @@ impl Iteration for Restarted {
         }
         // Leaps go on only while the residual keeps falling, so they cannot undo convergence.
         let size = report.residual.size;
-        let mixture = self.history.best_mixture(crate::tune("REG", 1e-10) + 30.0 * e.epsilon).filter(|mixture| {
-            mixture.squared_residual < crate::tune("TH", 0.6) * size * size && size < crate::tune("PAY", 0.95) * self.at_last_leap
-        });
+        let mixture = self
+            .history
+            .best_mixture(crate::tune("REG", 1e-10) + 30.0 * e.epsilon)
+            .filter(|mixture| {
+                mixture.squared_residual
+                    < crate::tune("TH", 0.8) / (1.0 + (self.t / crate::tune("T0", 1e9)).powi(2))
+                        * if crate::tune("MIN", 0.0) > 0.0 {
+                            self.history.least()
+                        } else {
+                            size * size
+                        }
+                    && size < crate::tune("PAY", 1.0) * self.at_last_leap
+            });
         if let Some(mixture) = mixture {
+            log::trace!("leap {}", self.t);
             self.leap(e, &mixture.weights);
             (self.at_last_leap, report.residual.size) = (size, mixture.squared_residual.sqrt());
         } else if report.uphill {
+            log::trace!("uphill {}", self.t);
             self.t = 1.0;
             self.curvature.relax();
         }

@@ -1,10 +1,10 @@
 //! Plots, each returned as the text of an SVG file.
 
-mod chart;
+pub(crate) mod chart;
 
 use crate::error::{Error, Result};
 use crate::select::cv::{CrossValidation, Score};
-use crate::select::path::Path;
+use crate::select::path::FitPath;
 use crate::solve::fit::{Fit, Progress};
 
 /// The coefficients of a fit, with one name per feature.
@@ -18,7 +18,7 @@ pub fn signal(fit: &Fit, observed: &[f64]) -> Result<String> {
 }
 
 /// Each coefficient against λ, with one name per feature.
-pub fn path(path: &Path, names: &[String]) -> Result<String> {
+pub fn path(path: &FitPath, names: &[String]) -> Result<String> {
     let (lambdas, coefficients): (Vec<_>, Vec<_>) =
         path.fits().iter().map(|fit| (fit.lambda(), fit.coefficients())).unzip();
     chart::path(&lambdas, names, &coefficients)
@@ -53,9 +53,4 @@ pub fn convergence(fit: &Fit) -> Result<String> {
     ];
     series.retain(|series| !series.1.is_empty());
     chart::convergence("Convergence", "relative error", &series, false)
-}
-
-/// Named curves of (iteration, error) on log-log axes, with guides for 1/k and 1/k².
-pub fn rates(title: &str, series: &[(String, Vec<(f64, f64)>)]) -> Result<String> {
-    chart::convergence(title, "relative distance from the best objective", series, true)
 }

@@ -49,7 +49,8 @@ impl Block {
 
     /// The dual norm: the least λ whose ball holds this block of y.
     pub fn gauge(&self, weights: &[f64], y: &[f64]) -> f64 {
-        let scaled = y[self.rows.clone()].iter().zip(&weights[self.rows.clone()]).map(|(y, w)| y / w);
+        let scaled =
+            y[self.rows.clone()].iter().zip(&weights[self.rows.clone()]).map(|(y, w)| y / w);
         match self.norm {
             Norm::Q(q) => q_norm(scaled, dual_exponent(q)),
             Norm::Nuclear(width) => largest(singular_values(scaled, width)),

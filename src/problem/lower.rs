@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::Problem;
 use super::form::{Block, Form, Norm, Outer};
 use super::loss::Samples;
 use super::scalar::Scalar;
-use super::{MAX_INDEX, Problem};
 use crate::error::{Result, ensure};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, MAX_INDEX};
 
 /// Which shape of form a solver wants.
 #[derive(Clone, Copy, Debug, PartialEq)]

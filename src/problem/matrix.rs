@@ -130,6 +130,18 @@ impl<'a> Matrix<'a> {
         }
     }
 
+    /// The row and column of a NaN or infinity.
+    pub fn first_not_finite(&self) -> Option<(usize, usize)> {
+        let (count, len) = self.line_shape();
+        let in_line = |line: usize| match &self.lines {
+            Lines::F32(values) => values[line * len..][..len].iter().position(|v| !v.is_finite()),
+            Lines::F64(values) => values[line * len..][..len].iter().position(|v| !v.is_finite()),
+            Lines::Sparse(lines) => lines.line(line).find(|e| !e.1.is_finite()).map(|e| e.0),
+        };
+        let (line, at) = (0..count).find_map(|line| Some((line, in_line(line)?)))?;
+        Some(if self.by_rows { (line, at) } else { (at, line) })
+    }
+
     pub fn entries_by_column(&self) -> Vec<usize> {
         if !self.is_sparse() {
             return vec![self.rows; self.columns];
@@ -148,8 +160,12 @@ impl<'a> Matrix<'a> {
     /// an earlier copy, where it can.
     pub fn select(&self, columns: &[u32], memory: Option<Matrix<'_>>) -> Matrix<'static> {
         let lines = match (&self.lines, memory.map(|memory| memory.lines)) {
-            (Lines::F32(values), Some(Lines::F32(Cow::Owned(out)))) => Lines::F32(self.select_dense(values, columns, out)),
-            (Lines::F64(values), Some(Lines::F64(Cow::Owned(out)))) => Lines::F64(self.select_dense(values, columns, out)),
+            (Lines::F32(values), Some(Lines::F32(Cow::Owned(out)))) => {
+                Lines::F32(self.select_dense(values, columns, out))
+            }
+            (Lines::F64(values), Some(Lines::F64(Cow::Owned(out)))) => {
+                Lines::F64(self.select_dense(values, columns, out))
+            }
             (Lines::F32(values), _) => Lines::F32(self.select_dense(values, columns, Vec::new())),
             (Lines::F64(values), _) => Lines::F64(self.select_dense(values, columns, Vec::new())),
             (Lines::Sparse(lines), _) if self.by_rows => {
@@ -178,10 +194,15 @@ impl<'a> Matrix<'a> {
             let rows = values.par_chunks(self.columns.max(1));
             out.par_chunks_mut(columns.len().max(1)).zip(rows).for_each(|(mut out, row)| {
                 if 8 * runs.len() > columns.len() {
-                    return out.iter_mut().zip(columns).for_each(|(out, &j)| *out = row[j as usize]);
+                    return out
+                        .iter_mut()
+                        .zip(columns)
+                        .for_each(|(out, &j)| *out = row[j as usize]);
                 }
                 for &(first, len) in &runs {
-                    out.split_off_mut(..len).unwrap_or_default().copy_from_slice(&row[first..][..len]);
+                    out.split_off_mut(..len)
+                        .unwrap_or_default()
+                        .copy_from_slice(&row[first..][..len]);
                 }
             });
         } else {

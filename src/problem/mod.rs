@@ -12,12 +12,10 @@ pub(crate) mod scalar;
 use std::sync::Arc;
 
 use crate::error::{Result, ensure};
+use crate::sparse::MAX_INDEX;
 use loss::{Loss, LossScale};
 use matrix::{Design, Matrix};
 use penalty::Penalty;
-
-/// Rows, columns and stored entries of K are counted in 31 bits on the devices.
-pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
 
 /// Data, a loss and penalties: everything about a fit but λ.
 ///
@@ -184,6 +182,14 @@ impl<'a> ProblemBuilder<'a> {
         self
     }
 
+    /// Raises the lower bound to 0, if it is below that.
+    pub fn nonnegative(mut self) -> Self {
+        if self.0.lower < 0.0 {
+            self.0.lower = 0.0;
+        }
+        self
+    }
+
     /// Bounds every coefficient from above, on the data's own scale.
     pub fn upper(mut self, upper: f64) -> Self {
         self.0.upper = upper;
@@ -202,7 +208,8 @@ impl<'a> ProblemBuilder<'a> {
         self
     }
 
-    /// Checks everything but the values of X, which the first fit reads anyway.
+    /// Checks each part. A fit checks the values of X, which it reads anyway, and whether the
+    /// penalties and bounds can go together.
     pub fn build(self) -> Result<Problem<'a>> {
         let mut problem = self.0;
         problem.check_samples()?;

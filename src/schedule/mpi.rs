@@ -51,12 +51,15 @@ impl Cluster {
         self.world.gather(Ok(Vec::new())).map(drop)
     }
 
-    /// Ends the job after a failure of this rank alone, such as an unreadable file. The others
-    /// get the message as an error wherever they are waiting; `input` sets its
-    /// [`is_input`](Error::is_input).
-    pub fn fail(&self, message: &str, input: bool) {
-        let error = if input { Error::input(message) } else { Error::device("process", message) };
-        drop(self.world.gather(Err(error)));
+    /// Ends the job after a failure of this rank alone. The others get the message as an error
+    /// wherever they are waiting.
+    pub fn fail(&self, message: &str) {
+        drop(self.world.gather(Err(Error::device("process", message))));
+    }
+
+    /// As [`fail`](Self::fail), where [the input is at fault](Error::is_input).
+    pub fn refuse(&self, message: &str) {
+        drop(self.world.gather(Err(Error::input(message))));
     }
 
     pub(crate) fn ranks(&self) -> Ranks {

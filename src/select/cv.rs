@@ -1,7 +1,7 @@
 //! Cross-validation. A fold is a set of row weights, so X is shared and never copied.
 
 use super::folds::Folds;
-use super::path::{Lambdas, Path, is_halt, overall};
+use super::path::{FitPath, Lambdas, is_halt, overall};
 use super::predict::linear;
 use crate::error::Result;
 use crate::problem::Problem;
@@ -43,15 +43,16 @@ pub struct Shortfall {
 /// A path on all rows, with each λ scored on held-out ones.
 #[derive(Clone, Debug)]
 pub struct CrossValidation {
-    path: Path,
+    path: FitPath,
     folds: Vec<usize>,
     scores: Vec<Score>,
     shortfalls: Vec<Shortfall>,
+    warnings: Vec<String>,
 }
 
 impl CrossValidation {
     /// The fits on all rows.
-    pub fn path(&self) -> &Path {
+    pub fn path(&self) -> &FitPath {
         &self.path
     }
 
@@ -69,6 +70,11 @@ impl CrossValidation {
     /// The folds' fits that did not converge.
     pub fn shortfalls(&self) -> &[Shortfall] {
         &self.shortfalls
+    }
+
+    /// What came up on the folds, such as a device that failed.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// `Converged` only if every fit did, on every fold.
@@ -170,7 +176,7 @@ impl Solver {
         self.run(|halt| {
             let path = self.path_until(problem, lambdas, halt)?;
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
-            let (mut finished, mut shortfalls) = (Vec::new(), Vec::new());
+            let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             for fold in (0..count).take_while(|_| !is_halt(path.status())) {
                 let rows = which(problem.rows(), |i| folds[i] == fold);
                 let mut training = problem.clone();
@@ -181,6 +187,9 @@ impl Solver {
                     &grid,
                     halt,
                 )?;
+                let said = fits.iter().flat_map(Fit::warnings);
+                warnings.extend(said.map(|warning| format!("fold {}: {warning}", fold + 1)));
+                warnings.dedup();
                 let short = fits.iter().filter(|fit| fit.status() != Status::Converged);
                 shortfalls.extend(short.map(|fit| Shortfall {
                     fold,
@@ -202,7 +211,7 @@ impl Solver {
             let scored = grid.iter().enumerate().filter(|_| finished.len() > 1);
             let scores =
                 scored.map(|(at, &lambda)| score(problem, &finished, at, lambda)).collect();
-            Ok(CrossValidation { path, folds: folds.clone(), scores, shortfalls })
+            Ok(CrossValidation { path, folds: folds.clone(), scores, shortfalls, warnings })
         })
     }
 }

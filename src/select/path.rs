@@ -59,7 +59,7 @@ impl Lambdas {
 
 /// The fits of a grid of λ.
 #[derive(Clone, Debug)]
-pub struct Path {
+pub struct FitPath {
     lambda_max: Option<f64>,
     fits: Vec<Fit>,
 }
@@ -76,8 +76,9 @@ pub(super) fn overall(statuses: impl Iterator<Item = Status>) -> Status {
         .unwrap_or(Status::Converged)
 }
 
-impl Path {
-    /// The least λ at which every penalised term vanishes, if there is one.
+impl FitPath {
+    /// The least λ at which every penalised term vanishes, unless there is none or it is out of
+    /// reach.
     pub fn lambda_max(&self) -> Option<f64> {
         self.lambda_max
     }
@@ -95,7 +96,7 @@ impl Path {
 
 impl Solver {
     /// Fits `problem` at each λ of a grid. X is uploaded, and its norm estimated, once.
-    pub fn path(&self, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<Path> {
+    pub fn path(&self, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<FitPath> {
         self.run(|halt| self.path_until(problem, lambdas, halt))
     }
 
@@ -104,7 +105,7 @@ impl Solver {
         problem: &Problem<'_>,
         lambdas: &Lambdas,
         halt: &Halt,
-    ) -> Result<Path> {
+    ) -> Result<FitPath> {
         lambdas.check()?;
         let mut session = Session::new(self, problem, true, halt)?;
         let (lambda_max, values) = match (&lambdas.0, session.lambda_max()) {
@@ -117,7 +118,7 @@ impl Solver {
                 (Some(top), (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect())
             }
         };
-        Ok(Path { lambda_max, fits: self.descend(session, problem, &values, halt)? })
+        Ok(FitPath { lambda_max, fits: self.descend(session, problem, &values, halt)? })
     }
 
     /// Fits `values` from the largest down, and returns the fits in the order of `values`.

@@ -22,12 +22,14 @@ pub(crate) fn checked(x: &Matrix<'_>, coefficients: &[f64], intercept: f64) -> R
         "X has {} columns but the model has {count} coefficients",
         x.columns
     );
+    if let Some((row, column)) = x.first_not_finite() {
+        return Err(Error::NotFinite { row, column });
+    }
     let eta = linear(x, &crate::vector::which(x.rows, |_| true), coefficients, intercept);
-    let Some(row) = eta.iter().position(|eta| !eta.is_finite()) else { return Ok(eta) };
-    Err(match (0..count).find(|&j| !x.get(row, j).is_finite()) {
-        Some(column) => Error::NotFinite { row, column },
-        None => Error::input(format!("the prediction for row {} overflows", row + 1)),
-    })
+    match eta.iter().position(|eta| !eta.is_finite()) {
+        Some(row) => Err(Error::input(format!("the prediction for row {} overflows", row + 1))),
+        None => Ok(eta),
+    }
 }
 
 impl Fit {

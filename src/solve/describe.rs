@@ -58,22 +58,26 @@ impl Describer<'_, '_> {
         groups
     }
 
-    /// The features joined by rows of two entries on which they are equal.
+    /// The features joined by rows on two of them, where they are equal.
     pub fn clusters(&self, x: &[f64]) -> Vec<Vec<usize>> {
         let (form, unit) = (&self.certifier.form, &self.frame.unit);
         if form.k.has_single_entries() {
             return Vec::new();
         }
-        let mut clusters = Clusters::new(x.len());
-        for row in (0..form.k.rows()).filter(|_| form.expand.is_none()) {
-            if let [i, j] = *form.k.pattern(row..row + 1)
-                && x[i as usize] * unit[i as usize] == x[j as usize] * unit[j as usize]
+        let (feature, values) = (feature_of_variables(form), form.to_features(x));
+        let mut clusters = Clusters::new(values.len());
+        for row in 0..form.k.rows() {
+            let mut touched = form.k.row(row).map(|(v, _)| feature[v] as usize);
+            if let Some(i) = touched.next()
+                && let Some(j) = touched.find(|&j| j != i)
+                && touched.all(|other| other == i || other == j)
+                && values[i] * unit[i] == values[j] * unit[j]
             {
-                clusters.tie(i as usize, j as usize, 1.0);
+                clusters.tie(i, j, 1.0);
             }
         }
         let mut members: Vec<(usize, usize)> =
-            (0..x.len()).map(|j| (clusters.find(j).0, j)).collect();
+            (0..values.len()).map(|j| (clusters.find(j).0, j)).collect();
         members.sort_unstable();
         let runs = members.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() > 1);
         let mut sets: Vec<Vec<usize>> =

@@ -90,6 +90,12 @@ impl Opened {
                 format!("there is no {what}; install a driver, or use the device cpu"),
             )
         };
+        let count = match &devices {
+            Devices::Adapters(indices) => indices.len(),
+            Devices::Wgpu(handles) => handles.len(),
+            _ => 1,
+        };
+        ensure!(count <= MAX_SHARDS, "{count} shards are too many; the limit is {MAX_SHARDS}");
         let places = match devices {
             Devices::Auto => return Ok(Self::Auto(OnceLock::new(), ENTRIES_PER_GPU)),
             Devices::Cpu => vec![Place::CPU],
@@ -102,11 +108,7 @@ impl Opened {
             }
             Devices::Gpus => open(adapters().iter().filter(|adapter| adapter.is_hardware()))?,
             Devices::Adapters(indices) => {
-                let (found, count) = (adapters(), indices.len());
-                ensure!(
-                    count <= MAX_SHARDS,
-                    "{count} shards are too many; the limit is {MAX_SHARDS}"
-                );
+                let found = adapters();
                 for index in &indices {
                     ensure!(
                         *index < found.len(),

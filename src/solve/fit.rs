@@ -54,9 +54,9 @@ pub struct Progress {
     /// Its relative KKT residual.
     pub residual: f64,
     /// When tracing one of the paper's methods, the objective of the last iterate.
-    pub last: Option<f64>,
+    pub last_objective: Option<f64>,
     /// Likewise, of the averaged iterate.
-    pub averaged: Option<f64>,
+    pub averaged_objective: Option<f64>,
 }
 
 /// What this process's shards did between check points, in total.
@@ -172,7 +172,8 @@ impl Fit {
         &self.groups
     }
 
-    /// The sets of two or more features that are fused to one value, largest first.
+    /// The sets of two or more features that edges or first differences join and whose
+    /// coefficients are equal on the scale that is penalised, largest first.
     pub fn clusters(&self) -> &[Vec<usize>] {
         &self.clusters
     }

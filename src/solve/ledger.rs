@@ -36,7 +36,13 @@ impl Ledger {
         for start in starts {
             let at = certifier.evaluate(start.x.clone(), lambda)?;
             if best.as_ref().is_none_or(|best| at.objective < best.best.objective) {
-                best = Some(Self::at(certifier, at.clone(), Point { x: at.x, ..start }, lambda, epsilon));
+                best = Some(Self::at(
+                    certifier,
+                    at.clone(),
+                    Point { x: at.x, ..start },
+                    lambda,
+                    epsilon,
+                ));
             }
         }
         best.ok_or_else(|| crate::Error::input("there is no point to start from"))
@@ -120,7 +126,9 @@ impl Ledger {
         if !y.iter().chain(u.iter().flatten()).all(|y| y.is_finite()) {
             return Ok(false);
         }
-        let Some((at, pull)) = certifier.inspect(x, u.clone(), self.lambda)? else { return Ok(false) };
+        let Some((at, pull)) = certifier.inspect(x, u.clone(), self.lambda)? else {
+            return Ok(false);
+        };
         self.latest = Point { x: at.x.clone(), y, u };
         self.examine_latest(certifier, &at, &pull, tolerance)?;
         Ok(true)

@@ -92,12 +92,14 @@ impl Solver {
 
     /// Stops at this relative duality gap, or KKT residual where there is no gap. The default is
     /// 1e-4, and 0 runs to the iteration limit.
+    #[doc(alias = "tol")]
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
 
     /// Limits the gradients of each fit. The default is 100,000, or 10,000 for the schedules that
     /// take this limit as their horizon N.
+    #[doc(alias = "max_iter")]
     pub fn max_iterations(self, limit: usize) -> Self {
         Self { max_iterations: Some(limit), ..self }
     }
@@ -158,7 +160,8 @@ impl Solver {
     }
 
     /// The least λ at which every penalised term vanishes: exact where a closed form exists, and
-    /// otherwise at most 0.5% above.
+    /// otherwise never too small. The search ends within 0.5% of it, or after some tens of seconds;
+    /// the first fit of a [`path`](Self::path) then warns with the range.
     pub fn lambda_max(&self, problem: &Problem<'_>) -> Result<f64> {
         self.run(|halt| Session::new(self, problem, true, halt)?.lambda_max())
     }

@@ -133,13 +133,25 @@ pub(super) fn prepare<'a>(
         if shared.count() > 1 { plan.partition.local.clone() } else { 0..plan.partition.shards };
     let features = plan.partition.features_of(own, total);
     let columns = problem.x.columns_among(&features);
-    let x =
-        if columns.len() == p { problem.x.clone() } else { Arc::new(problem.x.select(columns, None)) };
+    let x = if columns.len() == p {
+        problem.x.clone()
+    } else {
+        Arc::new(problem.x.select(columns, None))
+    };
     let moments = shared_moments(&x, columns, p, &problem.weights, &shared)?;
     let frame = Frame::apply(&mut form, problem, &moments, method.style());
     let (centre, gain) = (gather(&frame.centre, columns), gather(&frame.gain, &features));
     let part = Linear { x, centre, gain, samples: form.samples.clone() };
     let design = HostDesign { part, features, total, ranks: shared };
     let recipe = Recipe { method: method.clone(), coupling, horizon: solver.iteration_limit() };
-    Ok((plan, frame, Task { certifier: Certifier::new(form, design)?, stage: None, recipe, gap_per_residual: None }))
+    Ok((
+        plan,
+        frame,
+        Task {
+            certifier: Certifier::new(form, design)?,
+            stage: None,
+            recipe,
+            gap_per_residual: None,
+        },
+    ))
 }

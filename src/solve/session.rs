@@ -126,6 +126,7 @@ impl<'s, 'a> Session<'s, 'a> {
     fn open(&mut self, lambda: f64, warm: Option<&WarmStart>) -> Result<Ledger> {
         let certifier = &self.whole.certifier;
         let warm = warm.and_then(|warm| {
+            self.warnings.extend(warm.warning.clone());
             warm.point(&certifier.form, &self.frame).map_err(|why| self.warnings.push(why)).ok()
         });
         let first = self.trail.resumed(lambda).unwrap_or_else(|| self.cold_start());
@@ -135,7 +136,8 @@ impl<'s, 'a> Session<'s, 'a> {
 
     /// A ledger that trusts the trail and so reads no X, where a poor start costs only a few steps.
     fn follow(&self, lambda: f64) -> Result<Option<Ledger>> {
-        let forgiving = self.solver.method.kind == Kind::Auto && self.problem.loss.smoothness().is_some();
+        let forgiving =
+            self.solver.method.kind == Kind::Auto && self.problem.loss.smoothness().is_some();
         let last = self.trail.last.as_ref().filter(|_| forgiving && self.trail.leads_to(lambda));
         let Some((last, ahead)) = last.zip(self.trail.ahead(lambda)) else { return Ok(None) };
         let certifier = &self.whole.certifier;

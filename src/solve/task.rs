@@ -65,7 +65,8 @@ impl<'a> Task<'a> {
         let price = finisher.then(|| newton::cost(&certifier.form)).flatten();
         stage.budget = price.map_or(f64::INFINITY, |price| NEWTON_STEPS * price);
         stage.start(lambda, &ledger.latest);
-        let mut status = drive(stage, certifier, ledger, tolerance, &mut self.gap_per_residual, watch)?;
+        let mut status =
+            drive(stage, certifier, ledger, tolerance, &mut self.gap_per_residual, watch)?;
 
         if price.is_some() && matches!(status, None | Some(Status::PrecisionLimit)) {
             log::debug!("switching to Newton steps");

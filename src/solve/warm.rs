@@ -12,14 +12,15 @@ const SPLIT_ROUNDS: usize = 200;
 /// Coefficients to start from. One that is no better than zero, or has another length, is ignored.
 #[derive(Clone, Debug)]
 pub struct WarmStart {
-    coefficients: Vec<f64>,
-    intercept: f64,
+    pub(crate) coefficients: Vec<f64>,
+    pub(crate) intercept: f64,
+    pub(crate) warning: Option<String>,
 }
 
 impl WarmStart {
     /// Takes coefficients on the data's own scale.
     pub fn new(coefficients: &[f64], intercept: f64) -> Self {
-        Self { coefficients: coefficients.to_vec(), intercept }
+        Self { coefficients: coefficients.to_vec(), intercept, warning: None }
     }
 
     /// The point, or why there is none.

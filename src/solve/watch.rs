@@ -81,8 +81,8 @@ impl Watch {
             objective,
             gap: self.bound.map(|bound| (1.0 - bound / objective).max(0.0)),
             residual: ledger.kkt,
-            last: sequences.map(|both| both[0]),
-            averaged: sequences.map(|both| both[1]),
+            last_objective: sequences.map(|both| both[0]),
+            averaged_objective: sequences.map(|both| both[1]),
             ..self.now
         };
         self.tell();

@@ -85,6 +85,9 @@ fn bad_input_is_status_2_with_the_file_and_place() {
         ("--x x.csv --y y.csv --l1 --lambda 1 --method lv --tau 100", "convergence region"),
         ("--x x.csv --y y.csv --l1 --lambda 1 --quantile 0.2", "--loss quantile"),
         ("--x x.csv --y y.csv --l1 --lambda 1 --out y.csv", "also an input"),
+        ("--y y.csv --lambda 1 --warm-start m.json --trace m.json", "also an input"),
+        ("--y y.csv --lambda 1 --out m.json --trace data/../m.json", "another output"),
+        ("--y y.csv --lambda 1 --nonnegative --lower nan", "lower bound NaN"),
         // Before anything is read, let alone solved.
         (
             "--x absent.csv --y y.csv --l1 --lambda 1 --out nowhere/m.json",
@@ -242,6 +245,11 @@ fn a_validated_model_predicts_by_name_and_keeps_names_as_text() {
         numbers(&given.ends(0).says("row 60 is alone in its fold").json()["folds"])[57..],
         [2.0, 1.0, 3.0]
     );
+
+    desk.write("less.csv", desk.read("x.csv").replace("=SUM(A1),<b>&", "=sum(a1),other"));
+    let resume =
+        "fit --x less.csv --target class --loss logistic --l1 --lambda 0.01 --warm-start m.json";
+    desk.run(resume).ends(0).says("the warm start lacks 1 feature,");
 
     desk.write("few.csv", "<b>&,other\n2,6\n");
     desk.run("predict --model m.json --x few.csv").ends(2).says("=SUM(A1)");

@@ -1,4 +1,4 @@
-use proxsplit::io::{Dataset, Features, Reader};
+use proxsplit::io::{Dataset, Model, Reader};
 
 use crate::support::*;
 
@@ -88,34 +88,43 @@ fn a_signal_names_its_nodes() {
     assert_eq!(data.features(), ["Ashe", "Surry"]);
 }
 
-fn features(x: &str, model: &[&str], named: bool) -> proxsplit::Result<Features> {
-    let names: Vec<_> = model.iter().map(|name| name.to_string()).collect();
-    Reader::new().x(file(x).as_os_str()).read_features(&names, named)
-}
-
-/// The first row, in the model's order.
-fn first_row(features: &Features) -> Vec<f64> {
-    let row = &rows(features.x())[0];
-    features.columns().iter().map(|column| column.map_or(0.0, |at| row[at])).collect()
+fn by_name(x: &str, names: &[&str]) -> proxsplit::Result<(f64, Vec<String>)> {
+    let names: Vec<_> = names.iter().map(|name| name.to_string()).collect();
+    predict(&decimal_model(names.len()).with_features(&names)?, x)
 }
 
 #[test]
 fn new_rows_are_matched_to_a_model_by_name() {
-    let new = features("class,B,note,a\nno,2,,1\nno,4,x,3\n", &["a", "b"], true).unwrap();
-    assert_eq!(first_row(&new), [1.0, 2.0]);
-    warned(new.warnings(), &["2 columns", "\"class\", \"note\""]);
-    assert_eq!(first_row(&features("A,a\n1,2\n", &["a", "A"], true).unwrap()), [2.0, 1.0]);
-    refused(features("a,z\n1,2\n", &["a", "b", "c"], true), &["lacks 2", "\"b\", \"c\""]);
-    refused(features("a\n1\n", &["A", "a"], true), &["lacks 1", "\"A\""]);
-    refused(features("AB,Ab\n1,2\n", &["ab"], true), &["could be \"AB\" or \"Ab\""]);
+    let (value, warnings) = by_name("class,B,note,a\nno,2,,1\nno,4,x,3\n", &["a", "b"]).unwrap();
+    assert_eq!(value, 21.0);
+    warned(&warnings, &["2 columns", "\"class\", \"note\""]);
+    assert_eq!(by_name("A,a\n1,2\n", &["a", "A"]).unwrap().0, 12.0);
+    let wavelengths = by_name("854,850,852\n1,2,3\n4,5,6\n", &["850", "852", "854"]).unwrap();
+    assert_eq!(wavelengths, (132.0, vec![]));
+    refused(by_name("a,z\n1,2\n", &["a", "b", "c"]), &["lacks 2", "\"b\", \"c\""]);
+    refused(by_name("a\n1\n", &["A", "a"]), &["lacks 1", "\"A\""]);
+    refused(by_name("AB,Ab\n1,2\n", &["ab"]), &["could be \"AB\" or \"Ab\""]);
 }
 
 #[test]
 fn new_rows_are_matched_by_position_where_a_side_has_no_names() {
-    assert_eq!(first_row(&features("1,2\n", &["b", "a"], true).unwrap()), [1.0, 2.0]);
-    assert_eq!(first_row(&features("x2,x1\n1,2\n", &["x1", "x2"], false).unwrap()), [1.0, 2.0]);
-    refused(features("1,2,3\n", &["a", "b"], true), &["3 columns", "2 features"]);
-    let narrow = features("1 2:5\n", &["x1", "x2", "x3"], false).unwrap();
-    assert_eq!(narrow.columns(), [Some(0), Some(1), None]);
-    warned(features("1 1:1 3:5\n", &["x1"], false).unwrap().warnings(), &["left out 2 columns"]);
+    assert_eq!(by_name("1,2\n", &["b", "a"]).unwrap().0, 21.0);
+    assert_eq!(predict(&decimal_model(2), "x2,x1\n1,2\n").unwrap().0, 21.0);
+    refused(by_name("1,2,3\n", &["a", "b"]), &["3 columns", "2 features"]);
+    assert_eq!(predict(&decimal_model(3), "1 2:5\n").unwrap().0, 50.0);
+    warned(&predict(&decimal_model(1), "1 1:1 3:5\n").unwrap().1, &["left out 2 columns"]);
+}
+
+#[test]
+fn a_model_refuses_names_and_labels_that_do_not_fit_it() {
+    refused(decimal_model(2).with_features(&["a".into()]), &["1 features but 2 coefficients"]);
+    refused(decimal_model(2).with_labels(&["a".into(), "b".into()]), &["has no labels"]);
+    let saved = include_str!("../models/format-1.json");
+    for (old, new, cause) in [
+        ("\"logistic\"", "\"poisson\"", "\"poisson\" is unknown"),
+        ("\"format_version\": 1", "\"format_version\": 0", "version 0"),
+        ("\"labels\"", "\"other\"", "needs two labels"),
+    ] {
+        refused(Model::load(file(saved.replace(old, new))), &[cause]);
+    }
 }

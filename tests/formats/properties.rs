@@ -3,7 +3,8 @@ use proptest::num::f64::{NEGATIVE, NORMAL, POSITIVE, SUBNORMAL, ZERO};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
-use proxsplit::io::{Reader, csv_text};
+use proxsplit::internal::csv_text;
+use proxsplit::io::Reader;
 
 use crate::support::*;
 

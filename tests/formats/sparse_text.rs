@@ -54,9 +54,8 @@ fn libsvm_carries_y_and_counts_from_one_unless_it_has_a_zero() {
     let data = Reader::new().x(file("2.5 0:1\n3 1:7\n").as_os_str()).read().unwrap();
     assert_eq!(rows(data.x().unwrap()), [[1.0, 0.0], [0.0, 7.0]]);
     assert_eq!(data.y(), [2.5, 3.0]);
-    let new =
-        Reader::new().x(file("0 1:9\n").as_os_str()).read_features(data.features(), false).unwrap();
-    assert_eq!(rows(new.x()), [[0.0, 9.0]], "index 1 is still the second feature");
+    let model = decimal_model(2).named_after(&data).unwrap();
+    assert_eq!(predict(&model, "0 1:9\n").unwrap().0, 90.0, "index 1 is still the second feature");
 }
 
 #[test]

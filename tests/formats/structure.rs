@@ -141,5 +141,7 @@ fn a_penalty_matrix_has_one_column_per_feature() {
         assert!(matrix.is_csr() && matrix.nnz() == 3);
         assert_eq!(rows(MatrixView::Sparse(matrix.view())), expected);
     }
+    let from_zero = data(Some(0)).read_penalty_matrix(file("0 1:1 2:-1\n")).unwrap();
+    assert_eq!(rows(MatrixView::Sparse(from_zero.view())), [[0.0, 1.0, -1.0, 0.0]]);
     refused(data(None).read_penalty_matrix(file("1,-1\n3,4\n")), &["2 x 2", "4 features"]);
 }

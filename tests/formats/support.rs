@@ -4,7 +4,8 @@ use std::path::Path;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use proxsplit::io::{Dataset, MatrixView, Reader};
+use proxsplit::io::{Dataset, MatrixView, Model, Reader};
+use proxsplit::{Devices, Problem, Solver};
 use tempfile::{NamedTempFile, TempPath};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
@@ -42,6 +43,20 @@ pub fn design(x: impl AsRef<[u8]>, rows: usize) -> proxsplit::Result<Dataset> {
 
 pub fn matrix(x: impl AsRef<[u8]>, count: usize) -> Vec<Vec<f64>> {
     rows(design(x, count).unwrap().x().unwrap())
+}
+
+/// A model whose coefficients are 1, 10, 100 and so on, so that a prediction spells out its row.
+pub fn decimal_model(features: usize) -> Model {
+    let values: Vec<f64> = (0..features).map(|j| 10f64.powi(j as i32)).collect();
+    let problem = Problem::signal(&values).build().unwrap();
+    let solver = Solver::new(Devices::Cpu).unwrap().tolerance(1e-14);
+    Model::new(&problem, &solver.fit(&problem, 0.0).unwrap())
+}
+
+/// The prediction for the first row, with the warnings.
+pub fn predict(model: &Model, x: &str) -> proxsplit::Result<(f64, Vec<String>)> {
+    let predictions = model.predict_file(&Reader::new().x(file(x).as_os_str()))?;
+    Ok((predictions.values[0].round(), predictions.warnings))
 }
 
 pub fn signal(y: impl AsRef<[u8]>) -> proxsplit::Result<Dataset> {

@@ -1,6 +1,6 @@
 use std::fs;
 
-use proxsplit::io::{check_writable, csv_text, write_atomically};
+use proxsplit::internal::{check_writable, csv_text, write_atomically};
 
 use crate::support::*;
 

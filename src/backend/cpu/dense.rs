@@ -142,8 +142,10 @@ impl<T: Float> Pass for Dense<'_, T> {
         for lines in lines.chunks(BAND) {
             let band = self.band(lines);
             let dots = match waiting {
-                Some((behind, factors)) => Arch::new()
-                    .dispatch(Sweep::<T, true, true> { dots: (band, x), add: (behind, factors, sum) }),
+                Some((behind, factors)) => Arch::new().dispatch(Sweep::<T, true, true> {
+                    dots: (band, x),
+                    add: (behind, factors, sum),
+                }),
                 None => dots(band, x),
             };
             waiting = Some((band, per_line(lines, |k, i| factor(i, dots[k]))));

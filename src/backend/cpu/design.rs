@@ -85,7 +85,9 @@ fn product(x: &Matrix<'_>, transposed: bool, v: &[f64]) -> Vec<f64> {
     let (count, len) = x.line_shape();
     if x.by_rows == transposed {
         let lines = which(count, |i| v[i] != 0.0);
-        return with_pass(x, |pass| sum_over(x, &lines, len, |lines, sum| pass.add(lines, v, sum)).0);
+        return with_pass(x, |pass| {
+            sum_over(x, &lines, len, |lines, sum| pass.add(lines, v, sum)).0
+        });
     }
     let (lines, mut out) = (which(count, |_| true), vec![0.0; count]);
     let share = share(x, &lines);
@@ -144,7 +146,8 @@ pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) -> Vec<f64> {
     let rows = which(samples.len(), |i| samples.root[i] > 0.0);
     let (sums, visited) = with_pass(&a.x, |pass| {
         sum_over(&a.x, &rows, p + 1, |rows, sums| {
-            let ((columns, total), mut eta) = (sums.split_at_mut(p), Vec::with_capacity(rows.len()));
+            let ((columns, total), mut eta) =
+                (sums.split_at_mut(p), Vec::with_capacity(rows.len()));
             let mut factor = |i: usize, product: f64| {
                 let prediction = samples.root[i] * (product + shift);
                 let factor = samples.root[i] * samples.derivative(i, prediction);

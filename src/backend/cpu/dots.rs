@@ -15,7 +15,8 @@ fn combine<'v>(
 ) -> Option<(f64, &'v [f64])> {
     let ((a, first), second) = (terms.next()?, terms.next());
     let Some((b, second)) = second else { return Some((a, &first[span])) };
-    let (sum, pairs) = (&mut scratch[..span.len()], first[span.clone()].iter().zip(&second[span.clone()]));
+    let (sum, pairs) =
+        (&mut scratch[..span.len()], first[span.clone()].iter().zip(&second[span.clone()]));
     sum.iter_mut().zip(pairs).for_each(|(sum, (first, second))| *sum = a * first + b * second);
     terms.for_each(|(weight, vector)| add(sum, weight, &vector[span.clone()]));
     Some((1.0, sum))
@@ -28,7 +29,11 @@ pub(super) fn run(dots: &Dots, vectors: &[Vec<f64>]) -> [f64; DOT_PRODUCTS] {
             let [left, right] = scratch.each_mut();
             let factors = [(&dots.left, left), (&dots.right, right)].map(|(weights, scratch)| {
                 let terms = weights.iter().zip(&dots.vectors).map(|(w, &v)| (w[k], &vectors[v]));
-                combine(terms.filter(|term| term.0 != 0.0), first..dots.len.min(first + PIECE), scratch)
+                combine(
+                    terms.filter(|term| term.0 != 0.0),
+                    first..dots.len.min(first + PIECE),
+                    scratch,
+                )
             });
             if let [Some((a, left)), Some((b, right))] = factors {
                 *sum += a * b * dot(left, right);

@@ -99,7 +99,9 @@ impl<'a> Backend<'a> for Cpu<'a> {
             (Step::Update(update), _) => update::run(update, &mut self.vectors, &self.matrices),
             (&Step::Forward { out, x }, _) => self.apply(out, x, design::forward),
             (&Step::Adjoint { out, u }, _) => self.apply(out, u, design::adjoint),
-            (&Step::Gradient { out, x, .. }, _) => self.apply(out, x, |a, out, x| drop(design::gradient(a, out, x))),
+            (&Step::Gradient { out, x, .. }, _) => {
+                self.apply(out, x, |a, out, x| drop(design::gradient(a, out, x)))
+            }
             (&Step::Project { y, blocks, lambda }, _) => {
                 self.blocks[blocks].project(&mut self.vectors[y], lambda);
             }

@@ -4,9 +4,9 @@ use super::recorder::{Buffer, Recorder};
 use super::sparse::SparseMatrix;
 use super::update;
 use crate::backend::{Prox, Update};
-use crate::problem::MAX_INDEX;
 use crate::problem::linear::Linear;
 use crate::sparse::Csr;
+use crate::sparse::MAX_INDEX;
 use crate::vector::places;
 
 /// `stored + column · row`.

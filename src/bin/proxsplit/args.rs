@@ -88,14 +88,14 @@ pub struct DataArgs {
     /// The response, or two class labels
     #[arg(long, value_name = "FILE")]
     pub y: Option<PathBuf>,
-    /// Take y from this column of --x
+    /// Take y from this column of --y, or else of --x
     #[arg(long, value_name = "NAME")]
     pub target: Option<String>,
     /// One weight per sample
     #[arg(long, value_name = "FILE")]
     pub weights: Option<PathBuf>,
     /// --x has features in rows
-    #[arg(long)]
+    #[arg(long, requires = "x")]
     pub transpose: bool,
     /// The number of the first column, in files that use numbers
     #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
@@ -290,7 +290,7 @@ pub enum MethodName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Preset {
+pub enum PresetName {
     Lv,
     Cv,
     Midpoint,
@@ -329,7 +329,7 @@ pub struct MethodArgs {
     pub relax: Option<f64>,
     /// A and B of accelerated and stochastic, by name
     #[arg(long, conflicts_with = "multiples")]
-    pub preset: Option<Preset>,
+    pub preset: Option<PresetName>,
     /// A = aK and B = bK
     #[arg(long, value_name = "a,b", value_parser = pair, allow_hyphen_values = true)]
     pub multiples: Option<(f64, f64)>,
@@ -431,9 +431,6 @@ pub struct PredictArgs {
     /// --x has features in rows
     #[arg(long)]
     pub transpose: bool,
-    /// The number of the first column of a LIBSVM file
-    #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
-    pub index_base: Option<u8>,
     /// Use another fit of a saved path
     #[arg(long, value_name = "L")]
     pub lambda: Option<f64>,

@@ -4,11 +4,11 @@ use proxsplit::ndarray::ArrayView2;
 use proxsplit::{Loss, Penalty, Problem, Status};
 
 use crate::args::{OutputArgs, SolverArgs};
-use crate::console;
 use crate::failure::Failure;
 use crate::outcome::{Results, Subject};
 use crate::process::Process;
 use crate::run::Run;
+use crate::{console, outputs};
 
 const X: &str = include_str!("../../../data/wdbc/X.csv");
 const Y: &str = include_str!("../../../data/wdbc/y.csv");
@@ -32,6 +32,7 @@ fn numbers(table: &str) -> Result<Vec<f64>, Failure> {
 }
 
 pub fn run(solver: &SolverArgs, output: &OutputArgs, process: &Process) -> Result<Status, Failure> {
+    outputs::check_single_fit(output)?;
     let run = Run::new(solver, output, &[], process)?;
     let features: Vec<String> =
         X.lines().take(1).flat_map(|line| line.split(',')).map(String::from).collect();
@@ -54,11 +55,11 @@ pub fn run(solver: &SolverArgs, output: &OutputArgs, process: &Process) -> Resul
     if !output.json && process.is_first() {
         console::print(INTRODUCTION)?;
     }
-    let labels = Some(["benign".into(), "malignant".into()]);
+    let labels = ["benign".into(), "malignant".into()];
     let subject = Subject {
         features: &features,
-        named: true,
-        labels,
+        data: None,
+        labels: Some(&labels),
         signal: None,
         read_seconds: 0.0,
         warnings: Vec::new(),

@@ -1,5 +1,9 @@
 //! An error message with its exit status.
 
+use std::path::Path;
+
+use proxsplit::Error;
+
 #[derive(Debug)]
 pub struct Failure {
     pub status: u8,
@@ -16,8 +20,20 @@ impl Failure {
     }
 }
 
-impl From<proxsplit::Error> for Failure {
-    fn from(error: proxsplit::Error) -> Self {
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
         if error.is_input() { Self::usage(error) } else { Self::system(error) }
     }
+}
+
+/// A mapped X is first read by the solver, which knows no file name.
+pub fn locate(error: Error, x: Option<&Path>, transposed: bool) -> Failure {
+    let (Error::NotFinite { row, column, .. }, Some(path)) = (&error, x) else {
+        return error.into();
+    };
+    let (row, column) = if transposed { (column + 1, row + 1) } else { (row + 1, column + 1) };
+    Failure::usage(format!(
+        "{}: row {row}, column {column}: the value is NaN or infinite",
+        path.display()
+    ))
 }

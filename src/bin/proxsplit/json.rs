@@ -69,8 +69,10 @@ fn counters(fit: &Fit) -> Value {
 }
 
 fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
-    let groups =
-        fit.active_groups().iter().map(|group| json!({"name": group.name, "norm": group.norm}));
+    let groups = fit
+        .active_groups()
+        .iter()
+        .map(|group| json!({"name": group.name, "latent": group.latent, "norm": group.norm}));
     let steps = fit.steps().map(|steps| {
         json!({
             "lipschitz": steps.lipschitz,
@@ -112,8 +114,9 @@ fn fit_of_path(one: &Fit) -> FitJson<'_> {
 }
 
 fn scores(cv: &CrossValidation) -> Value {
-    let column =
-        |of: fn(&Score) -> Option<f64>| cv.scores().iter().map(of).collect::<Option<Vec<_>>>();
+    let column = |of: fn(&Score) -> Option<f64>| {
+        cv.scores().iter().map(of).collect::<Option<Vec<_>>>().filter(|column| !column.is_empty())
+    };
     let shortfalls = cv.shortfalls().iter().map(|short| {
         json!({"fold": short.fold + 1, "lambda": short.lambda, "status": short.status.to_string()})
     });

@@ -116,11 +116,6 @@ pub fn problem<'d>(
         Some(x) => Problem::builder(x, data.y()).intercept(!args.no_intercept),
         None => Problem::signal(data.y()),
     };
-    let lower = if args.nonnegative {
-        Some(args.lower.map_or(0.0, |lower| lower.max(0.0)))
-    } else {
-        args.lower
-    };
     let mut builder = builder
         .loss(loss(args)?)
         .loss_scale(if args.loss_scale == ScaleName::Sum {
@@ -129,9 +124,12 @@ pub fn problem<'d>(
             LossScale::Mean
         })
         .ridge(args.ridge)
-        .lower(lower.unwrap_or(f64::NEG_INFINITY))
+        .lower(args.lower.unwrap_or(f64::NEG_INFINITY))
         .upper(args.upper.unwrap_or(f64::INFINITY))
         .standardize(args.standardize);
+    if args.nonnegative {
+        builder = builder.nonnegative();
+    }
     builder = with(builder, data.weights(), |builder, weights| builder.weights(weights));
     Ok(penalties.into_iter().fold(builder, |builder, penalty| builder.penalty(penalty)).build()?)
 }

@@ -7,6 +7,7 @@ mod failure;
 mod json;
 mod load;
 mod outcome;
+mod outputs;
 mod process;
 mod run;
 mod settings;

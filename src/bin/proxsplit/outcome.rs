@@ -2,18 +2,19 @@
 
 use std::path::PathBuf;
 
-use proxsplit::io::{Model, write_atomically};
-use proxsplit::{CrossValidation, Fit, Path, Problem, Result, Status, plot};
+use proxsplit::internal::write_atomically;
+use proxsplit::io::{Dataset, Model};
+use proxsplit::{CrossValidation, Fit, FitPath, Problem, Result, Status, plot};
 
 use crate::args::{OutputArgs, Select};
-use crate::settings::with;
 use crate::tables;
 
 /// What the data were called, and how reading them went.
 pub struct Subject<'a> {
     pub features: &'a [String],
-    pub named: bool,
-    pub labels: Option<[String; 2]>,
+    /// The files' contents, unless the data are embedded.
+    pub data: Option<&'a Dataset>,
+    pub labels: Option<&'a [String]>,
     /// The data, where there is no X.
     pub signal: Option<&'a [f64]>,
     pub read_seconds: f64,
@@ -22,7 +23,7 @@ pub struct Subject<'a> {
 
 pub enum Results {
     Fit(Box<Fit>),
-    Path(Path),
+    Path(FitPath),
     Cv(CrossValidation, Select),
 }
 
@@ -33,7 +34,7 @@ pub struct Outcome<'a> {
 }
 
 impl Outcome<'_> {
-    pub fn path(&self) -> Option<&Path> {
+    pub fn path(&self) -> Option<&FitPath> {
         match &self.results {
             Results::Fit(_) => None,
             Results::Path(path) => Some(path),
@@ -44,7 +45,7 @@ impl Outcome<'_> {
     pub fn fits(&self) -> &[Fit] {
         match &self.results {
             Results::Fit(fit) => std::slice::from_ref(fit),
-            _ => self.path().map_or(&[], Path::fits),
+            _ => self.path().map_or(&[], FitPath::fits),
         }
     }
 
@@ -73,15 +74,20 @@ impl Outcome<'_> {
             self.fits().iter().flat_map(Fit::warnings).cloned().collect();
         warnings.dedup();
         let free = self.fits().iter().map(Fit::unpenalised).min().unwrap_or(0);
-        if free > 0 {
+        if free > 0 && self.fits().iter().any(|fit| fit.lambda() > 0.0) {
             warnings.push(format!(
                 "{free} of {} features are unpenalised: no penalty touches them",
                 self.subject.features.len()
             ));
         }
-        if let Results::Cv(cv, _) = &self.results
-            && let Some(first) = cv.shortfalls().first()
-        {
+        let Results::Cv(cv, _) = &self.results else { return warnings };
+        warnings.extend_from_slice(cv.warnings());
+        if cv.scores().is_empty() {
+            warnings.push(
+                "too few folds finished to choose λ, so the model is that of the smallest".into(),
+            );
+        }
+        if let Some(first) = cv.shortfalls().first() {
             let (count, fold, lambda, status) =
                 (cv.shortfalls().len(), first.fold + 1, first.lambda, first.status);
             warnings.push(format!("{count} fits on folds did not converge; the first is fold {fold} at λ = {lambda:.4e}: {status}"));
@@ -107,33 +113,27 @@ impl Outcome<'_> {
         )
     }
 
+    fn model(&self, problem: &Problem<'_>) -> Result<Model> {
+        let (model, &Subject { data, features, labels, .. }) =
+            (Model::new(problem, self.chosen()), self.subject);
+        let model = match data {
+            Some(data) => model.named_after(data)?,
+            None => {
+                labels.into_iter().try_fold(model.with_features(features)?, Model::with_labels)?
+            }
+        };
+        self.path().into_iter().try_fold(model, Model::with_path)
+    }
+
     /// Tries every file, and returns the first failure.
     pub fn save(&self, problem: &Problem<'_>, output: &OutputArgs) -> Result<()> {
-        let model = output.out.as_ref().map_or(Ok(()), |path| {
-            let subject = self.subject;
-            let model = with(
-                Model::new(problem, self.chosen()),
-                subject.named.then_some(subject.features),
-                Model::with_features,
-            );
-            with(
-                with(model, subject.labels.clone(), Model::with_labels),
-                self.path(),
-                Model::with_path,
-            )
-            .save(path)
-        });
+        let model = output.out.as_ref().map_or(Ok(()), |path| self.model(problem)?.save(path));
         let write = |path: &Option<PathBuf>, text: &dyn Fn() -> Result<String>| {
             path.as_ref().map_or(Ok(()), |path| write_atomically(path, text()?.as_bytes()))
         };
-        let tabulated = if let Results::Path(path) = &self.results {
-            path.fits()
-        } else {
-            std::slice::from_ref(self.chosen())
-        };
         let results = [
             model,
-            write(&output.coefficients, &|| Ok(tables::coefficients(tabulated, self.subject))),
+            write(&output.coefficients, &|| Ok(tables::coefficients(self))),
             write(&output.trace, &|| Ok(tables::trace(self.fits()))),
             write(&output.plot, &|| self.main_plot()),
             write(&output.plot_path, &|| self.path_plot()),

@@ -36,7 +36,10 @@ impl Process {
         match result {
             Ok(value) => Ok(cluster.finish().map(|()| value)?),
             Err(failure) => {
-                cluster.fail(&failure.message, failure.status == 2);
+                match failure.status {
+                    2 => cluster.refuse(&failure.message),
+                    _ => cluster.fail(&failure.message),
+                }
                 Err(failure)
             }
         }

@@ -1,16 +1,16 @@
 //! `fit`, `path` and `cv`: read, solve, save and print.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
-use proxsplit::io::{Model, check_writable};
-use proxsplit::{Error, Folds, Problem, Solver, Status, WarmStart};
+use proxsplit::io::Model;
+use proxsplit::{Folds, Problem, Solver, Status};
 
 use crate::args::{FoldArgs, GridArgs, Job, OutputArgs, SolverArgs};
-use crate::failure::Failure;
+use crate::failure::{Failure, locate};
 use crate::outcome::{Outcome, Results, Subject};
 use crate::process::Process;
-use crate::{console, json, load, settings, summary};
+use crate::{console, json, load, outputs, settings, summary};
 
 #[derive(Clone, Copy)]
 pub enum Goal<'a> {
@@ -28,42 +28,6 @@ pub struct Run<'a> {
     speaks: bool,
 }
 
-/// The same file under any spelling, whether or not it exists yet.
-fn identity(path: &Path) -> PathBuf {
-    path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into())
-}
-
-/// Finds what would go wrong with the output files now, and not after the solve.
-fn check_outputs(output: &OutputArgs, inputs: &[&Option<PathBuf>]) -> Result<(), Failure> {
-    let OutputArgs { out, coefficients, plot, plot_path, plot_convergence, trace, .. } = output;
-    let mut taken: Vec<PathBuf> =
-        inputs.iter().copied().flatten().map(|path| identity(path)).collect();
-    for path in [out, coefficients, plot, plot_path, plot_convergence, trace].into_iter().flatten()
-    {
-        check_writable(path).map_err(Failure::usage)?;
-        if taken.contains(&identity(path)) && (path.is_file() || !path.exists()) {
-            return Err(Failure::usage(format!(
-                "{} is also an input or another output; choose another name",
-                path.display()
-            )));
-        }
-        taken.push(identity(path));
-    }
-    Ok(())
-}
-
-/// A saved model's coefficients, matched to the features by name where both have names.
-fn warm_start(model: &Model, subject: &Subject<'_>) -> WarmStart {
-    if !(model.has_feature_names() && subject.named) {
-        return model.into();
-    }
-    let saved: std::collections::HashMap<_, _> =
-        model.features().iter().zip(model.coefficients()).collect();
-    let coefficients: Vec<f64> =
-        subject.features.iter().map(|name| saved.get(name).map_or(0.0, |&&value| value)).collect();
-    WarmStart::new(&coefficients, model.intercept())
-}
-
 impl<'a> Run<'a> {
     pub fn new(
         args: &'a SolverArgs,
@@ -72,7 +36,7 @@ impl<'a> Run<'a> {
         process: &Process,
     ) -> Result<Self, Failure> {
         if process.is_first() {
-            check_outputs(output, inputs)?;
+            outputs::check(output, inputs, &args.warm_start)?;
         }
         let solver = process
             .join(settings::solver(args)?)
@@ -95,7 +59,9 @@ impl<'a> Run<'a> {
         self.warn(&subject.warnings);
         let warm = self.args.warm_start.as_ref().map(Model::load).transpose()?;
         let solver = settings::with(self.solver.clone(), warm, |solver, model| {
-            solver.warm_start(warm_start(&model, subject))
+            solver.warm_start(
+                subject.data.map_or_else(|| (&model).into(), |data| model.warm_start(data)),
+            )
         });
         let bar = console::progress_bar(self.speaks && !self.output.quiet);
         console::catch_interrupts();
@@ -119,22 +85,11 @@ impl<'a> Run<'a> {
     }
 }
 
-/// Any text is a fold label, so a mistyped one silently makes a fold of its own.
-fn lone_fold(labels: &[usize]) -> Option<String> {
-    let mut sizes = vec![0; labels.len()];
-    labels.iter().for_each(|&fold| sizes[fold] += 1);
-    let row = labels
-        .iter()
-        .position(|&fold| sizes[fold] == 1)
-        .filter(|_| sizes.iter().any(|&size| size > 1))?;
-    Some(format!("row {} is alone in its fold; check its label", row + 1))
-}
-
 pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failure> {
     let Job { data: files, penalties: flags, output, .. } = job;
     let fold_file = if let Goal::Cv(_, folds) = goal { &folds.fold_file } else { &None };
-    if matches!(goal, Goal::Fit(_)) && output.plot_path.is_some() {
-        return Err(Failure::usage("--plot-path belongs to path and cv"));
+    if matches!(goal, Goal::Fit(_)) {
+        outputs::check_single_fit(output)?;
     }
     let inputs = [
         &files.x,
@@ -160,16 +115,11 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
     let problem = load::problem(&job.model, &data, penalties)?;
     let subject = Subject {
         features: data.features(),
-        named: data.has_feature_names(),
+        data: Some(&data),
         labels: data.labels(),
         signal: data.x().is_none().then(|| data.y()),
         read_seconds: started.elapsed().as_secs_f64(),
-        warnings: [
-            data.warnings(),
-            problem.warnings(),
-            labels.as_deref().and_then(lone_fold).as_slice(),
-        ]
-        .concat(),
+        warnings: [data.warnings(), problem.warnings()].concat(),
     };
     run.finish(&problem, &subject, |solver| {
         let results = match goal {
@@ -184,16 +134,4 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
         };
         results.map_err(|error| locate(error, files.x.as_deref(), files.transpose))
     })
-}
-
-/// A mapped X is first read by the solver, which knows no file name.
-pub fn locate(error: Error, x: Option<&Path>, transposed: bool) -> Failure {
-    let (Error::NotFinite { row, column, .. }, Some(path)) = (&error, x) else {
-        return error.into();
-    };
-    let (row, column) = if transposed { (column + 1, row + 1) } else { (row + 1, column + 1) };
-    Failure::usage(format!(
-        "{}: row {row}, column {column}: the value is NaN or infinite",
-        path.display()
-    ))
 }

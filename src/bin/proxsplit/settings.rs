@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use proxsplit::{Lambdas, Method, Schedule, Solver};
+use proxsplit::{Lambdas, Method, Preset, Schedule, Solver};
 
-use crate::args::{GridArgs, MethodArgs, MethodName, Preset, ScheduleName, SolverArgs};
+use crate::args::{GridArgs, MethodArgs, MethodName, PresetName, ScheduleName, SolverArgs};
 use crate::failure::Failure;
 
 /// Applies a builder's setter if its flag was given.
@@ -16,12 +16,7 @@ pub fn with<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> 
 }
 
 fn method(args: &MethodArgs) -> Result<Method, Failure> {
-    let mut multiples = args.multiples.or(args.preset.map(|preset| match preset {
-        Preset::Lv => (0.0, 0.0),
-        Preset::Cv => (-1.0, 1.0),
-        Preset::Midpoint => (-0.5, 0.5),
-        Preset::Chen => (-1.0, 0.0),
-    }));
+    let mut multiples = args.multiples;
     match (args.method, args.kappa) {
         (MethodName::Accelerated | MethodName::Stochastic, Some(kappa)) => {
             multiples = Some((-kappa, kappa))
@@ -52,6 +47,14 @@ fn method(args: &MethodArgs) -> Result<Method, Failure> {
     method = with(method, args.radius, Method::radius);
     method = with(method, args.keep, Method::keep);
     method = with(method, multiples, |method, (a, b)| method.multiples(a, b));
+    method = with(method, args.preset, |method, name| {
+        method.preset(match name {
+            PresetName::Lv => Preset::Lv,
+            PresetName::Cv => Preset::Cv,
+            PresetName::Midpoint => Preset::Midpoint,
+            PresetName::Chen => Preset::Chen,
+        })
+    });
     method = with(method, args.inertia, |method, (first, second)| method.inertia(first, second));
     Ok(with(method, args.schedule, |method, name| {
         method.schedule(match name {

@@ -56,7 +56,8 @@ fn ending(status: Status) -> &'static str {
         Status::TimeLimit => "Not converged: reached --time-limit",
         Status::PrecisionLimit => "Not converged: rounding allows no more accuracy on this device",
         Status::Interrupted => "Not converged: interrupted",
-        _ => "Not converged: the iterates grow without bound",
+        Status::Diverged => "Not converged: the coefficients grow without bound",
+        _ => "Not converged",
     }
 }
 
@@ -82,7 +83,7 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
     if subject.signal.is_none() {
         text += &format!(" The intercept is {}.", number(fit.intercept()));
     }
-    if let Some([_, positive]) = &subject.labels {
+    if let Some([_, positive]) = subject.labels {
         text += &format!(" The positive class is {}.", plain(positive));
     }
     text += "\n";

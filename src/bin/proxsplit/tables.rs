@@ -1,9 +1,10 @@
 //! The CSV outputs.
 
 use proxsplit::Fit;
-use proxsplit::io::{Model, csv_text};
+use proxsplit::internal::csv_text;
+use proxsplit::io::Model;
 
-use crate::outcome::Subject;
+use crate::outcome::{Outcome, Results};
 
 fn line(fields: impl IntoIterator<Item = String>) -> String {
     fields.into_iter().collect::<Vec<_>>().join(",") + "\n"
@@ -15,16 +16,14 @@ fn number(value: f64) -> String {
 }
 
 /// A row per feature, and a column per fit.
-pub fn coefficients(fits: &[Fit], subject: &Subject<'_>) -> String {
+pub fn coefficients(outcome: &Outcome<'_>) -> String {
+    let (subject, is_path) = (outcome.subject, matches!(outcome.results, Results::Path(_)));
+    let fits = if is_path { outcome.fits() } else { std::slice::from_ref(outcome.chosen()) };
     let row = |name: &str, of: &dyn Fn(&Fit) -> String| {
         line([csv_text(name).into()].into_iter().chain(fits.iter().map(of)))
     };
     let heading = |fit: &Fit| {
-        if fits.len() == 1 {
-            "coefficient".into()
-        } else {
-            format!("lambda={}", number(fit.lambda()))
-        }
+        if is_path { format!("lambda={}", number(fit.lambda())) } else { "coefficient".into() }
     };
     let mut text = row("feature", &heading);
     if subject.signal.is_none() {
@@ -50,8 +49,8 @@ pub fn trace(fits: &[Fit]) -> String {
             Some(at.objective),
             at.gap,
             Some(at.residual),
-            at.last,
-            at.averaged,
+            at.last_objective,
+            at.averaged_objective,
             Some(at.seconds),
             Some(at.lambda),
         ];
@@ -66,7 +65,7 @@ pub fn trace(fits: &[Fit]) -> String {
 
 /// A row per sample.
 pub fn predictions(model: &Model, predictors: &[f64], names: Option<&[String]>) -> String {
-    let heading = match (model.label(0.0), model.probability(0.0)) {
+    let heading = match (model.labels(), model.probability(0.0)) {
         (None, _) => "prediction",
         (Some(_), Some(_)) => "label,probability",
         (Some(_), None) => "label,score",

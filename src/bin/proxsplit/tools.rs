@@ -5,23 +5,22 @@ use proxsplit::{Adapter, Synthetic, adapters};
 use serde_json::json;
 
 use crate::args::{Generate, PredictArgs};
-use crate::failure::Failure;
-use crate::run::locate;
+use crate::failure::{Failure, locate};
 use crate::{console, summary, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;
-    let reader = Reader::new().x(&args.x).transpose(args.transpose).index_base(args.index_base);
-    let features = reader.read_features(model.features(), model.has_feature_names())?;
-    features
-        .warnings()
-        .iter()
-        .filter(|_| !args.quiet)
-        .for_each(|warning| console::remark("warning", warning));
-    let predictors = model
-        .predict_features(&features)
+    let predictions = model
+        .predict_file(&Reader::new().x(&args.x).transpose(args.transpose))
         .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
-    console::print(&tables::predictions(&model, &predictors, features.row_names()))
+    for warning in predictions.warnings.iter().filter(|_| !args.quiet) {
+        console::remark("warning", warning);
+    }
+    console::print(&tables::predictions(
+        &model,
+        &predictions.values,
+        predictions.row_names.as_deref(),
+    ))
 }
 
 pub fn devices(as_json: bool) -> Result<(), Failure> {

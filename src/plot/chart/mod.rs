@@ -22,3 +22,9 @@ pub(crate) use convergence::convergence;
 pub(crate) use cv::cv;
 pub(crate) use path::path;
 pub(crate) use signal::signal;
+
+/// Named curves of (iteration, distance from the best objective) on log-log axes, with guides for
+/// 1/k and 1/k².
+pub fn rates(title: &str, series: &[(String, Vec<(f64, f64)>)]) -> crate::Result<String> {
+    convergence(title, "relative distance from the best objective", series, true)
+}

@@ -5,10 +5,10 @@ use sprs::CsMatView;
 use super::differences::{check_shape, shape_text};
 use super::{Penalty, Term};
 use crate::error::{Result, ensure};
+use crate::problem::check_weight;
 use crate::problem::form::Norm;
 use crate::problem::lower::Stack;
-use crate::problem::{MAX_INDEX, check_weight};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, MAX_INDEX};
 
 /// A norm on the next rows of K, for [`Penalty::general`].
 #[derive(Clone, Debug)]
@@ -51,8 +51,7 @@ struct Nuclear([usize; 2]);
 
 impl General {
     fn new(name: &'static str, k: CsMatView<'_, f64>, blocks: Vec<ProxBlock>) -> Self {
-        let fits = k.rows().max(k.cols()) < MAX_INDEX;
-        Self { name, shape: k.shape(), k: fits.then(|| Csr::from_sprs(k)), blocks }
+        Self { name, shape: k.shape(), k: Csr::from_sprs(k), blocks }
     }
 }
 

@@ -24,6 +24,10 @@ pub struct Groups {
 pub struct ActiveGroup {
     /// The group's name.
     pub name: String,
+    /// Its place among the [`Groups`] of its penalty, from 0.
+    pub index: usize,
+    /// Whether that penalty is [`Penalty::latent_groups`].
+    pub latent: bool,
     /// The norm of its coefficients, or of its latent part, on the scale that is penalised.
     pub norm: f64,
 }
@@ -135,7 +139,8 @@ impl Term for GroupTerm {
             };
             (name, norm)
         });
-        let kept = groups.filter(|group| group.1 > 0.0);
-        kept.map(|(name, norm)| ActiveGroup { name: name.clone(), norm }).collect()
+        let (kept, latent) = (groups.enumerate().filter(|(_, group)| group.1 > 0.0), self.latent);
+        kept.map(|(index, (name, norm))| ActiveGroup { name: name.clone(), index, latent, norm })
+            .collect()
     }
 }

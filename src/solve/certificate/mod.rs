@@ -110,7 +110,12 @@ impl<'a> Certifier<'a> {
 
     /// Evaluates x and takes its pull, or `None` if it is not finite. Both share one pass over X
     /// where the loss's gradient needs no balancing.
-    pub fn inspect(&self, x: Vec<f64>, u: Option<Vec<f64>>, lambda: f64) -> Result<Option<(Evaluated, Pull)>> {
+    pub fn inspect(
+        &self,
+        x: Vec<f64>,
+        u: Option<Vec<f64>>,
+        lambda: f64,
+    ) -> Result<Option<(Evaluated, Pull)>> {
         // A centred intercept balances the squared loss from the start.
         let balancing = self.directions() > usize::from(self.form.samples.loss == Loss::Squared);
         let smooth = self.form.samples.loss.smoothness().is_some();

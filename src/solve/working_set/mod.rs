@@ -98,7 +98,8 @@ impl<'a> WorkingSet<'a> {
                 return Ok(stop);
             }
 
-            let Survey { urges, y } = self.surveyor.survey(form, &ledger.latest, &gradient, lambda)?;
+            let Survey { urges, y } =
+                self.surveyor.survey(form, &ledger.latest, &gradient, lambda)?;
             ledger.latest.y = y;
             if !self.holds(|j| at.x[j] != 0.0 || urges[j] > 0.0) {
                 let ahead = self.foresee(form, trail, MARGIN * lambda).unwrap_or(gradient);
@@ -113,7 +114,9 @@ impl<'a> WorkingSet<'a> {
             }
             let Some(subset) = &mut self.subset else { return Ok(None) };
             let Solution { status, at: next, u: dual } = subset.solve(&at, ledger, goal, watch)?;
-            idle += usize::from(trail.take().is_none() && next.objective > (1.0 - tolerance) * at.objective);
+            idle += usize::from(
+                trail.take().is_none() && next.objective > (1.0 - tolerance) * at.objective,
+            );
             (at, u) = (next, dual);
             ledger.latest.x.clone_from(&at.x);
             match status {
@@ -131,7 +134,9 @@ impl<'a> WorkingSet<'a> {
 
     /// Whether the subset has every variable that is `wanted`.
     fn holds(&self, wanted: impl Fn(usize) -> bool) -> bool {
-        let complete = |subset: &Subset<'_>| subset.holds.iter().enumerate().all(|(j, &held)| held || !wanted(j));
+        let complete = |subset: &Subset<'_>| {
+            subset.holds.iter().enumerate().all(|(j, &held)| held || !wanted(j))
+        };
         self.subset.as_ref().is_some_and(complete)
     }
 
@@ -146,7 +151,8 @@ impl<'a> WorkingSet<'a> {
     ) -> Result<Option<Vec<f64>>> {
         let mut settles = |pull: &Pull, surveyor: &mut Surveyor<'_>| {
             if !surveyor.prox.is_exact() {
-                ledger.latest.y = surveyor.survey(&whole.form, &ledger.latest, &pull.gradient, ledger.lambda)?.y;
+                ledger.latest.y =
+                    surveyor.survey(&whole.form, &ledger.latest, &pull.gradient, ledger.lambda)?.y;
             }
             ledger.record(at, whole.prove(at, pull, ledger.latest.y.clone(), ledger.lambda)?);
             ledger.record_cleaned(at.clone());
@@ -155,11 +161,13 @@ impl<'a> WorkingSet<'a> {
         let mut pull = whole.balanced(at, u);
         self.unproved += 1;
         // Where bounds keep failing, they are tried ever more rarely.
-        if let Some(subset) = self.subset.as_ref().filter(|_| self.monotone && self.unproved.is_power_of_two())
+        if let Some(subset) =
+            self.subset.as_ref().filter(|_| self.monotone && self.unproved.is_power_of_two())
             && subset.holds.iter().zip(&at.x).all(|(&held, &x)| held || x == 0.0)
             && let Some(estimate) = self.passes.estimate(&pull.u)
         {
-            pull.gradient = estimate.gradient.iter().map(|g| g + estimate.error.copysign(*g)).collect();
+            pull.gradient =
+                estimate.gradient.iter().map(|g| g + estimate.error.copysign(*g)).collect();
             subset.fill_in(&mut pull.gradient, &pull.u)?;
             if settles(&pull, &mut self.surveyor)? {
                 self.unproved = 0;
@@ -174,15 +182,25 @@ impl<'a> WorkingSet<'a> {
 
     /// Keeps the variables that are not zero in x, and adds those with the strongest urge now and
     /// then `soon`. It leaves no subset if there is no room for that.
-    fn choose(&mut self, whole: &Certifier<'a>, x: &[f64], now: &[f64], soon: &[f64]) -> Result<()> {
+    fn choose(
+        &mut self,
+        whole: &Certifier<'a>,
+        x: &[f64],
+        now: &[f64],
+        soon: &[f64],
+    ) -> Result<()> {
         let before = self.subset.take();
         let needed = |j: usize| self.required[j] || x[j] != 0.0;
         let Some((kept, room)) = room(&whole.form, needed) else { return Ok(()) };
         // All who want in, up to a doubling, and a few more who soon may.
-        let (eager, ranking) = (now.iter().filter(|&&urge| urge > 0.0).count(), plus(soon, 1e6, now));
-        let count = (eager + (kept as f64 * crate::tune("SLACK", 0.1)) as usize).min(kept).clamp(MIN_GROWTH, room);
+        let (eager, ranking) =
+            (now.iter().filter(|&&urge| urge > 0.0).count(), plus(soon, 1e6, now));
+        let count = (eager + (kept as f64 * crate::tune("SLACK", 0.1)) as usize)
+            .min(kept)
+            .clamp(MIN_GROWTH, room);
         let cutoff = cutoff(&ranking, count);
-        self.subset = Subset::new(whole, which(x.len(), |j| needed(j) || ranking[j] >= cutoff), before)?;
+        self.subset =
+            Subset::new(whole, which(x.len(), |j| needed(j) || ranking[j] >= cutoff), before)?;
         Ok(())
     }
 }

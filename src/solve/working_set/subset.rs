@@ -29,7 +29,11 @@ pub(super) struct Solution {
 impl<'a> Subset<'a> {
     /// `None` if the variables reach more than half of the columns. It takes over the memory of
     /// the subset `before`, since fresh pages cost more than the copy.
-    pub fn new(whole: &Certifier<'a>, variables: Vec<u32>, before: Option<Self>) -> Result<Option<Self>> {
+    pub fn new(
+        whole: &Certifier<'a>,
+        variables: Vec<u32>,
+        before: Option<Self>,
+    ) -> Result<Option<Self>> {
         let Restriction { form, features, rows } = whole.form.restrict(&variables);
         if features.len() > whole.form.features() / 2 {
             return Ok(None);
@@ -58,8 +62,10 @@ impl<'a> Subset<'a> {
     ) -> Result<Solution> {
         let narrow = |x: &[f64]| gather(x, &self.variables);
         let at = Evaluated { x: narrow(&at.x), eta: at.eta.clone(), objective: at.objective };
-        let from = Point { x: narrow(&ledger.latest.x), y: gather(&ledger.latest.y, &self.rows), u: None };
-        let mut own = Ledger::at(&self.task.certifier, at, from, ledger.lambda, f64::EPSILON).witnessed(true);
+        let from =
+            Point { x: narrow(&ledger.latest.x), y: gather(&ledger.latest.y, &self.rows), u: None };
+        let mut own =
+            Ledger::at(&self.task.certifier, at, from, ledger.lambda, f64::EPSILON).witnessed(true);
         watch.partial = true;
         let status = self.task.solve(&mut own, tolerance, watch)?;
         watch.partial = false;

@@ -1,9 +1,9 @@
 //! Which variables want to leave zero, as a short prox step on all of them shows.
 
 use crate::error::Result;
+use crate::method::Point;
 use crate::problem::form::Form;
 use crate::solve::host_prox::HostProx;
-use crate::method::Point;
 use crate::vector::{largest, plus};
 
 /// The step is short, so that it disturbs no variable that is already at its optimum.
@@ -24,7 +24,13 @@ pub(super) struct Surveyor<'a> {
 }
 
 impl Surveyor<'_> {
-    pub fn survey(&mut self, form: &Form, at: &Point, gradient: &[f64], lambda: f64) -> Result<Survey> {
+    pub fn survey(
+        &mut self,
+        form: &Form,
+        at: &Point,
+        gradient: &[f64],
+        lambda: f64,
+    ) -> Result<Survey> {
         let x = &at.x;
         let trial = self.prox.run(&plus(x, -STEP, gradient), &at.y, STEP, lambda, self.steps)?;
         let mut urges = vec![f64::INFINITY; x.len()];

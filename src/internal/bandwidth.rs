@@ -1,4 +1,4 @@
-//! Times single kernels for `benches/bandwidth.rs`. It is not part of the API, and may change.
+//! Times single kernels for `benches/bandwidth.rs`.
 
 use std::sync::Arc;
 use std::time::Instant;

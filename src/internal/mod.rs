@@ -1,0 +1,12 @@
+//! What this package's own binary, benchmark and experiments share with the library. It is not
+//! part of the API, and may change.
+
+pub mod bandwidth;
+
+#[cfg(feature = "io")]
+pub use crate::io::{
+    quote::csv_text,
+    write::{check_writable, write_atomically},
+};
+#[cfg(feature = "plot")]
+pub use crate::plot::chart::rates;
