@@ -88,11 +88,6 @@ impl History {
         overlaps[self.newest]
     }
 
-    /// The squared length of the shortest residual.
-    pub fn least(&self) -> f64 {
-        (0..self.filled).map(|k| self.gram[(k, k)]).fold(f64::INFINITY, f64::min)
-    }
-
     /// `rounding` is the relative error of the inner products.
     pub fn best_mixture(&self, rounding: f64) -> Option<Mixture> {
         let guarded = |j, k| self.gram[(j, k)] * if j == k { 1.0 + rounding } else { 1.0 };

@@ -4,6 +4,7 @@ mod accelerated;
 mod fbf;
 mod forward_backward;
 mod halpern;
+pub(crate) mod interior;
 mod mixing;
 pub(crate) mod newton;
 mod norms;

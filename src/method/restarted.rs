@@ -9,7 +9,7 @@
 //! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead. One
 //! readback per gradient steers the dual steps, the mixture, the restart and τ.
 
-use super::mixing::{History, Record};
+use super::mixing::{History, Mixture, Record};
 use super::prox::InnerProx;
 use super::{Iteration, Point, Residual};
 use crate::error::Result;
@@ -18,13 +18,17 @@ use crate::schedule::engine::Engine;
 use crate::schedule::expression::{Also, Vector, inner, squared};
 
 /// The prox's gap may be this share of the decrease that the step promises.
-const INNER_SHARE: f64 = 0.05;
+const INNER_SHARE: f64 = 0.15;
 const MAX_INNER: f64 = 2000.0;
 /// A prox that misses its share by this factor gets another batch of steps, up to twice.
 const RETRY: f64 = 4.0;
 /// The gradients that are kept for mixing. Without X they are too cheap to be worth the memory.
 const DEPTH: usize = 6;
 const SIGNAL_DEPTH: usize = 2;
+/// A mixture must promise this share of the squared residual, and much less once t passes the
+/// second: the slow drifts of a small λ need all of their momentum.
+const LEAP_SHARE: f64 = 0.8;
+const DEAR_MOMENTUM: f64 = 16.0;
 
 pub(super) struct Restarted {
     prox: InnerProx,
@@ -71,7 +75,7 @@ impl Curvature {
     fn observe(&mut self, seen: f64) -> bool {
         self.count += 1;
         if self.count >= 8 && self.count.is_power_of_two() {
-            self.floor *= if self.count as f64 <= crate::tune("PROBE", 1e9) { 0.7 } else { 1.0 };
+            self.floor *= 0.7;
         }
         let overshot = seen > 1.5 * self.value;
         if seen > 1.01 * self.value {
@@ -96,14 +100,7 @@ impl Restarted {
             x,
             x_before,
             x_next,
-            history: History::new(
-                e,
-                if form.signal {
-                    SIGNAL_DEPTH
-                } else {
-                    crate::tune("DEPTH", DEPTH as f64) as usize
-                },
-            ),
+            history: History::new(e, if form.signal { SIGNAL_DEPTH } else { DEPTH }),
             at_last_leap: f64::INFINITY,
         }
     }
@@ -132,7 +129,7 @@ impl Restarted {
         let [gap, dual] = [(); 2].map(|()| sums.next().unwrap_or(0.0));
 
         let rounding = e.epsilon * (size.sqrt() + tau * dual.sqrt());
-        let allowed = crate::tune("SHARE", INNER_SHARE) * step / tau + rounding * dual.sqrt();
+        let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
         let reliable = self.residual.is_some() && moved > (30.0 * rounding).powi(2);
         Ok(Report {
             curvature: Some(bent / moved).filter(|seen| reliable && seen.is_finite()),
@@ -150,6 +147,14 @@ impl Restarted {
         e.set(self.x, self.x_before);
         self.history.retreat();
         self.t = 1.0;
+    }
+
+    /// Leaps go on only while the residual keeps falling, so they cannot undo convergence.
+    fn worthwhile_mixture(&self, residual: f64, epsilon: f64) -> Option<Mixture> {
+        let share = LEAP_SHARE / (1.0 + (self.t / DEAR_MOMENTUM).powi(2));
+        let mixture = self.history.best_mixture(1e-10 + 30.0 * epsilon)?;
+        (mixture.squared_residual < share * residual * residual && residual < self.at_last_leap)
+            .then_some(mixture)
     }
 
     /// Steps from a mixture of the history instead, which costs the momentum.
@@ -181,7 +186,6 @@ impl Iteration for Restarted {
 
         let mut report = self.attempt(e, self.inner as usize)?;
         if report.curvature.is_some_and(|seen| self.curvature.observe(seen)) {
-            log::trace!("retreat {}", self.t);
             self.retreat(e);
             report = self.attempt(e, self.inner as usize)?;
         }
@@ -194,27 +198,11 @@ impl Iteration for Restarted {
             }
             report = self.attempt(e, self.inner as usize)?;
         }
-        // Leaps go on only while the residual keeps falling, so they cannot undo convergence.
-        let size = report.residual.size;
-        let mixture = self
-            .history
-            .best_mixture(crate::tune("REG", 1e-10) + 30.0 * e.epsilon)
-            .filter(|mixture| {
-                mixture.squared_residual
-                    < crate::tune("TH", 0.8) / (1.0 + (self.t / crate::tune("T0", 1e9)).powi(2))
-                        * if crate::tune("MIN", 0.0) > 0.0 {
-                            self.history.least()
-                        } else {
-                            size * size
-                        }
-                    && size < crate::tune("PAY", 1.0) * self.at_last_leap
-            });
-        if let Some(mixture) = mixture {
-            log::trace!("leap {}", self.t);
+        if let Some(mixture) = self.worthwhile_mixture(report.residual.size, e.epsilon) {
             self.leap(e, &mixture.weights);
-            (self.at_last_leap, report.residual.size) = (size, mixture.squared_residual.sqrt());
+            self.at_last_leap = report.residual.size;
+            report.residual.size = mixture.squared_residual.sqrt();
         } else if report.uphill {
-            log::trace!("uphill {}", self.t);
             self.t = 1.0;
             self.curvature.relax();
         }

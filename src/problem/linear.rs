@@ -1,6 +1,9 @@
 //! The operator A that the solvers see in place of X.
 
+use std::ops::Range;
 use std::sync::Arc;
+
+use faer::Mat;
 
 use super::loss::Samples;
 use super::matrix::Matrix;
@@ -34,6 +37,25 @@ impl<'a> Linear<'a> {
             gain: gather(&self.gain, features),
             samples: self.samples.clone(),
         }
+    }
+
+    /// These rows of A, written out as columns.
+    pub fn transposed_rows(&self, rows: Range<usize>) -> Mat<f64> {
+        let (x, first) = (&self.x, rows.start);
+        let dense = |j: usize, i: usize| if x.is_sparse() { 0.0 } else { x.get(first + i, j) };
+        let centred = |j, i| if j < x.columns { dense(j, i) - self.centre[j] } else { 1.0 };
+        let mut block = Mat::from_fn(self.features(), rows.len(), centred);
+        if x.is_sparse() {
+            x.for_each(|i, j, value| {
+                if rows.contains(&i) {
+                    block[(j, i - first)] += value;
+                }
+            });
+        }
+        for (column, root) in block.col_iter_mut().zip(&self.samples.root[rows]) {
+            column.iter_mut().zip(&self.gain).for_each(|(entry, gain)| *entry *= root * gain);
+        }
+        block
     }
 
     /// The diagonal of A, where X is the identity.

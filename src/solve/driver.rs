@@ -109,7 +109,7 @@ pub(super) fn drive(
             let promising = runner.residual().is_some_and(|residual| {
                 *gap_per_residual = gap_per_residual.or_else(|| rate(ledger, residual));
                 let expected = gap_per_residual.unwrap_or(0.0) * residual.size;
-                (expected <= crate::tune("EXPECT", 0.7) * tolerance || residual.size.is_nan())
+                (expected <= 0.7 * tolerance || residual.size.is_nan())
                     && done > examined + examined / 12 + examined.min(1)
             });
             if stop.is_some() || !going || promising || done >= examined + wait {

@@ -1,4 +1,4 @@
-//! The runners: a method on its shards, and the Newton finisher.
+//! The runners: a method on its shards, and the two finishers.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,6 +7,7 @@ use super::certificate::Certifier;
 use super::driver::{Pace, Runner};
 use super::watch::Watch;
 use crate::error::Result;
+use crate::method::interior::Interior;
 use crate::method::newton::Newton;
 use crate::method::options::{Kind, Method};
 use crate::method::{self, Iteration, Point, Residual};
@@ -134,5 +135,21 @@ impl Runner for Newton<'_> {
 
     fn pace(&self) -> Pace {
         Pace { epsilon: f64::EPSILON, wait: (1, 0.0), patience: Some((2, 300)) }
+    }
+}
+
+impl Runner for Interior<'_> {
+    fn advance(&mut self, _: usize, watch: &mut Watch) -> Result<bool> {
+        watch.now.iteration += 1;
+        Ok(Interior::advance(self).is_some())
+    }
+
+    fn point(&mut self, watch: &mut Watch) -> Result<Point> {
+        watch.counters.check_points += 1;
+        Ok(Interior::point(self))
+    }
+
+    fn pace(&self) -> Pace {
+        Pace { epsilon: f64::EPSILON, wait: (1, 0.0), patience: None }
     }
 }

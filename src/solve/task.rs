@@ -1,14 +1,15 @@
-//! One form with all that solves it: its certifier, its stage and, on the CPU, the finisher.
+//! One form with all that solves it: its certifier, its stage and, on the CPU, the finishers.
 
 use std::sync::Arc;
 
 use super::certificate::Certifier;
-use super::driver::drive;
+use super::driver::{Runner, drive};
 use super::fit::Status;
 use super::ledger::Ledger;
 use super::stage::{Recipe, Stage};
 use super::watch::Watch;
 use crate::error::Result;
+use crate::method::interior::{self, Interior};
 use crate::method::newton::{self, Newton};
 use crate::method::options::{Kind, Method};
 use crate::problem::form::Form;
@@ -20,6 +21,48 @@ use crate::schedule::host::HostDesign;
 /// The first-order method gets the price of this many Newton steps before they take over, so the
 /// wrong choice costs a bounded factor either way.
 const NEWTON_STEPS: f64 = 100.0;
+/// Likewise this share of an interior-point solve, whose price is far more certain.
+const INTERIOR_SHARE: f64 = 0.5;
+
+/// A second-order method on the host, for what first-order steps do not finish.
+#[derive(Clone, Copy, Debug)]
+enum Finisher {
+    Interior,
+    Newton,
+}
+
+impl Finisher {
+    /// Those within reach, in order, with what first-order steps may spend before each.
+    fn of(form: &Form, lambda: f64) -> Vec<(Self, f64)> {
+        let interior = interior::cost(form).filter(|_| lambda > 0.0);
+        let interior =
+            interior.map(|price| (Self::Interior, crate::tune("IS", INTERIOR_SHARE) * price));
+        let newton = newton::cost(form).map(|price| (Self::Newton, NEWTON_STEPS * price));
+        interior.into_iter().chain(newton).collect()
+    }
+
+    /// `None` if it gives up.
+    fn run(
+        self,
+        certifier: &Certifier<'_>,
+        ledger: &mut Ledger,
+        tolerance: f64,
+        watch: &mut Watch,
+    ) -> Result<Option<Status>> {
+        log::debug!("switching to {self:?} steps");
+        let (Certifier { form, design, .. }, lambda) = (certifier, ledger.lambda);
+        let mut runner: Box<dyn Runner> = match self {
+            Self::Interior => Box::new(Interior::new(form, design, lambda, &ledger.best.x)),
+            Self::Newton => Box::new(Newton::new(form, design, lambda, &ledger.latest)?),
+        };
+        let status = drive(&mut *runner, certifier, ledger, tolerance, &mut None, watch)?;
+        Ok(status.filter(|status| match status {
+            Status::PrecisionLimit => false,
+            Status::Diverged => certifier.separates(&ledger.best, lambda),
+            _ => true,
+        }))
+    }
+}
 
 pub(super) struct Task<'a> {
     pub certifier: Certifier<'a>,
@@ -61,21 +104,15 @@ impl<'a> Task<'a> {
             none => none.insert(Stage::new(Site::native(), certifier, &self.recipe)?),
         };
         let native = stage.engine.epsilon == f64::EPSILON && !stage.engine.is_sharded();
-        let finisher = native && self.recipe.method.kind == Kind::Auto && tolerance > 0.0;
-        let price = finisher.then(|| newton::cost(&certifier.form)).flatten();
-        stage.budget = price.map_or(f64::INFINITY, |price| NEWTON_STEPS * price);
+        let finishing = native && self.recipe.method.kind == Kind::Auto && tolerance > 0.0;
+        let finishers = if finishing { Finisher::of(&certifier.form, lambda) } else { Vec::new() };
+        stage.budget = finishers.first().map_or(f64::INFINITY, |first| first.1);
         stage.start(lambda, &ledger.latest);
         let mut status =
             drive(stage, certifier, ledger, tolerance, &mut self.gap_per_residual, watch)?;
-
-        if price.is_some() && matches!(status, None | Some(Status::PrecisionLimit)) {
-            log::debug!("switching to Newton steps");
-            let mut newton =
-                Newton::new(&certifier.form, &certifier.design, lambda, &ledger.latest)?;
-            match drive(&mut newton, certifier, ledger, tolerance, &mut None, watch)? {
-                None | Some(Status::PrecisionLimit) => {}
-                Some(Status::Diverged) if !certifier.separates(&ledger.best, lambda) => {}
-                done => status = done,
+        for (finisher, _) in finishers {
+            if matches!(status, None | Some(Status::PrecisionLimit)) {
+                status = finisher.run(certifier, ledger, tolerance, watch)?.or(status);
             }
         }
         if status.is_none() {

@@ -1,5 +1,7 @@
 //! The dense and sparse factorisations that the host needs, from faer.
 
+mod panels;
+
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::solvers::Solve;
 use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
@@ -7,6 +9,7 @@ use faer::sparse::{SparseColMat, Triplet};
 use faer::{Conj, Mat, MatMut, MatRef, Par, Side};
 
 use crate::sparse::Csr;
+pub(crate) use panels::Panels;
 
 /// A thin singular value decomposition, largest value first.
 pub(crate) struct Svd {
