@@ -69,10 +69,3 @@ pub use solve::warm::WarmStart;
 pub use synthetic::Synthetic;
 /// The version of this crate whose types appear in the API.
 pub use {ndarray, sprs, wgpu};
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let all = ALL
-        .get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
-    all.iter().find(|e| e.0 == name).map_or(default, |e| e.1)
-}

@@ -20,10 +20,6 @@ from race.ours import Proxsplit
 from race.process import RaceError
 from race.trial import Trial
 
-#: A peer has reached our objective within this much: f32 rounding for one fit, and proxsplit's
-#: default tolerance at every point of a path.
-SLACK = {"fit": 1e-6, "path": 1e-4, "gradient": 0.0}
-
 
 def parse_options() -> argparse.Namespace:
     names = [race.name for race in races(1)]
@@ -39,6 +35,7 @@ def parse_options() -> argparse.Namespace:
     add("--only", metavar="NAME[,NAME]", help="the races to run (default: all)")
     add("--threads", type=int, default=cores, help="for both sides (default: all cores)")
     add("--cap", type=float, default=40.0, help="seconds that a peer may take (default: 40)")
+    add("--slack", type=float, default=1e-6, help="how far above our objective counts (1e-6)")
     add("--scale", type=float, default=1.0, help="shrinks rows and columns; 0.1 is a quick run")
     add("--binary", type=Path, help="the proxsplit to race (default: a fresh release build)")
     add("--work", type=Path, help="the folder for peers and data (default: target/race)")
@@ -47,7 +44,7 @@ def parse_options() -> argparse.Namespace:
     options.only = options.only.split(",") if options.only else names
     if unknown := [name for name in options.only if name not in names]:
         parser.error(f"no race is called {unknown[0]!r}; choose from {', '.join(names)}")
-    for flag in ("threads", "cap", "scale"):
+    for flag in ("threads", "cap", "slack", "scale"):
         if not 0 < getattr(options, flag) < math.inf:
             parser.error(f"--{flag} must be a positive number")
     if not (options.binary and options.work):
@@ -65,7 +62,7 @@ def hold(race: Race, options: argparse.Namespace) -> str:
         proxsplit = Proxsplit(options.binary, options.threads)
         ours = (proxsplit.gradient if race.kind == "gradient" else proxsplit.solve)(problem, lam)
         print(f"  proxsplit: {ours.seconds:.3g} s", file=sys.stderr)
-        slack = SLACK[race.kind]
+        slack = options.slack
         trial = Trial(race.entrants[0], problem, ours.lambdas, ours.objectives, slack, options.cap)
         peer = Contest(options.work, options.threads).best(race.entrants, trial)
         return table.row(race.name, problem.shape, ours, peer, options.cap)

@@ -12,6 +12,7 @@ use crate::sparse::Csr;
 pub(crate) use panels::Panels;
 
 /// A thin singular value decomposition, largest value first.
+#[derive(Clone)]
 pub(crate) struct Svd {
     pub left: Mat<f64>,
     pub values: Vec<f64>,

@@ -1,7 +1,7 @@
 //! Times single kernels for `benches/bandwidth.rs`.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
@@ -21,22 +21,26 @@ const NODES: usize = 1_200_000;
 /// The name of each kernel with its bytes per second, a bare read first.
 pub type Rates = Vec<(&'static str, f64)>;
 
-const ROUNDS: usize = 30;
+const ROUNDS: usize = 31;
 
 /// A kernel's name, the bytes that it must move, and its step; the bare read has none.
 type Job = (&'static str, usize, Option<Step>);
 
-/// Takes each job's best time. They take turns, so that a busy spell slows all alike.
+/// Takes each job's median time. They take turns, so that a busy spell slows all alike.
 fn race(jobs: &[Job], mut run: impl FnMut(Option<&Step>) -> Result<()>) -> Result<Rates> {
-    let mut rates: Rates = jobs.iter().map(|job| (job.0, 0.0)).collect();
+    let mut times = vec![Vec::new(); jobs.len()];
     for _ in 0..ROUNDS {
-        for ((_, bytes, step), (_, rate)) in jobs.iter().zip(&mut rates) {
+        for ((.., step), times) in jobs.iter().zip(&mut times) {
             let started = Instant::now();
             run(step.as_ref())?;
-            *rate = rate.max(*bytes as f64 / started.elapsed().as_secs_f64());
+            times.push(started.elapsed());
         }
     }
-    Ok(rates)
+    times.iter_mut().for_each(|times| times.sort());
+    let rate = |(job, times): (&Job, Vec<Duration>)| {
+        (job.0, job.1 as f64 / times[ROUNDS / 2].as_secs_f64())
+    };
+    Ok(jobs.iter().zip(times).map(rate).collect())
 }
 
 /// The paper's graph at full width, and one in which a hundred hubs have half of the edges.

@@ -4,10 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use ndarray::{Array2, ArrayView2};
-use rayon::prelude::*;
 use sprs::{CsMat, CsMatView};
-
-use crate::vector::places;
 
 /// A design matrix, made with `into()` from an ndarray view of `f32` or `f64` or a sprs matrix.
 ///
@@ -33,9 +30,9 @@ pub(crate) enum Lines<'a> {
 
 #[derive(Clone)]
 pub(crate) struct SparseLines<'a> {
-    starts: Cow<'a, [usize]>,
-    indices: Cow<'a, [usize]>,
-    values: Cow<'a, [f64]>,
+    pub starts: Cow<'a, [usize]>,
+    pub indices: Cow<'a, [usize]>,
+    pub values: Cow<'a, [f64]>,
 }
 
 impl SparseLines<'_> {
@@ -45,7 +42,7 @@ impl SparseLines<'_> {
         self.indices[span.clone()].iter().copied().zip(self.values[span].iter().copied())
     }
 
-    fn collect<L: Iterator<Item = (usize, f64)>>(lines: impl Iterator<Item = L>) -> Self {
+    pub fn collect<L: Iterator<Item = (usize, f64)>>(lines: impl Iterator<Item = L>) -> Self {
         let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
         for line in lines {
             entries.extend(line);
@@ -149,68 +146,6 @@ impl<'a> Matrix<'a> {
         let mut counts = vec![0; self.columns];
         self.for_each(|_, j, _| counts[j] += 1);
         counts
-    }
-
-    /// The columns among these ascending features: all but the intercept.
-    pub fn columns_among<'f>(&self, features: &'f [u32]) -> &'f [u32] {
-        &features[..features.partition_point(|&j| (j as usize) < self.columns)]
-    }
-
-    /// A copy of these columns, which touches no others in a dense matrix. It overwrites `memory`,
-    /// an earlier copy, where it can.
-    pub fn select(&self, columns: &[u32], memory: Option<Matrix<'_>>) -> Matrix<'static> {
-        let lines = match (&self.lines, memory.map(|memory| memory.lines)) {
-            (Lines::F32(values), Some(Lines::F32(Cow::Owned(out)))) => {
-                Lines::F32(self.select_dense(values, columns, out))
-            }
-            (Lines::F64(values), Some(Lines::F64(Cow::Owned(out)))) => {
-                Lines::F64(self.select_dense(values, columns, out))
-            }
-            (Lines::F32(values), _) => Lines::F32(self.select_dense(values, columns, Vec::new())),
-            (Lines::F64(values), _) => Lines::F64(self.select_dense(values, columns, Vec::new())),
-            (Lines::Sparse(lines), _) if self.by_rows => {
-                let place = &places(self.columns, columns);
-                let row = |i| lines.line(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
-                Lines::Sparse(SparseLines::collect((0..self.rows).map(row)))
-            }
-            (Lines::Sparse(lines), _) => {
-                Lines::Sparse(SparseLines::collect(columns.iter().map(|&j| lines.line(j as usize))))
-            }
-        };
-        Matrix { rows: self.rows, columns: columns.len(), by_rows: self.by_rows, lines }
-    }
-
-    fn select_dense<T>(&self, values: &[T], columns: &[u32], mut out: Vec<T>) -> Cow<'static, [T]>
-    where
-        T: bytemuck::Pod + Send + Sync,
-    {
-        let len = self.rows * columns.len();
-        out.truncate(len);
-        out.reserve_exact(len - out.len());
-        out.par_extend(rayon::iter::repeat_n(T::zeroed(), len - out.len()));
-        if self.by_rows {
-            let runs = columns.chunk_by(|a, b| a + 1 == *b);
-            let runs: Vec<_> = runs.map(|run| (run[0] as usize, run.len())).collect();
-            let rows = values.par_chunks(self.columns.max(1));
-            out.par_chunks_mut(columns.len().max(1)).zip(rows).for_each(|(mut out, row)| {
-                if 8 * runs.len() > columns.len() {
-                    return out
-                        .iter_mut()
-                        .zip(columns)
-                        .for_each(|(out, &j)| *out = row[j as usize]);
-                }
-                for &(first, len) in &runs {
-                    out.split_off_mut(..len)
-                        .unwrap_or_default()
-                        .copy_from_slice(&row[first..][..len]);
-                }
-            });
-        } else {
-            out.par_chunks_mut(self.rows).zip(columns).for_each(|(out, &j)| {
-                out.copy_from_slice(&values[j as usize * self.rows..][..self.rows]);
-            });
-        }
-        out.into()
     }
 }
 

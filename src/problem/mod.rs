@@ -1,5 +1,6 @@
 //! What a user asks for, and its lowering to f, g, K and h.
 
+mod columns;
 pub(crate) mod form;
 pub(crate) mod frame;
 pub(crate) mod linear;

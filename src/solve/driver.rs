@@ -3,6 +3,7 @@
 use super::certificate::Certifier;
 use super::fit::Status;
 use super::ledger::Ledger;
+use super::stall::Stall;
 use super::watch::Watch;
 use crate::error::Result;
 use crate::method::{Point, Residual};
@@ -37,49 +38,6 @@ pub(super) struct Pace {
     pub patience: Option<(usize, usize)>,
 }
 
-/// When progress was last made.
-struct Mark {
-    iteration: usize,
-    error: f64,
-    objective: f64,
-    /// The iteration and error of a long run's last leap, since its steps shrank to rounding.
-    leap: Option<(usize, f64)>,
-}
-
-/// From this many iterations, a run at the level of rounding must keep up a good rate.
-const LONG_RUN: usize = 1000;
-
-impl Mark {
-    /// Moves the mark if the ledger has improved, and says whether waiting longer is pointless.
-    fn is_stalled(
-        &mut self,
-        ledger: &Ledger,
-        runner: &dyn Runner,
-        done: usize,
-        tolerance: f64,
-    ) -> bool {
-        let (pace, objective) = (runner.pace(), ledger.best.objective);
-        let (error, worthwhile) =
-            (ledger.error(objective), (0.02 * tolerance).max(8.0 * pace.epsilon));
-        if error < 0.8 * self.error || objective < (1.0 - worthwhile) * self.objective {
-            (self.iteration, self.error, self.objective) = (done, error, objective);
-        }
-        let within = |units: f64| {
-            runner.residual().is_some_and(|residual| residual.relative <= units * pace.epsilon)
-        };
-        let patience = if within(30.0) { Some((2, 50)) } else { pace.patience };
-        let idle = patience.is_some_and(|(factor, count)| done >= factor * self.iteration + count);
-
-        // On collinear columns, momentum can creep on for ever while each step is mostly noise.
-        if self.leap.is_none_or(|(_, before)| error < before / 3.0) {
-            self.leap = (within(100.0) && done >= LONG_RUN).then_some((done, error));
-        }
-        let creeping =
-            self.leap.is_some_and(|(since, _)| done >= 2 * since && error > 10.0 * tolerance);
-        tolerance > 0.0 && (idle || creeping)
-    }
-}
-
 /// Runs until there is a status, or until the runner gives way.
 pub(super) fn drive(
     runner: &mut dyn Runner,
@@ -91,8 +49,7 @@ pub(super) fn drive(
 ) -> Result<Option<Status>> {
     let (first, pace) = (watch.now.iteration, runner.pace());
     let ceiling = 1e20 * ledger.best.objective.max(certifier.null_loss);
-    let mut mark =
-        Mark { iteration: 0, error: f64::INFINITY, objective: f64::INFINITY, leap: None };
+    let mut stall = Stall::new(pace, tolerance);
     let rate = |ledger: &Ledger, residual: Residual| {
         Some(ledger.error(ledger.latest_objective) / residual.size).filter(|rate| rate.is_finite())
     };
@@ -143,7 +100,7 @@ pub(super) fn drive(
             return Ok(Some(Status::Converged));
         } else if stop.is_some() || !going {
             return Ok(stop);
-        } else if mark.is_stalled(ledger, runner, done, tolerance) {
+        } else if stall.is_reached(ledger, runner.residual(), done) {
             return Ok(Some(Status::PrecisionLimit));
         }
     }

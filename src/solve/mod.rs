@@ -12,6 +12,7 @@ mod ledger;
 mod prepare;
 pub(crate) mod session;
 mod stage;
+mod stall;
 mod task;
 #[cfg(test)]
 mod tests;

@@ -22,7 +22,7 @@ use crate::schedule::host::HostDesign;
 /// wrong choice costs a bounded factor either way.
 const NEWTON_STEPS: f64 = 100.0;
 /// Likewise this share of an interior-point solve, whose price is far more certain.
-const INTERIOR_SHARE: f64 = 0.5;
+const INTERIOR_SHARE: f64 = 0.25;
 
 /// A second-order method on the host, for what first-order steps do not finish.
 #[derive(Clone, Copy, Debug)]
@@ -35,8 +35,7 @@ impl Finisher {
     /// Those within reach, in order, with what first-order steps may spend before each.
     fn of(form: &Form, lambda: f64) -> Vec<(Self, f64)> {
         let interior = interior::cost(form).filter(|_| lambda > 0.0);
-        let interior =
-            interior.map(|price| (Self::Interior, crate::tune("IS", INTERIOR_SHARE) * price));
+        let interior = interior.map(|price| (Self::Interior, INTERIOR_SHARE * price));
         let newton = newton::cost(form).map(|price| (Self::Newton, NEWTON_STEPS * price));
         interior.into_iter().chain(newton).collect()
     }

@@ -9,7 +9,7 @@ from scipy import sparse
 from race.problem import Floats
 from race.trial import Outcome, Trial, tighten
 
-TOLERANCES = [10 ** (-half / 2) for half in range(4, 25)]
+TOLERANCES = [10 ** (-half / 2) for half in range(4, 29)]
 
 
 def run(trial: Trial) -> Iterator[Outcome]:

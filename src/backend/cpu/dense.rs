@@ -6,6 +6,8 @@ use super::band::{BAND, Band, Float, per_line};
 
 /// The stretch of a vector that stays in cache while all lines pass over it.
 const TILE: usize = 1 << 14;
+/// Two bands of longer lines would push each other out of cache.
+const MAX_OVERLAPPED: usize = 1 << 16;
 
 /// One walk along the lines, which takes a band's products with x, adds multiples of a band's
 /// lines into a sum, or does both.
@@ -148,7 +150,12 @@ impl<T: Float> Pass for Dense<'_, T> {
                 }),
                 None => dots(band, x),
             };
-            waiting = Some((band, per_line(lines, |k, i| factor(i, dots[k]))));
+            let factors = per_line(lines, |k, i| factor(i, dots[k]));
+            if self.len <= MAX_OVERLAPPED {
+                waiting = Some((band, factors));
+            } else {
+                add(band, factors, sum);
+            }
         }
         if let Some((band, factors)) = waiting {
             add(band, factors, sum);

@@ -5,14 +5,18 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::band::prefetch_after;
+use super::band::{prefetch, prefetch_after};
 use crate::sparse::Csr;
 use crate::vector::{add, which};
 
 pub(super) const PIECE: usize = 256;
 /// A longer row is summed beforehand, in segments, so that a hub is spread over the threads.
 const LONG_ROW: usize = 4096;
-const SEGMENTS: usize = 128;
+const SEGMENTS: usize = 16;
+/// Columns this far apart are in no cache, and follow no pattern that the processor sees.
+const FAR: u32 = 1 << 17;
+/// How many entries ahead such columns are asked for.
+const LEAD: usize = 256;
 
 pub(super) struct Sparse {
     pub csr: Arc<Csr>,
@@ -28,7 +32,9 @@ enum Shape {
     Diagonal,
     Singles,
     Pairs,
-    Ragged,
+    Ragged {
+        scattered: bool,
+    },
 }
 
 /// A matrix about to multiply x.
@@ -48,7 +54,11 @@ impl Sparse {
                 Some(1) if consecutive() => Shape::Diagonal,
                 Some(1) => Shape::Singles,
                 Some(2) => Shape::Pairs,
-                _ => Shape::Ragged,
+                _ => {
+                    let columns = csr.pattern(rows).iter();
+                    let spread = columns.clone().max().zip(columns.min()).map(|(a, b)| a - b);
+                    Shape::Ragged { scattered: spread > Some(FAR) }
+                }
             }
         };
         let shapes = (0..csr.rows()).step_by(PIECE).map(shape).collect();
@@ -102,16 +112,22 @@ impl Product<'_> {
             }
             Shape::Singles => fixed_width::<1>(indices, values, factor, x, out),
             Shape::Pairs => fixed_width::<2>(indices, values, factor, x, out),
-            Shape::Ragged => {
+            Shape::Ragged { scattered } => {
                 for ((row, out), ends) in (first as u32..).zip(out).zip(starts.windows(2)) {
                     let span = ends[0] as usize..ends[1] as usize;
+                    if span.len() > LONG_ROW {
+                        *out =
+                            factor * self.long_sums[long_rows.partition_point(|&long| long < row)];
+                        continue;
+                    }
                     prefetch_after(csr.indices.as_ptr().wrapping_add(span.start));
                     prefetch_after(csr.values.as_ptr().wrapping_add(span.start));
-                    let sum = match span.len() {
-                        ..=LONG_ROW => self.matrix.dot(span, x),
-                        _ => self.long_sums[long_rows.partition_point(|&long| long < row)],
-                    };
-                    *out = factor * sum;
+                    let later =
+                        csr.indices.get(span.start + LEAD..span.end + LEAD).filter(|_| scattered);
+                    for &j in later.unwrap_or_default() {
+                        prefetch(x.as_ptr().wrapping_add(j as usize));
+                    }
+                    *out = factor * self.matrix.dot(span, x);
                 }
             }
         }

@@ -22,10 +22,7 @@ pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]
     let job = Job { update, vectors, product };
     let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].csr.entries());
     let values = &mut out[..update.len];
-    match (
-        threads_for(((update.len + entries) as f64 * crate::tune("PW", 1.0)) as usize),
-        &mut echoed,
-    ) {
+    match (threads_for(update.len + entries), &mut echoed) {
         (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
         (_, None) => {
             let tasks = values.par_chunks_mut(TASK).enumerate();

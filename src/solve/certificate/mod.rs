@@ -14,7 +14,7 @@ use crate::problem::form::Form;
 use crate::problem::loss::Loss;
 use crate::schedule::host::HostDesign;
 use crate::vector::{add, dot, norm, plus};
-use balance::{balance, predictions};
+use balance::{Balancer, predictions};
 use elimination::Elimination;
 use repair::Duals;
 
@@ -52,7 +52,7 @@ pub(super) struct Certifier<'a> {
     pub form: Form,
     pub design: HostDesign<'a>,
     /// How to cancel a residual, and the predictions of the unpenalised directions.
-    repair: Option<(Elimination, Vec<Vec<f64>>)>,
+    repair: Option<(Elimination, Balancer)>,
     /// A's diagonal, where the loss's dual alone can cancel any residual.
     diagonal: Option<Vec<f64>>,
     bounded: bool,
@@ -78,7 +78,7 @@ impl<'a> Certifier<'a> {
             {
                 Some(elimination) => {
                     let columns = predictions(&form, &design, &elimination.directions)?;
-                    Some((elimination, columns))
+                    Some((elimination, Balancer::new(columns)))
                 }
                 None => None,
             };
@@ -141,7 +141,10 @@ impl<'a> Certifier<'a> {
 
     /// How many unpenalised directions the loss's dual must be orthogonal to.
     fn directions(&self) -> usize {
-        self.repair.as_ref().filter(|_| !self.bounded).map_or(0, |(_, columns)| columns.len())
+        self.repair
+            .as_ref()
+            .filter(|_| !self.bounded)
+            .map_or(0, |(_, balancer)| balancer.columns.len())
     }
 
     pub fn with_predictions(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Evaluated> {
@@ -156,8 +159,8 @@ impl<'a> Certifier<'a> {
     pub fn balanced(&self, at: &Evaluated, u: Option<Vec<f64>>) -> Pull {
         let mut u = u.unwrap_or_else(|| self.form.samples.gradient(&at.eta));
         let balanced = match &self.repair {
-            Some((_, columns)) if !self.bounded => {
-                balance(&self.form.samples, columns, &vec![0.0; columns.len()], &mut u)
+            Some((_, balancer)) if !self.bounded => {
+                balancer.balance(&self.form.samples, &vec![0.0; self.directions()], &mut u)
             }
             _ => false,
         };
@@ -177,14 +180,14 @@ impl<'a> Certifier<'a> {
             let residual = duals.residual.iter_mut().map(std::mem::take);
             u.iter_mut().zip(residual).zip(diagonal).for_each(|((u, r), d)| *u -= r / d);
             true
-        } else if let Some((elimination, columns)) = &self.repair {
+        } else if let Some((elimination, balancer)) = &self.repair {
             let mut balanced = pull.balanced;
             if self.bounded {
                 // The duals of bounds push along unpenalised directions too, and u must answer them.
                 let offsets =
                     elimination.directions.times(&plus(&duals.residual, -1.0, &pull.gradient));
-                balanced = balance(&form.samples, columns, &offsets, &mut u);
-                if !columns.is_empty() {
+                balanced = balancer.balance(&form.samples, &offsets, &mut u);
+                if !offsets.is_empty() {
                     add(&mut duals.residual, 1.0, &self.adjoint(&plus(&u, -1.0, &pull.u))?);
                 }
             }

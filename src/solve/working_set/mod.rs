@@ -23,8 +23,10 @@ use survey::{Survey, Surveyor};
 /// The chosen variables may be this share of the columns.
 const MAX_SHARE: f64 = 0.4;
 /// Variables that would move at this share of λ may join early, which saves rounds along a path.
-const MARGIN: f64 = 0.85;
+const MARGIN: f64 = 0.88;
+/// A subset may always grow by this many variables, or by one in this many.
 const MIN_GROWTH: usize = 200;
+const MIN_GROWTH_DIVISOR: usize = 32;
 const SURVEY_STEPS: usize = 20;
 const MAX_IDLE_ROUNDS: usize = 3;
 
@@ -195,9 +197,10 @@ impl<'a> WorkingSet<'a> {
         // All who want in, up to a doubling, and a few more who soon may.
         let (eager, ranking) =
             (now.iter().filter(|&&urge| urge > 0.0).count(), plus(soon, 1e6, now));
-        let count = (eager + (kept as f64 * crate::tune("SLACK", 0.1)) as usize)
+        let count = (eager + kept / 10)
             .min(kept)
-            .clamp(MIN_GROWTH, room);
+            .max(MIN_GROWTH.max(x.len() / MIN_GROWTH_DIVISOR))
+            .min(room);
         let cutoff = cutoff(&ranking, count);
         self.subset =
             Subset::new(whole, which(x.len(), |j| needed(j) || ranking[j] >= cutoff), before)?;
