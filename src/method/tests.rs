@@ -305,3 +305,14 @@ fn accelerated_and_stochastic_follow_a_transcription() {
         }
     });
 }
+
+#[test]
+fn interior_point_steps_close_the_saddle_gap() {
+    with_bench(|bench| {
+        let mut interior = interior::Interior::new(&bench.form, &bench.design, LAMBDA, &[0.0; 14]);
+        (0..12).for_each(|_| interior.advance().unwrap());
+        let at = interior.point();
+        assert!(at.y.iter().all(|y| y.abs() < LAMBDA));
+        assert!(bench.widest_gap(&at).1 < 1e-8 * bench.loss(&at.x));
+    });
+}

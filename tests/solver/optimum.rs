@@ -1,6 +1,7 @@
 //! Random problems against clarabel. `PROXSPLIT_SEEDS` sets how many the CPU gets.
 
-use proxsplit::{Fit, Loss, Method, Schedule, Solver, Status};
+use proxsplit::sprs::CsMat;
+use proxsplit::{Fit, Lambdas, Loss, Method, Schedule, Solver, Status};
 
 use crate::conic::{ACCURACY, optimum};
 use crate::spec::{Kind, Spec};
@@ -149,4 +150,67 @@ fn a_working_set_never_changes_the_answer() {
             crate::assert_same_optimum(&screened, &whole);
         }
     }
+}
+
+#[test]
+fn every_gap_of_a_path_on_working_sets_is_that_of_the_whole_problem() {
+    for (seed, kind) in [Kind::L1, Kind::Latent(2.0), Kind::Groups(2.0)].into_iter().enumerate() {
+        for loss in [Loss::Squared, Loss::Logistic] {
+            let mut spec = Spec::new(seed as u64, loss, 150, 900).with(kind, 1);
+            if kind == Kind::Groups(2.0) {
+                spec = spec.with(Kind::L1, 2);
+            }
+            spec.intercept = seed != 1;
+            spec.weights = (0..150).map(|i| (i % 4) as f64).collect();
+            spec.x.indexed_iter_mut().for_each(|((_, j), x)| *x *= 1.0 + (j % 3) as f64);
+            let path = |solver: Solver| {
+                solver.path(&spec.problem(), &Lambdas::geometric(30, 0.2)).unwrap()
+            };
+            let (screened, whole) = (path(cpu()), path(cpu().working_sets(false).tolerance(1e-8)));
+            assert_eq!((screened.status(), whole.status()), (Status::Converged, Status::Converged));
+            for (fit, best) in screened.fits().iter().zip(whole.fits()) {
+                let excess = 1.0 - best.objective() / fit.objective();
+                assert!(excess <= fit.gap().unwrap() + 1e-12, "{kind:?} with {loss}: {excess:e}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_wide_graph_at_a_tiny_lambda_is_finished() {
+    let mut spec = Spec::new(5, Loss::Squared, 40, 90).with(Kind::Graph, 1).with(Kind::L1, 2);
+    spec.weights = (0..40).map(|i| (i % 3) as f64).collect();
+    for sparse in [None, Some(CsMat::csc_from_dense(spec.x.view(), 0.0))] {
+        spec.sparse = sparse;
+        let fit = converged(cpu().tolerance(1e-7).max_iterations(300).fit(&spec.problem(), 1e-4));
+        assert_honest(&spec, &fit, optimum(&spec, 1e-4), "a tiny λ");
+    }
+}
+
+#[test]
+fn mixing_solves_a_small_collinear_least_squares_in_few_gradients() {
+    let mut spec = Spec::new(2, Loss::Squared, 60, 4);
+    let first = spec.x.column(0).to_owned();
+    spec.x.columns_mut().into_iter().for_each(|mut column| column.scaled_add(8.0, &first));
+    let fit = converged(gpu().tolerance(1e-5).fit(&spec.problem(), 0.0));
+    assert_honest(&spec, &fit, optimum(&spec, 0.0), "least squares");
+    // Six residuals span all five directions, however ill-conditioned they are.
+    assert!(fit.iterations() <= 40, "{}", fit.iterations());
+}
+
+#[test]
+fn a_gpu_gives_up_promptly_on_spectra_that_f32_cannot_resolve() {
+    let mut spec = Spec::new(4, Loss::Squared, 60, 20).with(Kind::L1, 1);
+    let noise = spec.x.clone();
+    for ((i, j), x) in spec.x.indexed_iter_mut() {
+        let peak = |k: usize| noise[(i, k)] * (-((j as f64 - k as f64) / 8.0).powi(2)).exp();
+        *x = (0..20).map(peak).sum();
+    }
+    let fit = gpu().tolerance(1e-6).fit(&spec.problem(), 1e-5).unwrap();
+    assert!(
+        fit.status() == Status::PrecisionLimit && fit.iterations() < 1500,
+        "{}",
+        fit.iterations()
+    );
+    assert_honest(&spec, &fit, optimum(&spec, 1e-5), "spectra");
 }

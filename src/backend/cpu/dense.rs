@@ -162,3 +162,27 @@ impl<T: Float> Pass for Dense<'_, T> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_pass_gives_the_gradient_on_either_side_of_the_overlap_limit() {
+        for len in [MAX_OVERLAPPED - 3, MAX_OVERLAPPED + 3] {
+            let values: Vec<f32> = (0..19 * len).map(|at| (at % 7) as f32 - 3.0).collect();
+            let (dense, x) =
+                (Dense { values: &values, len }, Vec::from_iter((0..len).map(|j| (j % 5) as f64)));
+            let (mut sum, mut expected) = (vec![0.0; len], vec![0.0; len]);
+            dense.fused(&Vec::from_iter(0..19), &x, &mut |i, dot| dot + i as f64, &mut sum);
+            for (i, line) in values.chunks(len).enumerate() {
+                let dot: f64 = line.iter().zip(&x).map(|(&v, x)| f64::from(v) * x).sum();
+                expected
+                    .iter_mut()
+                    .zip(line)
+                    .for_each(|(sum, &v)| *sum += (dot + i as f64) * f64::from(v));
+            }
+            assert!(sum == expected, "lines of {len}");
+        }
+    }
+}

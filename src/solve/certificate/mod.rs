@@ -35,7 +35,8 @@ pub(super) struct Evaluated {
 pub(super) struct Pull {
     pub u: Vec<f64>,
     pub gradient: Vec<f64>,
-    balanced: bool,
+    /// Whether u is orthogonal to the unpenalised directions.
+    pub balanced: bool,
 }
 
 pub(super) struct Proof {

@@ -45,3 +45,24 @@ impl Passes {
         error.is_finite().then_some(Estimate { gradient, error })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vector::{largest, plus};
+
+    #[test]
+    fn the_error_bounds_every_entry_and_vanishes_in_the_span() {
+        // With A = I the product is u itself.
+        let known = [vec![1.0, 0.0, 1.0, 0.0], vec![0.0, 2.0, 0.0, 0.0]];
+        let mut passes = Passes::default();
+        assert!(passes.estimate(&known[0]).is_none());
+        for u in known {
+            passes.push(Pull { gradient: u.clone(), u, balanced: true });
+        }
+        for (u, distance) in [([3.0, -1.0, 3.0, 0.0], 0.0), ([3.0, -1.0, 3.0, 0.5], 0.5)] {
+            let Estimate { gradient, error } = passes.estimate(&u).unwrap();
+            assert!(largest(plus(&gradient, -1.0, &u)) <= error && error < 1.001 * distance + 1e-9);
+        }
+    }
+}
