@@ -37,6 +37,16 @@ pub(crate) fn solve_dense(matrix: MatRef<'_, f64>, rhs: &mut [f64]) -> Option<()
     Some(())
 }
 
+/// Solves in place with a Gram matrix whose entries have this relative `rounding`.
+pub(crate) fn solve_gram(
+    entry: impl Fn(usize, usize) -> f64,
+    rounding: f64,
+    rhs: &mut [f64],
+) -> Option<()> {
+    let guarded = |j, k| entry(j, k) * if j == k { 1.0 + rounding } else { 1.0 };
+    solve_dense(Mat::from_fn(rhs.len(), rhs.len(), guarded).as_ref(), rhs)
+}
+
 /// The lower triangle of a sparse symmetric matrix; repeats add up.
 #[derive(Default)]
 pub(crate) struct Triangle(pub Vec<Triplet<usize, usize, f64>>);

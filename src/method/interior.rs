@@ -52,7 +52,9 @@ pub(crate) struct Interior<'f> {
     design: &'f HostDesign<'f>,
     k: Csr,
     radii: Vec<f64>,
+    /// AᵀA over the rows that are `summed` so far.
     gram: Panels,
+    summed: usize,
     factor: Panels,
     now: State,
     steps: usize,
@@ -65,10 +67,7 @@ impl<'f> Interior<'f> {
             k.push([(j, 1.0)]);
             weights.push(g.l1);
         }
-        let (n, mut gram) = (form.samples.len(), Panels::zeros(x.len()));
-        for first in (0..n).step_by(ROWS) {
-            gram.add_outer(design.part.transposed_rows(first..n.min(first + ROWS)).as_ref());
-        }
+        let (n, gram) = (form.samples.len(), Panels::zeros(x.len()));
         // Every p and q starts well away from 0, with products p·c of one size.
         let radii: Vec<f64> = weights.iter().map(|weight| lambda * weight).collect();
         let t =
@@ -77,7 +76,7 @@ impl<'f> Interior<'f> {
             k.times(x).iter().zip(&radii).map(|(kx, c)| (sign * kx).max(0.0) + t / c).collect()
         };
         let now = State { x: x.to_vec(), y: vec![0.0; k.rows()], p: part(1.0), q: part(-1.0) };
-        Self { form, design, factor: gram.clone(), gram, k, radii, now, steps: 0 }
+        Self { form, design, factor: gram.clone(), gram, summed: 0, k, radii, now, steps: 0 }
     }
 
     /// (c − y, c + y) in one row.
@@ -136,8 +135,19 @@ impl<'f> Interior<'f> {
         sum / (2 * y.len()) as f64
     }
 
-    /// Takes one step, or `None` once rounding allows no more.
-    pub fn advance(&mut self) -> Option<()> {
+    /// Adds some rows to AᵀA, so that a cancel need not wait for all, or else takes a step. Returns
+    /// the gradients taken, or `None` once rounding allows no more.
+    pub fn advance(&mut self) -> Option<usize> {
+        let rows = self.summed..self.form.samples.len().min(self.summed + ROWS);
+        if rows.is_empty() {
+            return self.step().map(|()| 1);
+        }
+        self.summed = rows.end;
+        self.gram.add_outer(self.design.part.transposed_rows(rows).as_ref());
+        Some(0)
+    }
+
+    fn step(&mut self) -> Option<()> {
         self.steps += 1;
         let d = (self.steps <= MAX_STEPS).then(|| self.factorise())??;
         let (_, mut gradient) = self.design.gradient(&self.now.x);

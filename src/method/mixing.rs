@@ -6,9 +6,13 @@
 
 use faer::Mat;
 
-use crate::factor::solve_dense;
+use crate::error::Result;
+use crate::factor::solve_gram;
 use crate::schedule::engine::Engine;
 use crate::schedule::expression::{Expression, Product, Vector, inner};
+
+/// The most records that are kept.
+pub(super) const DEPTH: usize = 6;
 
 /// A point at which the gradient was taken.
 #[derive(Clone, Copy)]
@@ -21,7 +25,7 @@ pub(super) struct Record {
 
 /// Weights on the records, and the squared length of the residual that they promise.
 pub(super) struct Mixture {
-    pub weights: Vec<f64>,
+    pub weights: [f64; DEPTH],
     pub squared_residual: f64,
 }
 
@@ -88,20 +92,21 @@ impl History {
         overlaps[self.newest]
     }
 
-    /// `rounding` is the relative error of the inner products.
-    pub fn best_mixture(&self, rounding: f64) -> Option<Mixture> {
-        let guarded = |j, k| self.gram[(j, k)] * if j == k { 1.0 + rounding } else { 1.0 };
-        let mut weights = vec![1.0; self.filled];
-        solve_dense(Mat::from_fn(self.filled, self.filled, guarded).as_ref(), &mut weights)?;
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().for_each(|weight| *weight /= total);
-        total.is_normal().then_some(Mixture { weights, squared_residual: 1.0 / total })
+    /// It promises an infinite residual if there is none.
+    pub fn best_mixture(&self, e: &Engine<'_>) -> Result<Mixture> {
+        let mut ones = [0.0; DEPTH];
+        let used = &mut ones[..self.filled];
+        used.fill(1.0);
+        let solved = solve_gram(|j, k| self.gram[(j, k)], 1e-10 + 30.0 * e.epsilon, used);
+        let shares = e.agree(solved.map_or([0.0; DEPTH], |()| ones))?;
+        let total: f64 = shares.iter().sum();
+        let squared_residual = if total.is_normal() { 1.0 / total.abs() } else { f64::INFINITY };
+        Ok(Mixture { weights: shares.map(|share| share / total), squared_residual })
     }
 
     /// `Σ weight · (z − τ · gradient)`.
     pub fn centre(&self, weights: &[f64], tau: f64) -> Expression {
-        let weights = weights.iter().copied().chain(std::iter::repeat(0.0));
         let terms = self.records.iter().zip(weights);
-        terms.fold(Expression::default(), |sum, (old, w)| sum + w * (old.z - tau * old.gradient))
+        terms.fold(Expression::default(), |sum, (old, &w)| sum + w * (old.z - tau * old.gradient))
     }
 }

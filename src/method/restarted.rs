@@ -9,7 +9,7 @@
 //! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead. One
 //! readback per gradient steers the dual steps, the mixture, the restart and τ.
 
-use super::mixing::{History, Mixture, Record};
+use super::mixing::{DEPTH, History, Mixture, Record};
 use super::prox::InnerProx;
 use super::{Iteration, Point, Residual};
 use crate::error::Result;
@@ -22,8 +22,7 @@ const INNER_SHARE: f64 = 0.15;
 const MAX_INNER: f64 = 2000.0;
 /// A prox that misses its share by this factor gets another batch of steps, up to twice.
 const RETRY: f64 = 4.0;
-/// The gradients that are kept for mixing. Without X they are too cheap to be worth the memory.
-const DEPTH: usize = 6;
+/// Without X, gradients are too cheap to be worth the memory of a full history.
 const SIGNAL_DEPTH: usize = 2;
 /// A mixture must promise this share of the squared residual, and much less once t passes the
 /// second: the slow drifts of a small λ need all of their momentum.
@@ -150,11 +149,11 @@ impl Restarted {
     }
 
     /// Leaps go on only while the residual keeps falling, so they cannot undo convergence.
-    fn worthwhile_mixture(&self, residual: f64, epsilon: f64) -> Option<Mixture> {
+    fn worthwhile_mixture(&self, e: &Engine<'_>, residual: f64) -> Result<Option<Mixture>> {
         let share = LEAP_SHARE / (1.0 + (self.t / DEAR_MOMENTUM).powi(2));
-        let mixture = self.history.best_mixture(1e-10 + 30.0 * epsilon)?;
-        (mixture.squared_residual < share * residual * residual && residual < self.at_last_leap)
-            .then_some(mixture)
+        let mixture = self.history.best_mixture(e)?;
+        let gains = mixture.squared_residual < share * residual * residual;
+        Ok((gains && residual < self.at_last_leap).then_some(mixture))
     }
 
     /// Steps from a mixture of the history instead, which costs the momentum.
@@ -198,7 +197,7 @@ impl Iteration for Restarted {
             }
             report = self.attempt(e, self.inner as usize)?;
         }
-        if let Some(mixture) = self.worthwhile_mixture(report.residual.size, e.epsilon) {
+        if let Some(mixture) = self.worthwhile_mixture(e, report.residual.size)? {
             self.leap(e, &mixture.weights);
             self.at_last_leap = report.residual.size;
             report.residual.size = mixture.squared_residual.sqrt();
@@ -219,7 +218,7 @@ impl Iteration for Restarted {
         }
         for count in 1..=3 {
             self.inner = count.into();
-            self.leap(e, &[]);
+            self.leap(e, &[0.0; DEPTH]);
         }
         self.history.clear(e);
         Ok(())

@@ -310,7 +310,7 @@ fn accelerated_and_stochastic_follow_a_transcription() {
 fn interior_point_steps_close_the_saddle_gap() {
     with_bench(|bench| {
         let mut interior = interior::Interior::new(&bench.form, &bench.design, LAMBDA, &[0.0; 14]);
-        (0..12).for_each(|_| interior.advance().unwrap());
+        assert_eq!((0..13).map(|_| interior.advance().unwrap()).sum::<usize>(), 12);
         let at = interior.point();
         assert!(at.y.iter().all(|y| y.abs() < LAMBDA));
         assert!(bench.widest_gap(&at).1 < 1e-8 * bench.loss(&at.x));

@@ -41,17 +41,9 @@ impl<'a> Linear<'a> {
 
     /// These rows of A, written out as columns.
     pub fn transposed_rows(&self, rows: Range<usize>) -> Mat<f64> {
-        let (x, first) = (&self.x, rows.start);
-        let dense = |j: usize, i: usize| if x.is_sparse() { 0.0 } else { x.get(first + i, j) };
-        let centred = |j, i| if j < x.columns { dense(j, i) - self.centre[j] } else { 1.0 };
-        let mut block = Mat::from_fn(self.features(), rows.len(), centred);
-        if x.is_sparse() {
-            x.for_each(|i, j, value| {
-                if rows.contains(&i) {
-                    block[(j, i - first)] += value;
-                }
-            });
-        }
+        let shift = |j: usize, _| self.centre.get(j).map_or(1.0, |centre| -centre);
+        let mut block = Mat::from_fn(self.features(), rows.len(), shift);
+        self.x.for_each_in(rows.clone(), |i, j, value| block[(j, i - rows.start)] += value);
         for (column, root) in block.col_iter_mut().zip(&self.samples.root[rows]) {
             column.iter_mut().zip(&self.gain).for_each(|(entry, gain)| *entry *= root * gain);
         }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2};
 use sprs::{CsMat, CsMatView};
@@ -114,16 +115,26 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    /// Visits each stored entry as (row, column, value), in storage order.
-    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        let Lines::Sparse(lines) = &self.lines else {
-            let places = (0..self.rows).flat_map(|i| (0..self.columns).map(move |j| (i, j)));
-            return places.for_each(|(i, j)| visit(i, j, self.get(i, j)));
-        };
-        for line in 0..self.line_shape().0 {
-            for (at, value) in lines.line(line) {
-                if self.by_rows { visit(line, at, value) } else { visit(at, line, value) }
+    /// Visits each stored entry as (row, column, value).
+    pub fn for_each(&self, visit: impl FnMut(usize, usize, f64)) {
+        self.for_each_in(0..self.rows, visit);
+    }
+
+    pub fn for_each_in(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize, f64)) {
+        match &self.lines {
+            Lines::Sparse(lines) if self.by_rows => {
+                rows.for_each(|i| lines.line(i).for_each(|(j, value)| visit(i, j, value)));
             }
+            Lines::Sparse(lines) => {
+                for (j, ends) in lines.starts.windows(2).enumerate() {
+                    let skipped =
+                        lines.indices[ends[0]..ends[1]].partition_point(|&i| i < rows.start);
+                    let within =
+                        (ends[0] + skipped..ends[1]).take_while(|&at| lines.indices[at] < rows.end);
+                    within.for_each(|at| visit(lines.indices[at], j, lines.values[at]));
+                }
+            }
+            _ => rows.for_each(|i| (0..self.columns).for_each(|j| visit(i, j, self.get(i, j)))),
         }
     }
 

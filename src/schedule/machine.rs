@@ -84,6 +84,11 @@ impl<'a> Machine<'a> {
         Ok(crate::vector::largest(self.ranks.gather(Ok(own), self.total)?))
     }
 
+    /// The first rank's values, for what unlike processors may round differently.
+    pub fn agree<const N: usize>(&self, values: [f64; N]) -> Result<[f64; N]> {
+        self.ranks.agree(values)
+    }
+
     pub fn tally(&self) -> Tally {
         self.shards.iter().map(|shard| shard.work()).fold(self.tally, |sum, work| Tally {
             dispatches: sum.dispatches + work.dispatches,

@@ -52,7 +52,7 @@ pub(super) fn null_fit(whole: &Certifier<'_>, cold: &Point) -> Result<NullFit> {
     let (cone, ridge_y) = linearise(form, &at.x, &mut gradient);
     let (lower, upper, mut y) = bracket(&cone, &elimination, &gradient)?;
     add(&mut y, 1.0, &ridge_y);
-    let [lower, upper] = whole.design.ranks.agree([lower, upper])?;
+    let [lower, upper] = whole.ranks.agree([lower, upper])?;
     let point = Point {
         x: at.x.clone(),
         y,

@@ -109,7 +109,7 @@ impl Ledger {
         self.cleaned.as_ref().filter(close).unwrap_or(&self.best)
     }
 
-    /// Examines the starting point, which `open` has evaluated.
+    /// Examines the best point, before any step is taken.
     pub fn examine_start(&mut self, certifier: &Certifier<'_>, tolerance: f64) -> Result<()> {
         let mut pull = certifier.balanced(&self.best, self.latest.u.clone());
         pull.gradient = certifier.adjoint(&pull.u)?;
@@ -182,7 +182,7 @@ impl Ledger {
     ) -> Result<()> {
         let (x, rise) = clean(&certifier.form, &at.x, &self.latest.y, &pull.gradient, self.lambda);
         let hope = self.error(at.objective + rise.min(0.0));
-        let [unchanged, hope] = certifier.design.ranks.agree([f64::from(x == at.x), hope])?;
+        let [unchanged, hope] = certifier.ranks.agree([f64::from(x == at.x), hope])?;
         if unchanged == 1.0 {
             self.record_cleaned(at.clone());
         } else if hope <= (2.0 * tolerance).max(1e-3) {

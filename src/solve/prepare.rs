@@ -148,7 +148,7 @@ pub(super) fn prepare<'a>(
         plan,
         frame,
         Task {
-            certifier: Certifier::new(form, design)?,
+            certifier: Certifier::new(form, design, ranks.clone())?,
             stage: None,
             recipe,
             gap_per_residual: None,

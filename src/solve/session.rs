@@ -138,7 +138,8 @@ impl<'s, 'a> Session<'s, 'a> {
     fn follow(&self, lambda: f64) -> Result<Option<Ledger>> {
         let forgiving =
             self.solver.method.kind == Kind::Auto && self.problem.loss.smoothness().is_some();
-        let last = self.trail.last.as_ref().filter(|_| forgiving && self.trail.leads_to(lambda));
+        let [near] = self.solver.ranks.agree([f64::from(self.trail.leads_to(lambda))])?;
+        let last = self.trail.last.as_ref().filter(|_| forgiving && near == 1.0);
         let Some((last, ahead)) = last.zip(self.trail.ahead(lambda)) else { return Ok(None) };
         let certifier = &self.whole.certifier;
         let at = certifier.with_predictions(last.point.x.clone(), last.eta.clone(), lambda)?;

@@ -140,8 +140,9 @@ impl Runner for Newton<'_> {
 
 impl Runner for Interior<'_> {
     fn advance(&mut self, _: usize, watch: &mut Watch) -> Result<bool> {
-        watch.now.iteration += 1;
-        Ok(Interior::advance(self).is_some())
+        let taken = Interior::advance(self);
+        watch.now.iteration += taken.unwrap_or(0);
+        Ok(taken.is_some())
     }
 
     fn point(&mut self, watch: &mut Watch) -> Result<Point> {

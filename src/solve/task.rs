@@ -17,12 +17,16 @@ use crate::problem::linear::Linear;
 use crate::problem::matrix::Matrix;
 use crate::schedule::engine::Site;
 use crate::schedule::host::HostDesign;
+use crate::schedule::ranks::Ranks;
 
 /// The first-order method gets the price of this many Newton steps before they take over, so the
 /// wrong choice costs a bounded factor either way.
 const NEWTON_STEPS: f64 = 100.0;
 /// Likewise this share of an interior-point solve, whose price is far more certain.
 const INTERIOR_SHARE: f64 = 0.25;
+
+/// Interior-point steps do not improve on this gap.
+const INTERIOR_FLOOR: f64 = 1e-10;
 
 /// A second-order method on the host, for what first-order steps do not finish.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +36,8 @@ enum Finisher {
 }
 
 impl Finisher {
-    /// Those within reach, in order, with what first-order steps may spend before each.
+    /// Those within reach, with what first-order steps may spend if it is the first. A second
+    /// follows at once where the first gives up.
     fn of(form: &Form, lambda: f64) -> Vec<(Self, f64)> {
         let interior = interior::cost(form).filter(|_| lambda > 0.0);
         let interior = interior.map(|price| (Self::Interior, INTERIOR_SHARE * price));
@@ -50,16 +55,24 @@ impl Finisher {
     ) -> Result<Option<Status>> {
         log::debug!("switching to {self:?} steps");
         let (Certifier { form, design, .. }, lambda) = (certifier, ledger.lambda);
+        let start = ledger.latest.clone();
         let mut runner: Box<dyn Runner> = match self {
+            Self::Interior if ledger.error(ledger.best.objective) < INTERIOR_FLOOR => {
+                return Ok(None);
+            }
             Self::Interior => Box::new(Interior::new(form, design, lambda, &ledger.best.x)),
             Self::Newton => Box::new(Newton::new(form, design, lambda, &ledger.latest)?),
         };
         let status = drive(&mut *runner, certifier, ledger, tolerance, &mut None, watch)?;
-        Ok(status.filter(|status| match status {
+        let status = status.filter(|status| match status {
             Status::PrecisionLimit => false,
             Status::Diverged => certifier.separates(&ledger.best, lambda),
             _ => true,
-        }))
+        });
+        if status.is_none() {
+            ledger.latest = start;
+        }
+        Ok(status)
     }
 }
 
@@ -77,7 +90,7 @@ impl<'a> Task<'a> {
     pub fn native(form: Form, linear: Linear<'a>) -> Result<Self> {
         let recipe = Recipe { method: Method::auto(), coupling: None, horizon: 0 };
         Ok(Self {
-            certifier: Certifier::new(form, HostDesign::whole(linear))?,
+            certifier: Certifier::new(form, HostDesign::whole(linear), Ranks::default())?,
             stage: None,
             recipe,
             gap_per_residual: None,

@@ -22,7 +22,8 @@ pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]
     let job = Job { update, vectors, product };
     let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].csr.entries());
     let values = &mut out[..update.len];
-    match (threads_for(update.len + entries), &mut echoed) {
+    // Updates come in long runs, where one thread that wakes late holds up each of them.
+    match (threads_for((update.len + entries) / 4), &mut echoed) {
         (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
         (_, None) => {
             let tasks = values.par_chunks_mut(TASK).enumerate();

@@ -13,6 +13,7 @@ use crate::method::Point;
 use crate::problem::form::Form;
 use crate::problem::loss::Loss;
 use crate::schedule::host::HostDesign;
+use crate::schedule::ranks::Ranks;
 use crate::vector::{add, dot, norm, plus};
 use balance::{Balancer, predictions};
 use elimination::Elimination;
@@ -52,6 +53,8 @@ pub(super) struct Proof {
 pub(super) struct Certifier<'a> {
     pub form: Form,
     pub design: HostDesign<'a>,
+    /// All who must reach the same verdict, even where they do not share out A.
+    pub ranks: Ranks,
     /// How to cancel a residual, and the predictions of the unpenalised directions.
     repair: Option<(Elimination, Balancer)>,
     /// A's diagonal, where the loss's dual alone can cancel any residual.
@@ -63,7 +66,7 @@ pub(super) struct Certifier<'a> {
 }
 
 impl<'a> Certifier<'a> {
-    pub fn new(form: Form, design: HostDesign<'a>) -> Result<Self> {
+    pub fn new(form: Form, design: HostDesign<'a>, ranks: Ranks) -> Result<Self> {
         let samples = &form.samples;
         let direct = form.signal && form.expand.is_none() && !samples.loss.is_classifier();
         let diagonal =
@@ -86,7 +89,7 @@ impl<'a> Certifier<'a> {
         let bounded = form.is_bounded();
         let zero = vec![0.0; samples.len()];
         let (null_loss, null_pull) = (samples.value(&zero), norm(&samples.gradient(&zero)));
-        Ok(Self { form, design, repair, diagonal, bounded, null_loss, null_pull })
+        Ok(Self { form, design, ranks, repair, diagonal, bounded, null_loss, null_pull })
     }
 
     pub fn evaluate(&self, x: Vec<f64>, lambda: f64) -> Result<Evaluated> {
@@ -140,6 +143,11 @@ impl<'a> Certifier<'a> {
         Ok(Some((at, pull)))
     }
 
+    /// Whether proofs come with a bound.
+    pub fn has_gap(&self) -> bool {
+        self.repair.is_some() || self.diagonal.is_some()
+    }
+
     /// How many unpenalised directions the loss's dual must be orthogonal to.
     fn directions(&self) -> usize {
         self.repair
@@ -149,10 +157,8 @@ impl<'a> Certifier<'a> {
     }
 
     pub fn with_predictions(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Evaluated> {
-        let [objective] = self
-            .design
-            .ranks
-            .agree([self.form.samples.value(&eta) + self.form.penalty(&x, lambda)])?;
+        let [objective] =
+            self.ranks.agree([self.form.samples.value(&eta) + self.form.penalty(&x, lambda)])?;
         Ok(Evaluated { x, eta, objective })
     }
 
@@ -195,7 +201,7 @@ impl<'a> Certifier<'a> {
             duals.repair(form, elimination, lambda);
             balanced
         } else {
-            let [kkt] = self.design.ranks.agree([kkt])?;
+            let [kkt] = self.ranks.agree([kkt])?;
             return Ok(Proof { bound: None, kkt, y: duals.y, u });
         };
 
@@ -207,8 +213,7 @@ impl<'a> Certifier<'a> {
             - duals.conjugate(form, alpha, lambda)
             - 2.0 * rounding;
         // No loss or penalty is negative, so 0 is always a bound.
-        let [bound, kkt] =
-            self.design.ranks.agree([if feasible { value.max(0.0) } else { 0.0 }, kkt])?;
+        let [bound, kkt] = self.ranks.agree([if feasible { value.max(0.0) } else { 0.0 }, kkt])?;
         Ok(Proof { bound: Some(bound), kkt, y: duals.y, u })
     }
 

@@ -1,6 +1,6 @@
 //! Solves on the few columns that matter, and proves the result on all of them.
 //!
-//! Each round reads X at most once. That gives the whole problem's gap, and shows which variables
+//! Each round takes the gradient on all columns. That gives the whole problem's gap, and shows which variables
 //! must join for the next round.
 
 mod passes;
@@ -14,8 +14,8 @@ use super::ledger::Ledger;
 use super::trail::Trail;
 use super::watch::Watch;
 use crate::error::Result;
-use crate::problem::form::Form;
-use crate::vector::{plus, which};
+use crate::problem::form::{Form, Norm};
+use crate::vector::{norm, plus, which};
 use passes::Passes;
 use subset::{Solution, Subset};
 use survey::{Survey, Surveyor};
@@ -38,6 +38,7 @@ pub(super) struct WorkingSet<'a> {
     passes: Passes,
     /// Whether duals that cancel a gradient can be shrunk to cancel any that is smaller in each
     /// entry. Then a bound on the entries outside the subset can stand in for them.
+    /// That holds for ℓq norms on rows of one entry, where the frame also gives columns length 1.
     monotone: bool,
     /// The rounds since such a bound last proved a fit.
     unproved: usize,
@@ -62,7 +63,9 @@ impl<'a> WorkingSet<'a> {
             required,
             subset: None,
             passes: Passes::default(),
-            monotone: !form.is_bounded() && form.k.has_single_entries(),
+            monotone: !form.is_bounded()
+                && form.k.has_single_entries()
+                && form.h.blocks.iter().all(|block| matches!(block.norm, Norm::Q(_))),
             unproved: 0,
         }))
     }
@@ -87,9 +90,12 @@ impl<'a> WorkingSet<'a> {
             self.surveyor.steps = SURVEY_STEPS << idle;
             let gradient = match self.foresee(form, trail, lambda) {
                 Some(gradient) => Some(gradient),
-                None => self.prove(whole, ledger, &at, u.take(), tolerance)?,
+                None => {
+                    let gradient = self.prove(whole, ledger, &at, u.take(), tolerance)?;
+                    watch.report(ledger, None);
+                    gradient
+                }
             };
-            watch.report(ledger, None);
             log::debug!(
                 "working set of {:?}: error {:e}",
                 self.subset.as_ref().map(|subset| subset.variables.len()),
@@ -117,12 +123,12 @@ impl<'a> WorkingSet<'a> {
             let Some(subset) = &mut self.subset else { return Ok(None) };
             let Solution { status, at: next, u: dual } = subset.solve(&at, ledger, goal, watch)?;
             idle += usize::from(
-                trail.take().is_none() && next.objective > (1.0 - tolerance) * at.objective,
+                trail.take().is_none() && next.objective >= (1.0 - tolerance) * at.objective,
             );
             (at, u) = (next, dual);
             ledger.latest.x.clone_from(&at.x);
             match status {
-                Status::Converged => {}
+                Status::Converged => stop = watch.stop()?,
                 Status::PrecisionLimit | Status::Diverged => idle = idle.max(MAX_IDLE_ROUNDS) + 1,
                 _ => stop = Some(status),
             }
@@ -163,8 +169,10 @@ impl<'a> WorkingSet<'a> {
         let mut pull = whole.balanced(at, u);
         self.unproved += 1;
         // Where bounds keep failing, they are tried ever more rarely.
-        if let Some(subset) =
-            self.subset.as_ref().filter(|_| self.monotone && self.unproved.is_power_of_two())
+        if let Some(subset) = self
+            .subset
+            .as_ref()
+            .filter(|_| self.monotone && whole.has_gap() && self.unproved.is_power_of_two())
             && subset.holds.iter().zip(&at.x).all(|(&held, &x)| held || x == 0.0)
             && let Some(estimate) = self.passes.estimate(&pull.u)
         {
@@ -172,6 +180,14 @@ impl<'a> WorkingSet<'a> {
                 estimate.gradient.iter().map(|g| g + estimate.error.copysign(*g)).collect();
             subset.fill_in(&mut pull.gradient, &pull.u)?;
             if settles(&pull, &mut self.surveyor)? {
+                // The residual is relative to the gradient, which may be shorter than its bound.
+                let least = |(g, &held): (&f64, _)| {
+                    if held { *g } else { (g.abs() - 2.0 * estimate.error).max(0.0) }
+                };
+                let shortest: Vec<f64> =
+                    pull.gradient.iter().zip(&subset.holds).map(least).collect();
+                ledger.kkt *=
+                    (norm(&pull.gradient) / norm(&shortest).max(f64::MIN_POSITIVE)).max(1.0);
                 self.unproved = 0;
                 return Ok(None);
             }

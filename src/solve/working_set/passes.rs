@@ -1,13 +1,11 @@
 //! The last few products `(A·E)ᵀu` with all columns, from which another follows without reading X.
 //!
 //! Along a path u turns slowly, so it lies close to the span of those before it. The product is
-//! linear, and what is left of u bounds the error, since no column of A is longer than 1.
+//! linear, and what is left of u bounds the error of any column of A that is no longer than 1.
 
 use std::collections::VecDeque;
 
-use faer::Mat;
-
-use crate::factor::solve_dense;
+use crate::factor::solve_gram;
 use crate::solve::certificate::Pull;
 use crate::vector::{add, dot, norm};
 
@@ -18,7 +16,7 @@ pub(super) struct Passes(VecDeque<Pull>);
 
 pub(super) struct Estimate {
     pub gradient: Vec<f64>,
-    /// No entry is further than this from the truth.
+    /// No entry of such a column is further than this from the truth.
     pub error: f64,
 }
 
@@ -29,12 +27,10 @@ impl Passes {
     }
 
     pub fn estimate(&self, u: &[f64]) -> Option<Estimate> {
-        let (known, count) = (&self.0, self.0.len());
-        let guard = |j, k| if j == k { 1.0 + 1e-12 } else { 1.0 };
-        let gram = Mat::from_fn(count, count, |j, k| guard(j, k) * dot(&known[j].u, &known[k].u));
+        let known = &self.0;
         let mut weights: Vec<f64> = known.iter().map(|pull| dot(&pull.u, u)).collect();
         let mut gradient = vec![0.0; known.front()?.gradient.len()];
-        solve_dense(gram.as_ref(), &mut weights)?;
+        solve_gram(|j, k| dot(&known[j].u, &known[k].u), 1e-12, &mut weights)?;
         let (mut rest, mut rounding) = (u.to_vec(), 0.0);
         for (pull, weight) in known.iter().zip(weights) {
             add(&mut rest, -weight, &pull.u);
