@@ -108,6 +108,9 @@ impl Reader {
         let row_names = sheet.sample_names()?;
         let Some(header) = sheet.variable_names()?.filter(|_| named) else {
             check_width(sheet.shape(), names.len())?;
+            if named {
+                notes.push("it names no features, so its columns are matched by position".into());
+            }
             let x = Matrix::Dense(sheet.numbers(&Vec::from_iter(0..names.len()))?);
             return Ok(Features { row_names, ..Features::by_position(x, names.len()) });
         };

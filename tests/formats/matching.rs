@@ -108,7 +108,9 @@ fn new_rows_are_matched_to_a_model_by_name() {
 
 #[test]
 fn new_rows_are_matched_by_position_where_a_side_has_no_names() {
-    assert_eq!(by_name("1,2\n", &["b", "a"]).unwrap().0, 21.0);
+    let (value, warnings) = by_name("1,2\n", &["b", "a"]).unwrap();
+    assert_eq!(value, 21.0);
+    warned(&warnings, &["by position"]);
     assert_eq!(predict(&decimal_model(2), "x2,x1\n1,2\n").unwrap().0, 21.0);
     refused(by_name("1,2,3\n", &["a", "b"]), &["3 columns", "2 features"]);
     assert_eq!(predict(&decimal_model(3), "1 2:5\n").unwrap().0, 50.0);
