@@ -35,7 +35,11 @@ pub fn matrix(bytes: &[u8]) {
             check(&reader);
             if let Ok(predictions) = MODEL.predict_file(&reader) {
                 assert!(predictions.values.iter().all(|value| value.is_finite()));
-                assert!(predictions.row_names.is_none_or(|names| names.len() == predictions.values.len()));
+                assert!(
+                    predictions
+                        .row_names
+                        .is_none_or(|names| names.len() == predictions.values.len())
+                );
             }
         }
         check(&x.transpose(true).target("y"));
