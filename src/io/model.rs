@@ -296,7 +296,7 @@ impl Model {
 
     /// For the logistic loss, the probability of the positive class.
     pub fn probability(&self, predictor: f64) -> Option<f64> {
-        (self.0.loss() == Some(Loss::Logistic)).then(|| sigmoid(predictor))
+        (self.0.loss == Loss::Logistic.to_string()).then(|| sigmoid(predictor))
     }
 }
 

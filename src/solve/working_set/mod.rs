@@ -1,7 +1,7 @@
 //! Solves on the few columns that matter, and proves the result on all of them.
 //!
-//! Each round takes the gradient on all columns. That gives the whole problem's gap, and shows which variables
-//! must join for the next round.
+//! Each round takes the gradient on all columns. That gives the whole problem's gap, and shows
+//! which variables must join for the next round.
 
 mod passes;
 mod subset;
