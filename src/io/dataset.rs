@@ -6,12 +6,17 @@ use std::sync::OnceLock;
 
 use sprs::CsMat;
 
-use super::matrix::{Matrix, MatrixView};
-use super::names::{Lookup, counter_start};
-use super::sheet::{Hints, Sheet};
-use super::source::{self, Content};
-use super::vector::{Kind, Request, Vector};
-use super::{Parsed, count, edges, groups, libsvm, show_some};
+use super::data::matrix::{Matrix, MatrixView};
+use super::data::names::counter_start;
+use super::data::vector::{Kind, Vector};
+use super::formats::delimited::sheet::{Hints, Sheet};
+use super::formats::libsvm;
+use super::formats::source::{self, Content};
+use super::matching::align::align;
+use super::matching::column::{self, Request};
+use super::matching::lookup::Lookup;
+use super::matching::{edges, groups};
+use super::message::{Parsed, count, show_some};
 use crate::error::{Error, Result};
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
@@ -129,7 +134,7 @@ impl Dataset {
             Content::Table(text) => {
                 edges::from_table(text, data.features(), data.index_base, data.threads, notes)
             }
-            other => edges::from_adjacency(&Matrix::read(other, data.threads, notes)?, data.width),
+            other => edges::from_adjacency(&other.into_matrix(data.threads, notes)?, data.width),
         })
     }
 
@@ -151,7 +156,7 @@ impl Dataset {
                     let base = data.index_base.map(usize::from).or(like_x);
                     (Matrix::Sparse(libsvm::read(text, base, notes)?.x), None)
                 }
-                other => (Matrix::read(other, data.threads, notes)?, None),
+                other => (other.into_matrix(data.threads, notes)?, None),
             };
             let (rows, columns) = matrix.shape();
             if columns > data.width || (columns < data.width && !may_be_narrow) {
@@ -186,7 +191,7 @@ impl Dataset {
     pub fn read_feature_weights(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
         self.read(path.as_ref(), |data, content, notes| {
             let weights =
-                Vector::read(content, data.request(Kind::Weights, data.width, true), notes)?;
+                column::read(content, data.request(Kind::Weights, data.width, true), notes)?;
             let mut wanted = Cow::Borrowed(data.features());
             let numbered =
                 |names: &[String]| names.iter().all(|name| name.parse::<usize>().is_ok());
@@ -200,7 +205,7 @@ impl Dataset {
                     |some: &[&str]| format!("it has no weight for the columns {}", show_some(some));
                 Lookup::new(own).find_all(&wanted, absent)?;
             }
-            Ok(weights.aligned(data.width, Some(&wanted), "feature", notes)?.values)
+            Ok(align(weights, data.width, Some(&wanted), "feature", notes)?.values)
         })
     }
 
@@ -218,14 +223,14 @@ impl Dataset {
             let all_kept = names.iter().map(|name| (name.clone(), true)).collect();
             let listed = data.group_files.iter().rfind(gave).unwrap_or(&all_kept);
             let weights =
-                Vector::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
+                column::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
             let lookup = weights.names.as_deref().map(Lookup::new);
             let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.knows(name)));
             let counts = weights.names.as_deref().is_none_or(|own| counter_start(own).is_some());
             if by_name || !counts {
-                return Ok(weights.aligned(names.len(), Some(&names), "group", notes)?.values);
+                return Ok(align(weights, names.len(), Some(&names), "group", notes)?.values);
             }
-            let weights = weights.aligned(listed.len(), None, "listed group", notes)?.values;
+            let weights = align(weights, listed.len(), None, "listed group", notes)?.values;
             Ok(weights
                 .into_iter()
                 .zip(listed)
@@ -264,7 +269,7 @@ impl Dataset {
         self.read(path, |data, content, notes| {
             let rows = data.y.len();
             let request = Request { flatten: data.x.is_none(), ..data.request(kind, rows, false) };
-            Vector::read(content, request, notes)?.aligned(rows, data.row_names(), "row", notes)
+            align(column::read(content, request, notes)?, rows, data.row_names(), "row", notes)
         })
     }
 

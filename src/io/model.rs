@@ -4,9 +4,10 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::names::Lookup;
+use super::dataset::Dataset;
+use super::matching::lookup::Lookup;
+use super::message::count;
 use super::write::write_atomically;
-use super::{Dataset, count};
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::problem::loss::{Loss, LossScale, sigmoid};

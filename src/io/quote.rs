@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::number;
+use super::input::number;
 
 /// Text as one CSV field: quoted if need be, and with an apostrophe before anything that a
 /// spreadsheet would run as a formula. Plain numbers stay as they are.

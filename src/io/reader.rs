@@ -3,12 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::data::matrix::Matrix;
+use super::data::names;
+use super::data::vector::{Kind, Vector};
 use super::dataset::Dataset;
-use super::matrix::Matrix;
-use super::sheet::{Hints, Sheet};
-use super::source::{self, Content};
-use super::vector::{self, Kind, Request, Vector};
-use super::{Parsed, libsvm, names, show, show_some};
+use super::formats::delimited::sheet::{Hints, Sheet};
+use super::formats::libsvm;
+use super::formats::source::{self, Content};
+use super::matching::align::align;
+use super::matching::column::{self, Request};
+use super::message::{Parsed, show, show_some};
 use crate::error::{Error, Result};
 
 /// Names of the rows that spreadsheets add below the data.
@@ -145,7 +149,7 @@ impl Reader {
 
     fn read_signal(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
         let mut y = source::read(path, &mut data.warnings, |content, notes| {
-            Vector::read(content, self.request(None), notes)
+            column::read(content, self.request(None), notes)
         })?;
         data.width = y.values.len();
         data.named = y.names.is_some();
@@ -164,10 +168,10 @@ impl Reader {
         let (rows, columns) = design.x.shape();
         let y = match (&self.y, design.y) {
             (Some(path), _) => source::read(path, &mut data.warnings, |content, notes| {
-                let y = Vector::read(content, self.request(Some(rows)), notes)?;
+                let y = column::read(content, self.request(Some(rows)), notes)?;
                 let advice =
                     self.advice(y.values.len(), (rows, columns), design.features.is_some());
-                y.aligned(rows, design.row_names.as_deref(), "row", notes)
+                align(y, rows, design.row_names.as_deref(), "row", notes)
                     .map_err(|why| why + &advice)
             })?,
             (None, Some(y)) => y,
@@ -212,7 +216,7 @@ impl Reader {
                 let mut features = sheet.variable_names()?;
                 let mut variables = Vec::from_iter(0..sheet.shape().1);
                 let column = match (target, &self.target, &features) {
-                    (Some(target), ..) => Some(vector::find_target(features.as_deref(), target)?),
+                    (Some(target), ..) => Some(column::find_target(features.as_deref(), target)?),
                     // Left among the features, y would predict itself.
                     (None, Some(target), Some(all)) => {
                         all.iter().position(|name| names::same(name, target))
@@ -221,7 +225,7 @@ impl Reader {
                 };
                 let y = target
                     .and(column)
-                    .map(|at| Vector::from_sheet(&sheet, at, kind))
+                    .map(|at| column::from_sheet(&sheet, at, kind))
                     .transpose()?;
                 if let (Some(at), Some(names)) = (column, &mut features) {
                     variables.remove(at);
@@ -233,7 +237,7 @@ impl Reader {
                 let x = Matrix::Dense(sheet.numbers(&variables)?);
                 Ok(Design { features, row_names: sheet.sample_names()?, y, ..bare(x) })
             }
-            _ if target.is_some() => Err(vector::NO_NAMES.into()),
+            _ if target.is_some() => Err(column::NO_NAMES.into()),
             Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
             Content::Libsvm(text) => {
                 let file = libsvm::read(text, None, notes)?;
@@ -243,7 +247,7 @@ impl Reader {
                 }
                 Ok(Design { y, first_number: file.base, ..bare(Matrix::Sparse(file.x)) })
             }
-            other => Ok(bare(Matrix::read(other, self.threads, notes)?.oriented(self.transpose))),
+            other => Ok(bare(other.into_matrix(self.threads, notes)?.oriented(self.transpose))),
         }
     }
 }

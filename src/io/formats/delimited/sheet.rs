@@ -5,9 +5,10 @@ use std::collections::HashSet;
 
 use ndarray::Array2;
 
-use super::number::{self, Mark, is_number, is_word};
 use super::table::{Cells, Layout, Table};
-use super::{Parsed, names, show};
+use crate::io::data::names;
+use crate::io::input::number::{self, Mark, is_number, is_word};
+use crate::io::message::{Parsed, show};
 
 /// What is known about a table before it is read.
 #[derive(Clone, Copy, Default)]

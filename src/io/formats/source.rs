@@ -1,33 +1,14 @@
-//! Opens a file, unpacks it and recognises its format.
+//! Recognises a file's format, and hands its content to a parser.
 
-use std::fs::File;
-use std::io::Read;
-use std::ops::Deref;
 use std::path::Path;
 
-use flate2::bufread::MultiGzDecoder;
-use memmap2::Mmap;
-
-use super::{Parsed, encoding, libsvm, limits, market, npy};
+use super::delimited::sheet::{Hints, Sheet};
+use super::{libsvm, market, npy, npz};
 use crate::error::{Error, Result};
-
-/// The bytes of a file.
-#[derive(Debug)]
-pub enum Bytes {
-    Mapped(Mmap),
-    Owned(Vec<u8>),
-}
-
-impl Deref for Bytes {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Mapped(map) => map,
-            Self::Owned(bytes) => bytes,
-        }
-    }
-}
+use crate::io::data::matrix::Matrix;
+use crate::io::input::bytes::{self, Bytes};
+use crate::io::input::encoding;
+use crate::io::message::Parsed;
 
 /// A file's content, by format.
 pub enum Content<'a> {
@@ -36,6 +17,22 @@ pub enum Content<'a> {
     Market(&'a str),
     Libsvm(&'a str),
     Table(&'a str),
+}
+
+impl Content<'_> {
+    /// The matrix in any format, without its names or labels.
+    pub fn into_matrix(self, threads: usize, notes: &mut Vec<String>) -> Parsed<Matrix> {
+        match self {
+            Self::Npy(bytes) => npy::matrix(bytes),
+            Self::Npz(bytes) => npz::matrix(bytes),
+            Self::Market(text) => market::matrix(text),
+            Self::Libsvm(text) => Ok(Matrix::Sparse(libsvm::read(text, None, notes)?.x)),
+            Self::Table(text) => {
+                let sheet = Sheet::new(text, Hints { threads, ..Hints::default() }, notes)?;
+                sheet.numbers(&Vec::from_iter(0..sheet.shape().1)).map(Matrix::Dense)
+            }
+        }
+    }
 }
 
 /// Formats that people bring and that we do not read, by their first bytes.
@@ -63,7 +60,7 @@ pub fn read<T>(
     parse: impl FnOnce(Content<'_>, &mut Vec<String>) -> Parsed<T>,
 ) -> Result<T> {
     let mut notes = Vec::new();
-    let parsed = open(path).and_then(|bytes| {
+    let parsed = bytes::open(path).and_then(|bytes| {
         if bytes.starts_with(npy::MAGIC) {
             return parse(Content::Npy(bytes), &mut notes);
         }
@@ -104,52 +101,4 @@ fn recognise<'a>(text: &'a str, extension: &str) -> Parsed<Content<'a>> {
         "mtx" | "mm" if !text.contains(',') => Content::Market(text),
         _ => Content::Table(text),
     })
-}
-
-fn open(path: &Path) -> Parsed<Bytes> {
-    if path.is_dir() {
-        return Err("this is a folder; name a file in it".into());
-    }
-    let mut file = File::open(path).map_err(|error| format!("cannot open it: {error}"))?;
-    let regular = file.metadata().is_ok_and(|about| about.is_file() && about.len() > 0);
-    // SAFETY: the map is only read. That the file stays unchanged meanwhile is a condition that
-    // `Reader` documents, as no library can enforce it.
-    let map = regular.then(|| unsafe { Mmap::map(&file) });
-    let bytes = match map {
-        Some(Ok(map)) => Bytes::Mapped(map),
-        _ => Bytes::Owned(drain(&mut file, "cannot read it", |_, length| {
-            if !regular && length > limits::MAX_PIPED {
-                let limit = limits::MAX_PIPED >> 30;
-                return Err(format!("the stream is over the limit of {limit} GiB; use a file"));
-            }
-            Ok(())
-        })?),
-    };
-    if !bytes.starts_with(b"\x1F\x8B") {
-        return Ok(bytes);
-    }
-    let mut decoder = MultiGzDecoder::new(&bytes[..]);
-    let expanded = drain(&mut decoder, "the gzip data is truncated or damaged", |gzip, length| {
-        limits::check_expansion((bytes.len() - gzip.get_ref().len()) as u64, length)
-    })?;
-    Ok(Bytes::Owned(expanded))
-}
-
-/// Reads to the end in pieces, asking `check` about the length so far after each.
-pub fn drain<R: Read>(
-    reader: &mut R,
-    failure: &str,
-    check: impl Fn(&R, u64) -> Parsed<()>,
-) -> Parsed<Vec<u8>> {
-    const PIECE: usize = 1 << 16;
-    let mut bytes = Vec::new();
-    loop {
-        limits::reserve(&mut bytes, PIECE)?;
-        let piece = reader.by_ref().take(PIECE as u64).read_to_end(&mut bytes);
-        let length = piece.map_err(|error| format!("{failure}: {error}"))?;
-        check(reader, bytes.len() as u64)?;
-        if length < PIECE {
-            return Ok(bytes);
-        }
-    }
 }

@@ -3,13 +3,14 @@
 use std::io::Write;
 use std::path::Path;
 
-use bytemuck::Pod;
-use ndarray::{Array2, ArrayView2, ArrayViewD, ShapeBuilder};
+use ndarray::{Array2, ArrayViewD, ShapeBuilder};
 
-use super::matrix::{Matrix, MatrixView, not_finite};
-use super::source::Bytes;
-use super::{Parsed, limits, show, write};
 use crate::error::Result;
+use crate::io::data::matrix::{Mapped, Matrix};
+use crate::io::input::bytes::Bytes;
+use crate::io::input::limits;
+use crate::io::message::{Parsed, not_finite, show};
+use crate::io::write;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_DIMENSIONS: usize = 32;
@@ -179,32 +180,6 @@ fn half(bits: u64) -> f64 {
         exponent => (1.0 + fraction) * f64::from(1 << exponent) / 32768.0,
     };
     if bits >> 15 == 0 { magnitude } else { -magnitude }
-}
-
-/// A matrix of native floats, used where it lies in the file.
-#[derive(Debug)]
-pub struct Mapped {
-    bytes: Bytes,
-    offset: usize,
-    shape: (usize, usize),
-    fortran: bool,
-    single: bool,
-}
-
-impl Mapped {
-    pub fn view(&self) -> MatrixView<'_> {
-        if self.single { MatrixView::F32(self.typed()) } else { MatrixView::F64(self.typed()) }
-    }
-
-    fn typed<T: Pod>(&self) -> ArrayView2<'_, T> {
-        let values = bytemuck::cast_slice(&self.bytes[self.offset..]);
-        ArrayView2::from_shape(self.shape.set_f(self.fortran), values)
-            .expect("the length was checked against the shape")
-    }
-
-    pub fn transposed(self) -> Self {
-        Self { shape: (self.shape.1, self.shape.0), fortran: !self.fortran, ..self }
-    }
 }
 
 /// Reads a matrix, without touching its values if they can be used in place.

@@ -2,9 +2,11 @@
 
 use ndarray::Array2;
 
-use super::encoding::{line_of, lines};
-use super::matrix::{Entries, Matrix};
-use super::{Parsed, count, limits, number, show};
+use crate::io::data::entries::Entries;
+use crate::io::data::matrix::Matrix;
+use crate::io::input::encoding::{line_of, lines};
+use crate::io::input::{limits, number};
+use crate::io::message::{Parsed, count, show};
 
 const BANNER: &str = "%%MatrixMarket matrix coordinate real general";
 

@@ -1,12 +1,13 @@
 //! Predicts from a file of X alone, whose columns are matched to a model's features.
 
-use super::matrix::Matrix;
+use super::data::matrix::Matrix;
+use super::formats::delimited::sheet::{Hints, Sheet};
+use super::formats::libsvm;
+use super::formats::source::{self, Content};
+use super::matching::lookup::Lookup;
+use super::message::{Parsed, count, show_some};
 use super::model::Model;
-use super::names::Lookup;
 use super::reader::Reader;
-use super::sheet::{Hints, Sheet};
-use super::source::{self, Content};
-use super::{Parsed, count, libsvm, show_some};
 use crate::error::{Error, Result};
 use crate::problem::matrix::Design;
 use crate::select::predict::checked;
@@ -87,7 +88,7 @@ impl Reader {
                 Ok(Features::by_position(Matrix::Sparse(x), names.len()))
             }
             other => {
-                let x = Matrix::read(other, self.threads, notes)?.oriented(self.transpose);
+                let x = other.into_matrix(self.threads, notes)?.oriented(self.transpose);
                 check_width(x.shape(), names.len())?;
                 Ok(Features::by_position(x, names.len()))
             }

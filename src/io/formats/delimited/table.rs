@@ -4,9 +4,11 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use super::number::{self, Mark, is_number, is_word};
 use super::records::{BLANKS, Fields, UNDELIMITED, is_blank, is_comment, records};
-use super::{Parsed, count, encoding, limits, names, show, show_some};
+use crate::io::data::names;
+use crate::io::input::number::{self, Mark, is_number, is_word};
+use crate::io::input::{encoding, limits};
+use crate::io::message::{Parsed, count, show, show_some};
 
 /// What the caller expects, which settles how a narrow table is read.
 #[derive(Clone, Copy, PartialEq)]

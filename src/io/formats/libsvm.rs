@@ -4,10 +4,11 @@ use std::borrow::Cow;
 
 use sprs::CsMat;
 
-use super::encoding::{line_of, lines};
-use super::matrix::Entries;
-use super::vector::{Kind, Vector};
-use super::{Parsed, limits, number, show};
+use crate::io::data::entries::Entries;
+use crate::io::data::vector::{Kind, Vector};
+use crate::io::input::encoding::{line_of, lines};
+use crate::io::input::{limits, number};
+use crate::io::message::{Parsed, show};
 
 pub const NO_TRANSPOSE: &str = "a LIBSVM file has one sample a line; leave out --transpose";
 

@@ -4,9 +4,11 @@ use std::io::Cursor;
 
 use zip::ZipArchive;
 
-use super::matrix::{Entries, Matrix};
 use super::npy::Array;
-use super::{Parsed, limits, number, show, show_some, source};
+use crate::io::data::entries::Entries;
+use crate::io::data::matrix::Matrix;
+use crate::io::input::{bytes, limits, number};
+use crate::io::message::{Parsed, show, show_some};
 
 const DAMAGED: &str = "the .npz archive is truncated or damaged";
 
@@ -44,7 +46,7 @@ impl Archive<'_> {
         let mut member = member.map_err(|error| format!("{DAMAGED}: {}: {error}", show(name)))?;
         let claimed = member.size();
         limits::check_expansion(self.size, claimed)?;
-        let bytes = source::drain(&mut member, DAMAGED, |_, length| {
+        let bytes = bytes::drain(&mut member, DAMAGED, |_, length| {
             if length > claimed {
                 Err(format!("{DAMAGED}: it expands past its stated size"))
             } else {

@@ -1,6 +1,6 @@
 //! Limits that keep a small or damaged file from claiming the machine's memory.
 
-use super::Parsed;
+use crate::io::message::Parsed;
 
 /// Rows or columns of any matrix: devices index with `u32`.
 const MAX_SIDE: usize = u32::MAX as usize;

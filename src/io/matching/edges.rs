@@ -1,10 +1,11 @@
 //! The edges of a graph, from a table or an adjacency matrix.
 
-use super::matrix::Matrix;
-use super::names::{Lookup, Members};
-use super::number::{self, Mark, is_word};
-use super::table::{Cells, Layout, Table};
-use super::{Parsed, count, show};
+use super::lookup::Lookup;
+use super::members::Members;
+use crate::io::data::matrix::Matrix;
+use crate::io::formats::delimited::table::{Cells, Layout, Table};
+use crate::io::input::number::{self, Mark, is_word};
+use crate::io::message::{Parsed, count, show};
 
 type Edge = (usize, usize, f64);
 

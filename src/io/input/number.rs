@@ -1,6 +1,6 @@
 //! Numbers as people and spreadsheets write them.
 
-use super::show;
+use crate::io::message::show;
 
 /// The decimal mark of a file. The other mark may then only separate thousands.
 #[derive(Clone, Copy, Debug, PartialEq)]

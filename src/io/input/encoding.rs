@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::Parsed;
+use crate::io::message::Parsed;
 
 /// Decodes by the byte-order mark, else as UTF-8 without a copy, else as Windows-1252.
 pub fn decode<'a>(bytes: &'a [u8], notes: &mut Vec<String>) -> Parsed<Cow<'a, str>> {

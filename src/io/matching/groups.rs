@@ -3,9 +3,12 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::names::{self, Lookup, Members};
-use super::table::{Layout, Table};
-use super::{Parsed, count, limits, number, show, show_some};
+use super::lookup::Lookup;
+use super::members::Members;
+use crate::io::data::names;
+use crate::io::formats::delimited::table::{Layout, Table};
+use crate::io::input::{limits, number};
+use crate::io::message::{Parsed, count, show, show_some};
 
 const GROUP_TITLES: [&str; 8] =
     ["group", "set", "pathway", "term", "geneset", "module", "cluster", "gs_name"];

@@ -1,0 +1,111 @@
+//! A matrix from any format.
+
+use bytemuck::Pod;
+use ndarray::{Array2, ArrayView2, ShapeBuilder};
+use sprs::{CsMat, CsMatView};
+
+use super::entries::Entries;
+use crate::io::input::bytes::Bytes;
+use crate::io::message::Parsed;
+use crate::problem::matrix::Design;
+
+/// A matrix as it was read.
+///
+/// Dense views are contiguous, in row-major or column-major order. Those of a mapped `.npy` file
+/// have not been read yet, and so may hold NaN or infinities; all others are finite.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum MatrixView<'a> {
+    /// Dense, in single precision.
+    F32(ArrayView2<'a, f32>),
+    /// Dense, in double precision.
+    F64(ArrayView2<'a, f64>),
+    /// CSR or CSC, with sorted indices and no duplicates.
+    Sparse(CsMatView<'a, f64>),
+}
+
+impl<'a> From<MatrixView<'a>> for Design<'a> {
+    fn from(view: MatrixView<'a>) -> Self {
+        match view {
+            MatrixView::F32(x) => x.into(),
+            MatrixView::F64(x) => x.into(),
+            MatrixView::Sparse(x) => x.into(),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub enum Matrix {
+    Mapped(Mapped),
+    Dense(Array2<f64>),
+    Sparse(CsMat<f64>),
+}
+
+impl Matrix {
+    pub fn view(&self) -> MatrixView<'_> {
+        match self {
+            Self::Mapped(mapped) => mapped.view(),
+            Self::Dense(dense) => MatrixView::F64(dense.view()),
+            Self::Sparse(sparse) => MatrixView::Sparse(sparse.view()),
+        }
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        match self.view() {
+            MatrixView::F32(dense) => dense.dim(),
+            MatrixView::F64(dense) => dense.dim(),
+            MatrixView::Sparse(sparse) => sparse.shape(),
+        }
+    }
+
+    /// The transpose if `transpose` is set, without moving any value.
+    pub fn oriented(self, transpose: bool) -> Self {
+        match self {
+            _ if !transpose => self,
+            Self::Mapped(mapped) => Self::Mapped(mapped.transposed()),
+            Self::Dense(dense) => Self::Dense(dense.reversed_axes()),
+            Self::Sparse(sparse) => Self::Sparse(sparse.transpose_into()),
+        }
+    }
+
+    /// The non-zero entries, which are checked to be finite.
+    pub fn entries(&self) -> Parsed<Entries> {
+        let mut entries = Entries::default();
+        let mut add = |(row, column), value: f64| {
+            if value == 0.0 { Ok(()) } else { entries.push(row, column, value) }
+        };
+        match self.view() {
+            MatrixView::F32(x) => x.indexed_iter().try_for_each(|(at, &v)| add(at, v.into()))?,
+            MatrixView::F64(x) => x.indexed_iter().try_for_each(|(at, &v)| add(at, v))?,
+            MatrixView::Sparse(x) => x.iter().try_for_each(|(&v, at)| add(at, v))?,
+        }
+        Ok(entries)
+    }
+}
+
+/// A matrix of native floats, used where it lies in the file.
+#[derive(Debug)]
+pub struct Mapped {
+    pub bytes: Bytes,
+    /// Where the values start. They are aligned, and fill the rest of the file.
+    pub offset: usize,
+    pub shape: (usize, usize),
+    pub fortran: bool,
+    pub single: bool,
+}
+
+impl Mapped {
+    fn view(&self) -> MatrixView<'_> {
+        if self.single { MatrixView::F32(self.typed()) } else { MatrixView::F64(self.typed()) }
+    }
+
+    fn typed<T: Pod>(&self) -> ArrayView2<'_, T> {
+        let values = bytemuck::cast_slice(&self.bytes[self.offset..]);
+        ArrayView2::from_shape(self.shape.set_f(self.fortran), values)
+            .expect("the length was checked against the shape")
+    }
+
+    fn transposed(self) -> Self {
+        Self { shape: (self.shape.1, self.shape.0), fortran: !self.fortran, ..self }
+    }
+}

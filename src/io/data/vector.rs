@@ -1,0 +1,78 @@
+//! One value per row, feature or group: responses, labels, weights and folds.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
+use crate::io::input::limits;
+use crate::io::input::number::{self, Mark};
+use crate::io::message::Parsed;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Numbers,
+    /// Numbers that are not negative.
+    Weights,
+    /// Numbers or text, of which only equality and order matter.
+    Labels,
+}
+
+pub struct Vector {
+    /// For labels that are text, positions in `levels`.
+    pub values: Vec<f64>,
+    /// The distinct labels in order, unless all are numbers.
+    levels: Vec<String>,
+    pub names: Option<Vec<String>>,
+}
+
+impl Vector {
+    pub fn from_numbers(
+        values: Vec<f64>,
+        kind: Kind,
+        place: impl Fn(usize) -> String,
+    ) -> Parsed<Self> {
+        if kind == Kind::Weights
+            && let Some(at) = values.iter().position(|&value| value < 0.0)
+        {
+            let (place, value) = (place(at), values[at]);
+            return Err(format!("{place}: the weight {value} is negative; weights are 0 or more"));
+        }
+        Ok(Self { values, levels: Vec::new(), names: None })
+    }
+
+    pub fn from_labels(cells: &[Cow<str>], place: impl Fn(usize) -> String) -> Parsed<Self> {
+        if let Some(at) = cells.iter().position(|cell| number::is_missing(cell)) {
+            return Err(format!("{}: {}", place(at), number::complaint(&cells[at])));
+        }
+        // As numbers, 1, +1 and 1.0 are one label. TRUE and FALSE keep their spelling.
+        let numbers = |mark| -> Option<Vec<f64>> {
+            let digits = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+            cells.iter().map(|cell| number::parse(cell, mark).filter(|_| digits(cell))).collect()
+        };
+        if let Some(values) = numbers(Mark::Point).or_else(|| numbers(Mark::Comma)) {
+            return Self::from_numbers(values, Kind::Labels, place);
+        }
+        // Extending takes no room for repeats, where collecting would.
+        let mut distinct = BTreeSet::<&str>::new();
+        distinct.extend(cells.iter().map(AsRef::as_ref));
+        let levels = Vec::from_iter(distinct);
+        let position = |cell: &Cow<str>| levels.partition_point(|&level| level < cell.as_ref());
+        let mut values = Vec::new();
+        limits::reserve(&mut values, cells.len())?;
+        values.extend(cells.iter().map(|cell| position(cell) as f64));
+        Ok(Self { values, levels: levels.into_iter().map(String::from).collect(), names: None })
+    }
+
+    /// The distinct labels in order, and each value's position among them.
+    pub fn categories(&self) -> (Vec<String>, Vec<usize>) {
+        // Adding zero makes -0 and 0 one label.
+        let mut distinct: Vec<f64> = self.values.iter().map(|value| value + 0.0).collect();
+        distinct.sort_unstable_by(f64::total_cmp);
+        distinct.dedup();
+        let label = |&value: &f64| match self.levels.get(value as usize) {
+            Some(level) => level.clone(),
+            None => value.to_string(),
+        };
+        let position = |&value: &f64| distinct.partition_point(|&other| other < value);
+        (distinct.iter().map(label).collect(), self.values.iter().map(position).collect())
+    }
+}

@@ -1,0 +1,10 @@
+//! One parser per file format. Each reads a file on its own, and matches nothing to other files.
+//!
+//! A new format needs a parser here, and in `source` a variant of `Content` and a way to recognise it.
+
+pub mod delimited;
+pub mod libsvm;
+mod market;
+pub mod npy;
+mod npz;
+pub mod source;

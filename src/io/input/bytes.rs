@@ -1,0 +1,78 @@
+//! The bytes of a file: mapped where possible, and unpacked if gzipped.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Deref;
+use std::path::Path;
+
+use flate2::bufread::MultiGzDecoder;
+use memmap2::Mmap;
+
+use super::limits;
+use crate::io::message::Parsed;
+
+/// The bytes of a file.
+#[derive(Debug)]
+pub enum Bytes {
+    Mapped(Mmap),
+    Owned(Vec<u8>),
+}
+
+impl Deref for Bytes {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Mapped(map) => map,
+            Self::Owned(bytes) => bytes,
+        }
+    }
+}
+
+pub fn open(path: &Path) -> Parsed<Bytes> {
+    if path.is_dir() {
+        return Err("this is a folder; name a file in it".into());
+    }
+    let mut file = File::open(path).map_err(|error| format!("cannot open it: {error}"))?;
+    let regular = file.metadata().is_ok_and(|about| about.is_file() && about.len() > 0);
+    // SAFETY: the map is only read. That the file stays unchanged meanwhile is a condition that
+    // `Reader` documents, as no library can enforce it.
+    let map = regular.then(|| unsafe { Mmap::map(&file) });
+    let bytes = match map {
+        Some(Ok(map)) => Bytes::Mapped(map),
+        _ => Bytes::Owned(drain(&mut file, "cannot read it", |_, length| {
+            if !regular && length > limits::MAX_PIPED {
+                let limit = limits::MAX_PIPED >> 30;
+                return Err(format!("the stream is over the limit of {limit} GiB; use a file"));
+            }
+            Ok(())
+        })?),
+    };
+    if !bytes.starts_with(b"\x1F\x8B") {
+        return Ok(bytes);
+    }
+    let mut decoder = MultiGzDecoder::new(&bytes[..]);
+    let expanded = drain(&mut decoder, "the gzip data is truncated or damaged", |gzip, length| {
+        limits::check_expansion((bytes.len() - gzip.get_ref().len()) as u64, length)
+    })?;
+    Ok(Bytes::Owned(expanded))
+}
+
+/// Reads to the end in pieces, asking `check` about the length so far after each.
+pub fn drain<R: Read>(
+    reader: &mut R,
+    failure: &str,
+    check: impl Fn(&R, u64) -> Parsed<()>,
+) -> Parsed<Vec<u8>> {
+    const PIECE: usize = 1 << 16;
+    let mut bytes = Vec::new();
+    loop {
+        limits::reserve(&mut bytes, PIECE)?;
+        let piece = reader.by_ref().take(PIECE as u64).read_to_end(&mut bytes);
+        let length = piece.map_err(|error| format!("{failure}: {error}"))?;
+        check(reader, bytes.len() as u64)?;
+        if length < PIECE {
+            return Ok(bytes);
+        }
+    }
+}

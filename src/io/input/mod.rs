@@ -1,0 +1,6 @@
+//! What every parser needs: the bytes of a file, its text and numbers, and limits on their size.
+
+pub mod bytes;
+pub mod encoding;
+pub mod limits;
+pub mod number;

@@ -1,0 +1,51 @@
+//! Lines up a vector with the rows, features or groups that it belongs to.
+
+use super::lookup::Lookup;
+use crate::io::data::names;
+use crate::io::data::vector::Vector;
+use crate::io::message::{Parsed, count, show_some};
+
+/// Puts the values in the order of `length` items, each a `noun`: by name if both sides have
+/// names, else by position.
+pub fn align(
+    mut vector: Vector,
+    length: usize,
+    wanted: Option<&[String]>,
+    noun: &str,
+    notes: &mut Vec<String>,
+) -> Parsed<Vector> {
+    let found = vector.values.len();
+    let mismatch = || format!("it has {} for {}", count(found, "value"), count(length, noun));
+    let (Some(own), Some(wanted)) = (&vector.names, wanted) else {
+        return if found == length { Ok(vector) } else { Err(mismatch()) };
+    };
+    if own == wanted {
+        return Ok(vector);
+    }
+    let lookup = Lookup::new(own);
+    let order = lookup.find_all(wanted, |missing| {
+        let (missing, some, own) = (count(missing.len(), noun), show_some(missing), show_some(own));
+        format!("it has no value for {missing}: {some}; the names in it are {own}")
+    });
+    // Names that merely count are positions, and say nothing about the other side's names.
+    let counts = names::counter_start(own).or(names::counter_start(wanted)).is_some();
+    let order = match order {
+        _ if counts && found != length => return Err(mismatch()),
+        Ok(order) => order,
+        Err(_) if counts => {
+            notes.push(format!(
+                "its names differ from the data's, so {noun}s are matched by position"
+            ));
+            return Ok(vector);
+        }
+        Err(message) => return Err(message),
+    };
+    let unused = lookup.others(&order);
+    if !unused.is_empty() {
+        let (values, some) = (count(unused.len(), "value"), show_some(&unused));
+        notes.push(format!("left out {values} for which the data has no {noun}: {some}"));
+    }
+    vector.values = order.iter().map(|&at| vector.values[at]).collect();
+    vector.names = None;
+    Ok(vector)
+}

@@ -1,0 +1,91 @@
+//! Finds features and rows by name.
+
+use std::collections::HashMap;
+use std::sync::OnceLock;
+
+use crate::io::message::{Parsed, show};
+
+/// An index of names.
+pub struct Lookup<'a> {
+    names: &'a [String],
+    exact: HashMap<&'a str, usize>,
+    /// For each name in lower case, its first position and a second if there is one.
+    folded: OnceLock<HashMap<String, (usize, Option<usize>)>>,
+}
+
+impl<'a> Lookup<'a> {
+    pub fn new(names: &'a [String]) -> Self {
+        let exact = names.iter().enumerate().map(|(at, name)| (name.as_str(), at)).collect();
+        Self { names, exact, folded: OnceLock::new() }
+    }
+
+    pub fn names(&self) -> &'a [String] {
+        self.names
+    }
+
+    /// The position of the name: exact, else ignoring case. It is an error if that fits two.
+    pub fn find(&self, name: &str) -> Parsed<Option<usize>> {
+        if let Some(&at) = self.exact.get(name) {
+            return Ok(Some(at));
+        }
+        let folded = self.folded.get_or_init(|| {
+            let mut folded = HashMap::<_, (usize, Option<usize>)>::new();
+            for (at, name) in self.names.iter().enumerate() {
+                folded
+                    .entry(name.to_lowercase())
+                    .and_modify(|e| e.1 = Some(at))
+                    .or_insert((at, None));
+            }
+            folded
+        });
+        match folded.get(&name.to_lowercase()) {
+            None => Ok(None),
+            Some(&(at, None)) => Ok(Some(at)),
+            Some(&(a, Some(b))) => {
+                let (name, a, b) = (show(name), show(&self.names[a]), show(&self.names[b]));
+                Err(format!("{name} could be {a} or {b}; write it in the same case as one"))
+            }
+        }
+    }
+
+    pub fn knows(&self, name: &str) -> bool {
+        self.find(name) != Ok(None)
+    }
+
+    pub fn has_exactly(&self, name: &str) -> bool {
+        self.exact.contains_key(name)
+    }
+
+    /// The position of each wanted name. `absent` words the error for those not found.
+    pub fn find_all(
+        &self,
+        wanted: &[String],
+        absent: impl Fn(&[&str]) -> String,
+    ) -> Parsed<Vec<usize>> {
+        let mut found = Vec::with_capacity(wanted.len());
+        let mut missing = Vec::new();
+        // Ignoring case must not give one column to two names.
+        let mut taken = vec![false; self.names.len()];
+        wanted
+            .iter()
+            .filter_map(|name| self.exact.get(name.as_str()))
+            .for_each(|&at| taken[at] = true);
+        for name in wanted {
+            match self.find(name)? {
+                Some(at) if self.names[at] == *name || !taken[at] => {
+                    taken[at] = true;
+                    found.push(at);
+                }
+                _ => missing.push(name.as_str()),
+            }
+        }
+        if missing.is_empty() { Ok(found) } else { Err(absent(&missing)) }
+    }
+
+    /// The names at none of the given positions.
+    pub fn others(&self, positions: &[usize]) -> Vec<&'a str> {
+        let mut unused = vec![true; self.names.len()];
+        positions.iter().for_each(|&at| unused[at] = false);
+        self.names.iter().zip(unused).filter(|pair| pair.1).map(|pair| pair.0.as_str()).collect()
+    }
+}

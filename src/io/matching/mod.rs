@@ -1,0 +1,8 @@
+//! Matches what a file holds to the rows and features of the data, by name, number or position.
+
+pub mod align;
+pub mod column;
+pub mod edges;
+pub mod groups;
+pub mod lookup;
+mod members;
