@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use sprs::CsMat;
 
 use super::data::matrix::{Matrix, MatrixView};
-use super::data::names::counter_start;
+use super::data::names::numbered_from;
 use super::data::vector::{Kind, Vector};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
@@ -110,7 +110,7 @@ impl Dataset {
 
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
     ///
-    /// Members that the data lacks are left out, as are groups left empty, with one warning.
+    /// MemberLookup that the data lacks are left out, as are groups left empty, with one warning.
     pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
         let gmt = source::extension(path.as_ref()) == "gmt";
         let mut groups = self.read(path.as_ref(), |data, content, notes| match content {
@@ -177,7 +177,7 @@ impl Dataset {
     /// The feature of each column of a penalty matrix.
     fn penalty_columns(&self, header: &[String], notes: &mut Vec<String>) -> Parsed<Vec<usize>> {
         let lookup = Lookup::new(self.features());
-        if !header.iter().any(|name| lookup.knows(name)) {
+        if !header.iter().any(|name| lookup.contains(name)) {
             notes.push("its header names no feature, so columns are matched by position".into());
             return Ok(Vec::from_iter(0..header.len()));
         }
@@ -218,15 +218,15 @@ impl Dataset {
     ) -> Result<Vec<f64>> {
         let names: Vec<String> = groups.iter().map(|(name, _)| name.clone()).collect();
         self.read(path.as_ref(), |data, content, notes| {
-            let gave =
+            let is_source =
                 |file: &&Vec<(String, bool)>| file.iter().filter(|g| g.1).map(|g| &g.0).eq(&names);
             let all_kept = names.iter().map(|name| (name.clone(), true)).collect();
-            let listed = data.group_files.iter().rfind(gave).unwrap_or(&all_kept);
+            let listed = data.group_files.iter().rfind(is_source).unwrap_or(&all_kept);
             let weights =
                 column::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
             let lookup = weights.names.as_deref().map(Lookup::new);
-            let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.knows(name)));
-            let counts = weights.names.as_deref().is_none_or(|own| counter_start(own).is_some());
+            let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.contains(name)));
+            let counts = weights.names.as_deref().is_none_or(|own| numbered_from(own).is_some());
             if by_name || !counts {
                 return Ok(align(weights, names.len(), Some(&names), "group", notes)?.values);
             }

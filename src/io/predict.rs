@@ -103,7 +103,8 @@ impl Reader {
         notes: &mut Vec<String>,
     ) -> Parsed<Features> {
         let variables = if named { names } else { &[] };
-        let hints = Hints { variables, spare: named, threads: self.threads, ..Hints::default() };
+        let hints =
+            Hints { variables, may_hold_text: named, threads: self.threads, ..Hints::default() };
         let mut sheet = Sheet::new(text, hints, notes)?;
         sheet.transposed = self.transpose;
         let row_names = sheet.sample_names()?;
@@ -126,7 +127,7 @@ impl Reader {
                 count(names.len(), "feature")
             )
         })?;
-        let extra = lookup.others(&found);
+        let extra = lookup.names_except(&found);
         if !extra.is_empty() {
             let (columns, some) = (count(extra.len(), "column"), show_some(&extra));
             notes.push(format!("left out {columns} that the model does not use: {some}"));

@@ -36,7 +36,7 @@ pub struct Reader {
 }
 
 /// What the file of X holds.
-struct Design {
+struct XFile {
     x: Matrix,
     features: Option<Vec<String>>,
     row_names: Option<Vec<String>>,
@@ -158,21 +158,19 @@ impl Reader {
     }
 
     fn read_regression(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
-        let design = source::read(path, &mut data.warnings, |content, notes| {
-            let design = self.design(content, notes)?;
-            match design.x.shape() {
+        let file = source::read(path, &mut data.warnings, |content, notes| {
+            let file = self.parse_x(content, notes)?;
+            match file.x.shape() {
                 (0, _) | (_, 0) => Err("it has no rows or no features".into()),
-                _ => Ok(design),
+                _ => Ok(file),
             }
         })?;
-        let (rows, columns) = design.x.shape();
-        let y = match (&self.y, design.y) {
+        let (rows, columns) = file.x.shape();
+        let y = match (&self.y, file.y) {
             (Some(path), _) => source::read(path, &mut data.warnings, |content, notes| {
                 let y = column::read(content, self.request(Some(rows)), notes)?;
-                let advice =
-                    self.advice(y.values.len(), (rows, columns), design.features.is_some());
-                align(y, rows, design.row_names.as_deref(), "row", notes)
-                    .map_err(|why| why + &advice)
+                let advice = self.advice(y.values.len(), (rows, columns), file.features.is_some());
+                align(y, rows, file.row_names.as_deref(), "row", notes).map_err(|why| why + &advice)
             })?,
             (None, Some(y)) => y,
             (None, None) => {
@@ -181,18 +179,18 @@ impl Reader {
                 ));
             }
         };
-        data.x = Some(design.x);
+        data.x = Some(file.x);
         data.width = columns;
-        data.named = design.features.is_some();
-        data.features = design.features.map(OnceLock::from).unwrap_or_default();
-        data.first_number = design.first_number;
-        data.row_names = design.row_names;
+        data.named = file.features.is_some();
+        data.features = file.features.map(OnceLock::from).unwrap_or_default();
+        data.first_number = file.first_number;
+        data.row_names = file.row_names;
         Ok(y)
     }
 
-    /// What might cure a y of the wrong length.
+    /// The end of the error for a y of the wrong length: the shape of X, and a likely remedy.
     fn advice(&self, length: usize, (rows, columns): (usize, usize), named: bool) -> String {
-        let cure = match () {
+        let remedy = match () {
             () if length == rows => return String::new(),
             () if length == columns && self.transpose => ": leave out --transpose",
             () if length == columns => ": if its features are in rows, add --transpose",
@@ -201,17 +199,17 @@ impl Reader {
             }
             () => "",
         };
-        format!("; X is {rows} x {columns}{cure}")
+        format!("; X is {rows} x {columns}{remedy}")
     }
 
-    fn design(&self, content: Content, notes: &mut Vec<String>) -> Parsed<Design> {
+    fn parse_x(&self, content: Content, notes: &mut Vec<String>) -> Parsed<XFile> {
         let Request { kind, hints, .. } = self.request(None);
         let target = self.target.as_ref().filter(|_| self.y.is_none());
-        let bare = |x| Design { x, features: None, row_names: None, first_number: 1, y: None };
+        let bare = |x| XFile { x, features: None, row_names: None, first_number: 1, y: None };
         match content {
             Content::Table(text) => {
                 let mut sheet =
-                    Sheet::new(text, Hints { spare: target.is_some(), ..hints }, notes)?;
+                    Sheet::new(text, Hints { may_hold_text: target.is_some(), ..hints }, notes)?;
                 sheet.transposed = self.transpose;
                 let mut features = sheet.variable_names()?;
                 let mut variables = Vec::from_iter(0..sheet.shape().1);
@@ -235,7 +233,7 @@ impl Reader {
                     );
                 }
                 let x = Matrix::Dense(sheet.numbers(&variables)?);
-                Ok(Design { features, row_names: sheet.sample_names()?, y, ..bare(x) })
+                Ok(XFile { features, row_names: sheet.sample_names()?, y, ..bare(x) })
             }
             _ if target.is_some() => Err(column::NO_NAMES.into()),
             Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
@@ -245,7 +243,7 @@ impl Reader {
                 if y.is_none() {
                     notes.push("its labels are not used, since y has a file of its own".into());
                 }
-                Ok(Design { y, first_number: file.base, ..bare(Matrix::Sparse(file.x)) })
+                Ok(XFile { y, first_number: file.base, ..bare(Matrix::Sparse(file.x)) })
             }
             other => Ok(bare(other.into_matrix(self.threads, notes)?.oriented(self.transpose))),
         }

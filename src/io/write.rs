@@ -29,7 +29,7 @@ pub fn check_writable(path: &Path) -> Result<()> {
     let checked = Target::of(path).and_then(|target| match target {
         // Opening a pipe would wait for its reader, and closing it would end their input.
         Target::Stream(_) => Ok(()),
-        Target::File(path, _) => beside(&path).map(drop),
+        Target::File(path, _) => temporary_beside(&path).map(drop),
     });
     checked.map_err(|reason| Error::Write { path: path.into(), reason })
 }
@@ -47,7 +47,7 @@ pub(super) fn replace(
     let written = Target::of(path).and_then(|target| match target {
         Target::Stream(path) => fill(&open_stream(&path)?),
         Target::File(path, earlier) => {
-            let copy = beside(&path)?;
+            let copy = temporary_beside(&path)?;
             if let Some(earlier) = earlier {
                 // Some file systems have no permissions to set.
                 copy.as_file().set_permissions(earlier.permissions()).ok();
@@ -122,7 +122,7 @@ fn folder(path: &Path) -> &Path {
 }
 
 /// A temporary file in the same folder, so that renaming it is atomic, with ordinary permissions.
-fn beside(path: &Path) -> io::Result<NamedTempFile> {
+fn temporary_beside(path: &Path) -> io::Result<NamedTempFile> {
     tempfile::Builder::new()
         .prefix(".proxsplit-")
         .make_in(folder(path), |path| File::create_new(path))

@@ -14,7 +14,7 @@ pub fn first_repeat<S: AsRef<str>>(names: &[S]) -> Option<(usize, usize)> {
 }
 
 /// 0 or 1 if the names only count up from there, as the default ones of pandas and R do.
-pub fn counter_start<S: AsRef<str>>(names: &[S]) -> Option<usize> {
+pub fn numbered_from<S: AsRef<str>>(names: &[S]) -> Option<usize> {
     let counts = |start: &usize| {
         names.iter().zip(*start..).all(|(name, number)| name.as_ref().parse() == Ok(number))
     };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use crate::io::input::limits;
-use crate::io::input::number::{self, Mark};
+use crate::io::input::number::{self, DecimalMark};
 use crate::io::message::Parsed;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -41,17 +41,17 @@ impl Vector {
 
     pub fn from_labels(cells: &[Cow<str>], place: impl Fn(usize) -> String) -> Parsed<Self> {
         if let Some(at) = cells.iter().position(|cell| number::is_missing(cell)) {
-            return Err(format!("{}: {}", place(at), number::complaint(&cells[at])));
+            return Err(format!("{}: {}", place(at), number::why_not_a_number(&cells[at])));
         }
         // As numbers, 1, +1 and 1.0 are one label. TRUE and FALSE keep their spelling.
         let numbers = |mark| -> Option<Vec<f64>> {
             let digits = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
             cells.iter().map(|cell| number::parse(cell, mark).filter(|_| digits(cell))).collect()
         };
-        if let Some(values) = numbers(Mark::Point).or_else(|| numbers(Mark::Comma)) {
+        if let Some(values) = numbers(DecimalMark::Point).or_else(|| numbers(DecimalMark::Comma)) {
             return Self::from_numbers(values, Kind::Labels, place);
         }
-        // Extending takes no room for repeats, where collecting would.
+        // `collect` would first copy every cell into a vector, repeats included.
         let mut distinct = BTreeSet::<&str>::new();
         distinct.extend(cells.iter().map(AsRef::as_ref));
         let levels = Vec::from_iter(distinct);

@@ -26,8 +26,8 @@ fn rows(text: &str) -> impl Iterator<Item = &str> {
     rows.filter(|row| !row.is_empty())
 }
 
-/// Whether the first two lines with more than a label go on with a pair. One could be a header
-/// of names such as `1:1000`.
+/// Whether the second word is a pair on the first two lines that have one. One line would not do,
+/// since it could be a table's header with names such as `1:1000`.
 pub fn recognise(text: &str) -> bool {
     let is_pair = |word: &str| {
         let Some((index, value)) = word.split_once(':') else { return false };
@@ -67,7 +67,7 @@ fn pair(word: &str, base: usize) -> Parsed<(usize, f64)> {
     let (index, value) = word.split_once(':').ok_or("it should be index:value")?;
     let index = index.parse::<u32>().ok().map(|index| index as usize).filter(|&i| i >= base);
     let index = index.ok_or_else(|| format!("the index is not between {base} and {}", u32::MAX))?;
-    Ok((index, number::plain(value).ok_or_else(|| number::complaint(value))?))
+    Ok((index, number::plain(value).ok_or_else(|| number::why_not_a_number(value))?))
 }
 
 impl Libsvm<'_> {
@@ -79,7 +79,7 @@ impl Libsvm<'_> {
         }
         let value = |(at, label): (usize, &&str)| {
             number::plain(label)
-                .ok_or_else(|| format!("{}: {}", place(at), number::complaint(label)))
+                .ok_or_else(|| format!("{}: {}", place(at), number::why_not_a_number(label)))
         };
         let values = self.labels.iter().enumerate().map(value).collect::<Parsed<_>>()?;
         Vector::from_numbers(values, kind, place)

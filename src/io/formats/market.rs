@@ -145,5 +145,5 @@ fn entry(line: &str, banner: &Banner, shape: (usize, usize), entries: &mut Entri
 fn value(word: &str) -> Parsed<f64> {
     // Fortran writes the exponent of a double with D.
     let value = number::plain(word).or_else(|| number::plain(&word.replace(['D', 'd'], "e")));
-    value.ok_or_else(|| number::complaint(word))
+    value.ok_or_else(|| number::why_not_a_number(word))
 }

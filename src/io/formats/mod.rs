@@ -1,6 +1,6 @@
 //! One parser per file format. Each reads a file on its own, and matches nothing to other files.
 //!
-//! A new format needs a parser here, and in `source` a variant of `Content` and a way to recognise it.
+//! A new format needs a parser here, and a variant of `Content` that `source` recognises.
 
 pub mod delimited;
 pub mod libsvm;

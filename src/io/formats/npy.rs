@@ -74,12 +74,12 @@ impl<'a> Array<'a> {
                 true => item.iter().fold(0, append),
                 false => item.iter().rev().fold(0, append),
             };
-            let spare = 64 - 8 * size;
+            let unused_bits = 64 - 8 * size;
             match self.kind {
                 (b'f', 8) => f64::from_bits(bits),
                 (b'f', 4) => f32::from_bits(bits as u32).into(),
                 (b'f', _) => half(bits),
-                (b'i', _) => ((bits << spare) as i64 >> spare) as f64,
+                (b'i', _) => ((bits << unused_bits) as i64 >> unused_bits) as f64,
                 (b'b', _) => f64::from(bits != 0),
                 _ => bits as f64,
             }

@@ -46,7 +46,7 @@ impl Archive<'_> {
         let mut member = member.map_err(|error| format!("{DAMAGED}: {}: {error}", show(name)))?;
         let claimed = member.size();
         limits::check_expansion(self.size, claimed)?;
-        let bytes = bytes::drain(&mut member, DAMAGED, |_, length| {
+        let bytes = bytes::read_checked(&mut member, DAMAGED, |_, length| {
             if length > claimed {
                 Err(format!("{DAMAGED}: it expands past its stated size"))
             } else {

@@ -35,8 +35,8 @@ impl Content<'_> {
     }
 }
 
-/// Formats that people bring and that we do not read, by their first bytes.
-const FOREIGN: &[(&[u8], &str)] = &[
+/// Common formats that are not read, by their first bytes, each with what to do instead.
+const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"\xD0\xCF\x11\xE0", "an Excel workbook; save the sheet as CSV"),
     (b"\x89HDF", "an HDF5 file; export the matrix as .npy or CSV"),
     (b"MATLAB 5.0", "a MATLAB file; export the matrix as CSV or Matrix Market"),
@@ -53,7 +53,8 @@ const FOREIGN: &[(&[u8], &str)] = &[
     (b"\x28\xB5\x2F\xFD", "compressed with zstd; unpack it, or use gzip"),
 ];
 
-/// Runs a parser on a file, and puts the file's name on its error and its notes.
+/// Runs a parser on a file, and puts the file's name on its error and on its `notes`, which
+/// become warnings.
 pub fn read<T>(
     path: &Path,
     warnings: &mut Vec<String>,
@@ -67,7 +68,7 @@ pub fn read<T>(
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
             return parse(Content::Npz(&bytes), &mut notes);
         }
-        if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        if let Some((_, what)) = UNSUPPORTED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
             return Err(format!("the file is {what}"));
         }
         let text = encoding::decode(&bytes, &mut notes)?;

@@ -40,7 +40,7 @@ pub fn open(path: &Path) -> Parsed<Bytes> {
     let map = regular.then(|| unsafe { Mmap::map(&file) });
     let bytes = match map {
         Some(Ok(map)) => Bytes::Mapped(map),
-        _ => Bytes::Owned(drain(&mut file, "cannot read it", |_, length| {
+        _ => Bytes::Owned(read_checked(&mut file, "cannot read it", |_, length| {
             if !regular && length > limits::MAX_PIPED {
                 let limit = limits::MAX_PIPED >> 30;
                 return Err(format!("the stream is over the limit of {limit} GiB; use a file"));
@@ -52,14 +52,15 @@ pub fn open(path: &Path) -> Parsed<Bytes> {
         return Ok(bytes);
     }
     let mut decoder = MultiGzDecoder::new(&bytes[..]);
-    let expanded = drain(&mut decoder, "the gzip data is truncated or damaged", |gzip, length| {
-        limits::check_expansion((bytes.len() - gzip.get_ref().len()) as u64, length)
-    })?;
+    let expanded =
+        read_checked(&mut decoder, "the gzip data is truncated or damaged", |gzip, length| {
+            limits::check_expansion((bytes.len() - gzip.get_ref().len()) as u64, length)
+        })?;
     Ok(Bytes::Owned(expanded))
 }
 
 /// Reads to the end in pieces, asking `check` about the length so far after each.
-pub fn drain<R: Read>(
+pub fn read_checked<R: Read>(
     reader: &mut R,
     failure: &str,
     check: impl Fn(&R, u64) -> Parsed<()>,

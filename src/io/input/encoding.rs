@@ -70,7 +70,9 @@ pub fn lines(text: &str) -> impl Iterator<Item = &str> {
         .filter(|line| !line.is_empty())
 }
 
-/// The line, from 1, on which `part`, a slice of `text`, starts. Only messages pay for counting.
+/// The line, from 1, on which `part`, a slice of `text`, starts.
+///
+/// Counting on demand spares the parsers from tracking line numbers.
 pub fn line_of(text: &str, part: &str) -> usize {
     line_at(text.as_bytes(), part.as_ptr().addr() - text.as_ptr().addr())
 }

@@ -9,9 +9,11 @@ pub const MAX_FIELDS: usize = 1 << 22;
 /// Bytes taken from a pipe, which may never end.
 pub const MAX_PIPED: u64 = 4 << 30;
 
-const FREE_SPARSE_SIDE: usize = 1 << 22;
+/// A sparse matrix may have this many rows or columns, or `SIDE_PER_ENTRY` for each stored entry.
+const ALWAYS_ALLOWED_SIDE: usize = 1 << 22;
 const SIDE_PER_ENTRY: usize = 16;
-const FREE_EXPANSION: u64 = 256 << 20;
+/// An archive may expand to this size, or to `MAX_RATIO` times its own.
+const ALWAYS_ALLOWED_BYTES: u64 = 256 << 20;
 const MAX_RATIO: u64 = 200;
 
 /// Refuses a matrix that is empty or cannot be indexed.
@@ -31,22 +33,22 @@ pub fn check_shape(rows: usize, columns: usize) -> Parsed<()> {
 /// column costs memory.
 pub fn check_sparse_shape(rows: usize, columns: usize, entries: usize) -> Parsed<()> {
     check_shape(rows, columns)?;
-    if rows.max(columns) > FREE_SPARSE_SIDE.max(entries.saturating_mul(SIDE_PER_ENTRY)) {
+    if rows.max(columns) > ALWAYS_ALLOWED_SIDE.max(entries.saturating_mul(SIDE_PER_ENTRY)) {
         return Err(format!(
             "the shape {rows} x {columns} is too large for {entries} stored entries: the limit is \
-             {FREE_SPARSE_SIDE} rows or columns, or {SIDE_PER_ENTRY} per entry; remove the empty ones"
+             {ALWAYS_ALLOWED_SIDE} rows or columns, or {SIDE_PER_ENTRY} per entry; remove the empty ones"
         ));
     }
     Ok(())
 }
 
-/// Refuses an archive that grows far more than data does.
+/// Refuses an archive that expands far more than real data does: a decompression bomb.
 pub fn check_expansion(packed: u64, expanded: u64) -> Parsed<()> {
-    if expanded > FREE_EXPANSION.max(packed.saturating_mul(MAX_RATIO)) {
+    if expanded > ALWAYS_ALLOWED_BYTES.max(packed.saturating_mul(MAX_RATIO)) {
         return Err(format!(
             "the archive expands past the limit of {} MiB or {MAX_RATIO} times its size; if it is \
              sound, store it uncompressed",
-            FREE_EXPANSION >> 20
+            ALWAYS_ALLOWED_BYTES >> 20
         ));
     }
     Ok(())

@@ -4,7 +4,7 @@ use crate::io::message::show;
 
 /// The decimal mark of a file. The other mark may then only separate thousands.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mark {
+pub enum DecimalMark {
     Point,
     Comma,
 }
@@ -15,13 +15,13 @@ pub fn plain(text: &str) -> Option<f64> {
 }
 
 /// A finite number with the given decimal mark, or a truth value as 0 or 1.
-pub fn parse(text: &str, mark: Mark) -> Option<f64> {
-    if mark == Mark::Point
+pub fn parse(text: &str, mark: DecimalMark) -> Option<f64> {
+    if mark == DecimalMark::Point
         && let Some(value) = plain(text)
     {
         return Some(value);
     }
-    respelled(text, mark).or_else(|| truth(text))
+    localised(text, mark).or_else(|| truth(text))
 }
 
 fn truth(text: &str) -> Option<f64> {
@@ -29,8 +29,8 @@ fn truth(text: &str) -> Option<f64> {
 }
 
 /// Rewrites the decimal mark and minus sign, and takes out separators between groups of three.
-fn respelled(text: &str, mark: Mark) -> Option<f64> {
-    let (decimal, thousands) = if mark == Mark::Point { ('.', ',') } else { (',', '.') };
+fn localised(text: &str, mark: DecimalMark) -> Option<f64> {
+    let (decimal, thousands) = if mark == DecimalMark::Point { ('.', ',') } else { (',', '.') };
     let mut spelled = [0; 128];
     let mut length = 0;
     // The digits since the last separator, until the whole part ends.
@@ -81,7 +81,7 @@ pub fn whole(value: f64) -> Option<usize> {
 
 /// Whether the text is a number under either decimal mark.
 pub fn is_number(text: &str) -> bool {
-    parse(text, Mark::Point).or_else(|| parse(text, Mark::Comma)).is_some()
+    parse(text, DecimalMark::Point).or_else(|| parse(text, DecimalMark::Comma)).is_some()
 }
 
 /// Whether the text marks a missing value, and so cannot even be a label.
@@ -91,7 +91,8 @@ pub fn is_missing(text: &str) -> bool {
         || MARKS.iter().any(|mark| text.eq_ignore_ascii_case(mark))
 }
 
-fn is_absent(text: &str) -> bool {
+/// Whether the text stands for a missing number. Some of these would do as labels.
+fn is_placeholder(text: &str) -> bool {
     is_missing(text) || matches!(text, "None" | "-" | ".")
 }
 
@@ -99,27 +100,28 @@ fn is_infinite(text: &str) -> bool {
     fast_float2::parse(text).is_ok_and(f64::is_infinite)
 }
 
-fn is_amount(text: &str) -> bool {
+/// Whether the text is a number, perhaps with a currency, percent sign or brackets.
+fn is_formatted_number(text: &str) -> bool {
     is_number(text.trim_matches(|c: char| c.is_whitespace() || "%$€£¥()<>".contains(c)))
 }
 
 /// Whether the text could be a name: neither a number nor something in a number's place.
 pub fn is_word(text: &str) -> bool {
-    !(is_amount(text) || is_absent(text) || is_infinite(text))
+    !(is_formatted_number(text) || is_placeholder(text) || is_infinite(text))
 }
 
 /// Says why the text is not a number, and what to do.
-pub fn complaint(text: &str) -> String {
+pub fn why_not_a_number(text: &str) -> String {
     let shown = show(text);
     if text.is_empty() {
         "the value is missing; fill it in or remove the row".into()
-    } else if is_absent(text) {
+    } else if is_placeholder(text) {
         format!("{shown} is a missing value; fill it in or remove the row")
     } else if is_infinite(text) {
         format!("{shown} is infinite; replace it or remove the row")
     } else if is_number(text) {
         format!("{shown} has the wrong decimal mark for this file; use one mark throughout")
-    } else if is_amount(text) {
+    } else if is_formatted_number(text) {
         format!("{shown} is not a plain number; save it without units or formatting")
     } else {
         format!("{shown} is not a number; correct it, or code or remove a column of text")

@@ -27,8 +27,8 @@ pub fn align(
         let (missing, some, own) = (count(missing.len(), noun), show_some(missing), show_some(own));
         format!("it has no value for {missing}: {some}; the names in it are {own}")
     });
-    // Names that merely count are positions, and say nothing about the other side's names.
-    let counts = names::counter_start(own).or(names::counter_start(wanted)).is_some();
+    // Names such as 0, 1, 2 are only row numbers, so they need not match the other side's.
+    let counts = names::numbered_from(own).or(names::numbered_from(wanted)).is_some();
     let order = match order {
         _ if counts && found != length => return Err(mismatch()),
         Ok(order) => order,
@@ -40,7 +40,7 @@ pub fn align(
         }
         Err(message) => return Err(message),
     };
-    let unused = lookup.others(&order);
+    let unused = lookup.names_except(&order);
     if !unused.is_empty() {
         let (values, some) = (count(unused.len(), "value"), show_some(&unused));
         notes.push(format!("left out {values} for which the data has no {noun}: {some}"));

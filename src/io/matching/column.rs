@@ -24,7 +24,7 @@ pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Pars
     let target = hints.variables.first();
     let (shape, values) = match content {
         Content::Table(text) => {
-            let mut sheet = Sheet::new(text, Hints { column: true, ..hints }, notes)?;
+            let mut sheet = Sheet::new(text, Hints { one_column: true, ..hints }, notes)?;
             let (rows, columns) = sheet.shape();
             if let Some(target) = target {
                 let column = find_target(sheet.variable_names()?.as_deref(), target)?;

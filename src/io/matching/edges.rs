@@ -1,10 +1,10 @@
 //! The edges of a graph, from a table or an adjacency matrix.
 
 use super::lookup::Lookup;
-use super::members::Members;
+use super::members::MemberLookup;
 use crate::io::data::matrix::Matrix;
 use crate::io::formats::delimited::table::{Cells, Layout, Table};
-use crate::io::input::number::{self, Mark, is_word};
+use crate::io::input::number::{self, DecimalMark, is_word};
 use crate::io::message::{Parsed, count, show};
 
 type Edge = (usize, usize, f64);
@@ -38,22 +38,23 @@ pub fn from_table(
     let lookup = Lookup::new(features);
     let Columns { ends, weight, header } = columns(&table, &lookup, notes)?;
     let rows = &table.rows[usize::from(header)..];
-    // The first rows say whether nodes are numbers, so that a stray name is blamed, not they.
+    // The first row decides whether nodes are numbers, so that the error for a stray name among
+    // numbers points at that name.
     let is_index = |cell: &str| number::index(cell).is_some();
     let numbered =
         rows.first().is_some_and(|row| ends.iter().all(|&at| is_index(&table.cell(row, at))));
     let nodes = rows.iter().flat_map(|row| ends.map(|at| table.cell(row, at)));
-    let nodes = nodes.filter(|node| !numbered || is_index(node) || lookup.knows(node));
-    let members = Members::new(&lookup, nodes, index_base)?;
+    let nodes = nodes.filter(|node| !numbered || is_index(node) || lookup.contains(node));
+    let members = MemberLookup::new(&lookup, nodes, index_base)?;
     let mark = match weight {
-        Some(weight) => table.mark(|column| column == weight, notes)?,
-        None => Mark::Point,
+        Some(weight) => table.decimal_mark(|column| column == weight, notes)?,
+        None => DecimalMark::Point,
     };
     if rows.is_empty() {
         notes.push("it has a header but no edges".into());
     }
 
-    table.fill(rows, 1, |row, out: &mut [Edge]| {
+    table.parse_rows(rows, 1, |row, out: &mut [Edge]| {
         let (mut nodes, mut value) = ([0; 2], 1.0);
         let mut fields = table.fields(row);
         for column in 0..table.width {
@@ -69,7 +70,8 @@ pub fn from_table(
                 nodes[end] =
                     members.find(&cell).and_then(|node| node.ok_or_else(unknown)).map_err(here)?;
             } else if weight == Some(column) {
-                value = number::parse(&cell, mark).ok_or_else(|| here(number::complaint(&cell)))?;
+                value = number::parse(&cell, mark)
+                    .ok_or_else(|| here(number::why_not_a_number(&cell)))?;
             }
         }
         out[0] = (nodes[0], nodes[1], value);
@@ -83,12 +85,12 @@ fn columns(table: &Table, lookup: &Lookup, notes: &mut Vec<String>) -> Parsed<Co
     let first = usize::from(table.width > 2 && top[0].is_empty());
     let named_ends = ENDS.iter().find_map(|[from, to]| Some([titled(from)?, titled(to)?]));
     // Features may be called "u" and "v".
-    let named_ends = named_ends.filter(|ends| !ends.iter().all(|&at| lookup.knows(&top[at])));
+    let named_ends = named_ends.filter(|ends| !ends.iter().all(|&at| lookup.contains(&top[at])));
     if let Some(ends) = named_ends {
-        let spare: Vec<_> = (first..table.width).filter(|at| !ends.contains(at)).collect();
+        let other_columns: Vec<_> = (first..table.width).filter(|at| !ends.contains(at)).collect();
         let numeric =
             |&at: &usize| table.rows.get(1).is_none_or(|row| !is_word(&table.cell(row, at)));
-        let third = Some(first + 2).filter(|at| spare == [*at] && numeric(at));
+        let third = Some(first + 2).filter(|at| other_columns == [*at] && numeric(at));
         let weight = titled("weight").or(third);
         table.note_unused(&top, &Vec::from_iter(ends.into_iter().chain(weight)), notes);
         return Ok(Columns { ends, weight, header: true });
@@ -112,7 +114,7 @@ fn columns(table: &Table, lookup: &Lookup, notes: &mut Vec<String>) -> Parsed<Co
 fn names_no_node(table: &Table, top: &Cells, lookup: &Lookup) -> bool {
     let Some(second) = table.rows.get(1) else { return false };
     let numbered = number::index(&table.cell(second, 0)).is_some();
-    let node = |cell: &str| lookup.knows(cell) || (numbered && !is_word(cell));
+    let node = |cell: &str| lookup.contains(cell) || (numbered && !is_word(cell));
     !top[..2].iter().any(|cell| node(cell))
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use super::lookup::Lookup;
-use super::members::Members;
+use super::members::MemberLookup;
 use crate::io::data::names;
 use crate::io::formats::delimited::table::{Layout, Table};
 use crate::io::input::{limits, number};
@@ -40,7 +40,7 @@ pub fn read(
         from_pairs(&table, &lookup, notes)?
     };
     let members =
-        Members::new(&lookup, listing.members.iter().map(|member| &member.1), index_base)?;
+        MemberLookup::new(&lookup, listing.members.iter().map(|member| &member.1), index_base)?;
     let folded: Vec<_> = listing.names.iter().map(|name| name.to_lowercase()).collect();
     if let Some((a, b)) = names::first_repeat(&folded) {
         let (a, b) = (show(&listing.names[a]), show(&listing.names[b]));
@@ -114,7 +114,7 @@ fn from_gmt<'a>(
         if name.is_empty() {
             return Err(format!("{}: the group has no name", table.place(row, 0)));
         }
-        undescribed &= description != name && lookup.knows(&description);
+        undescribed &= description != name && lookup.contains(&description);
         listing.names.push(name.into_owned());
         for (column, member) in table.fields(row).enumerate().skip(2) {
             if !member.is_empty() {
@@ -148,7 +148,8 @@ fn from_pairs<'a>(
 ) -> Parsed<Listing<'a>> {
     let top = table.header_cells();
     let first = usize::from(table.width > 2 && top[0].is_empty());
-    let titled = |titles| top.iter().position(|cell| is_title(titles, cell) && !lookup.knows(cell));
+    let titled =
+        |titles| top.iter().position(|cell| is_title(titles, cell) && !lookup.contains(cell));
     let (group, member, header) = match (titled(&GROUP_TITLES), titled(&MEMBER_TITLES)) {
         (Some(group), Some(member)) => (group, member, true),
         _ if table.width != first + 2 => {
@@ -158,14 +159,14 @@ fn from_pairs<'a>(
             ));
         }
         _ => {
-            let known = |at| table.sample().iter().any(|row| lookup.knows(&table.cell(row, at)));
+            let known = |at| table.sample().iter().any(|row| lookup.contains(&table.cell(row, at)));
             let numbers = table.sample()[1..]
                 .iter()
                 .all(|row| number::index(&table.cell(row, first + 1)).is_some());
             let swapped = known(first) && !known(first + 1) && !numbers;
             let (group, member) = if swapped { (first + 1, first) } else { (first, first + 1) };
-            let data = lookup.knows(&top[member]) || number::index(&top[member]).is_some();
-            let header = first == 1 || !(data || table.recurs(0, group));
+            let data = lookup.contains(&top[member]) || number::index(&top[member]).is_some();
+            let header = first == 1 || !(data || table.repeats_below(0, group));
             if header && first == 0 {
                 notes.push(table.header_guess());
             }

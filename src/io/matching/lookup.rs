@@ -48,7 +48,7 @@ impl<'a> Lookup<'a> {
         }
     }
 
-    pub fn knows(&self, name: &str) -> bool {
+    pub fn contains(&self, name: &str) -> bool {
         self.find(name) != Ok(None)
     }
 
@@ -83,7 +83,7 @@ impl<'a> Lookup<'a> {
     }
 
     /// The names at none of the given positions.
-    pub fn others(&self, positions: &[usize]) -> Vec<&'a str> {
+    pub fn names_except(&self, positions: &[usize]) -> Vec<&'a str> {
         let mut unused = vec![true; self.names.len()];
         positions.iter().for_each(|&at| unused[at] = false);
         self.names.iter().zip(unused).filter(|pair| pair.1).map(|pair| pair.0.as_str()).collect()

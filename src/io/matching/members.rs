@@ -1,18 +1,18 @@
 //! Finds the features that a file of groups or edges refers to, by name or by column number.
 
 use super::lookup::Lookup;
-use crate::io::data::names::counter_start;
+use crate::io::data::names::numbered_from;
 use crate::io::input::number;
 use crate::io::message::{Parsed, show_some};
 
 /// Turns the members of a groups or edges file into columns.
-pub struct Members<'a> {
+pub struct MemberLookup<'a> {
     lookup: &'a Lookup<'a>,
     /// What the numbers count from, if the file gives numbers and not names.
     base: Option<usize>,
 }
 
-impl<'a> Members<'a> {
+impl<'a> MemberLookup<'a> {
     /// Decides between names and numbers for the whole file, so that a gene called `7` is never
     /// taken for a column.
     pub fn new<S: AsRef<str>>(
@@ -22,6 +22,7 @@ impl<'a> Members<'a> {
     ) -> Parsed<Self> {
         let features = lookup.names();
         let p = features.len();
+        // Whether any member is 0, is p, is above p, or is also a feature's name.
         let (mut zero, mut last, mut beyond, mut named, mut any) =
             (false, false, false, false, false);
         let numeric_names = features.iter().any(|name| number::index(name).is_some());
@@ -35,7 +36,7 @@ impl<'a> Members<'a> {
             beyond |= number > p;
             named = named || (numeric_names && lookup.has_exactly(member.as_ref()));
         }
-        let counter = counter_start(features);
+        let counter = numbered_from(features);
         if !any || (named && counter.is_none() && (index_base.is_none() || beyond)) {
             return Ok(Self { lookup, base: None });
         }

@@ -7,22 +7,23 @@ use ndarray::Array2;
 
 use super::table::{Cells, Layout, Table};
 use crate::io::data::names;
-use crate::io::input::number::{self, Mark, is_number, is_word};
+use crate::io::input::number::{self, DecimalMark, is_number, is_word};
 use crate::io::message::{Parsed, show};
 
 /// What is known about a table before it is read.
 #[derive(Clone, Copy, Default)]
 pub struct Hints<'a> {
     /// One value a row is expected, perhaps after a name.
-    pub column: bool,
+    pub one_column: bool,
     /// The first of two columns holds names, even if they are numbers.
     pub keyed: bool,
     /// The number of rows expected.
     pub rows: Option<usize>,
     /// Names of variables, whose columns are therefore not row names.
     pub variables: &'a [String],
-    /// Some columns may hold text, so a first one that repeats is no fault yet.
-    pub spare: bool,
+    /// Some columns may hold text. A first column with repeats is then one of them, where it would
+    /// otherwise be refused as row names that are not unique.
+    pub may_hold_text: bool,
     pub threads: usize,
 }
 
@@ -31,24 +32,29 @@ pub struct Sheet<'a> {
     /// The header's row, and a name for every column of the table.
     header: Option<(&'a str, Vec<String>)>,
     /// 1 if the first column names the rows, else 0.
-    first: usize,
-    mark: Mark,
+    name_columns: usize,
+    mark: DecimalMark,
     /// Whether variables run along the rows.
     pub transposed: bool,
 }
 
 impl<'a> Sheet<'a> {
     pub fn new(text: &'a str, hints: Hints, notes: &mut Vec<String>) -> Parsed<Self> {
-        let layout = if hints.column { Layout::Column } else { Layout::Matrix };
+        let layout = if hints.one_column { Layout::Column } else { Layout::Matrix };
         let table = Table::split(text, layout, hints.threads)?.trimmed(layout, notes);
-        let mut sheet =
-            Self { table, header: None, first: 0, mark: Mark::Point, transposed: false };
+        let mut sheet = Self {
+            table,
+            header: None,
+            name_columns: 0,
+            mark: DecimalMark::Point,
+            transposed: false,
+        };
         sheet.take_header(hints, notes)?;
         if sheet.table.rows.is_empty() {
             return Err("the file has a header but no rows of data".into());
         }
-        sheet.first = usize::from(sheet.has_row_names(hints, notes)?);
-        sheet.mark = sheet.table.mark(|column| column >= sheet.first, notes)?;
+        sheet.name_columns = usize::from(sheet.has_row_names(hints, notes)?);
+        sheet.mark = sheet.table.decimal_mark(|column| column >= sheet.name_columns, notes)?;
         if sheet.table.width == 1
             && hints.rows != Some(sheet.table.rows.len())
             && let Some(row) = sheet.table.after_gap()
@@ -66,7 +72,7 @@ impl<'a> Sheet<'a> {
         let table = &mut self.table;
         let top = table.rows[0];
         let cells = table.cells(top);
-        let short = cells.len() + 1 == table.width && lacks_corner(table, &cells);
+        let short = cells.len() + 1 == table.width && is_r_header(table, &cells);
         if !short {
             table.check_width(top)?;
         }
@@ -98,17 +104,17 @@ impl<'a> Sheet<'a> {
         if !(text || unnamed || keyed || title.is_some_and(is_identifier)) {
             return Ok(false);
         }
-        let cells = table.fill(&table.rows, 1, |row, out: &mut [Cow<str>]| {
+        let cells = table.parse_rows(&table.rows, 1, |row, out: &mut [Cow<str>]| {
             out[0] = table.cell(row, 0);
             Ok(())
         })?;
         let repeat = names::first_repeat(&cells);
         if !(text || unnamed || keyed) {
-            // Measurements can have such a title too, but they repeat or have fractions.
+            // Only the title suggests names, so the column is data unless it is distinct integers.
             if repeat.is_some() || !cells.iter().all(|cell| cell.parse::<u64>().is_ok()) {
                 return Ok(false);
             }
-        } else if hints.spare && !unnamed && title.is_some() && repeat.is_some() {
+        } else if hints.may_hold_text && !unnamed && title.is_some() && repeat.is_some() {
             return Ok(false);
         } else if let Some(at) = cells.iter().position(|cell| cell.is_empty()) {
             return Err(format!("{}: the row has no name", table.place(table.rows[at], 0)));
@@ -121,7 +127,7 @@ impl<'a> Sheet<'a> {
                 table.line(table.rows[earlier])
             ));
         }
-        let evident = unnamed || hints.column || (text && title.is_none_or(is_identifier));
+        let evident = unnamed || hints.one_column || (text && title.is_none_or(is_identifier));
         if !evident {
             let title = show(title.unwrap_or_default());
             notes.push(format!("the first column, {title}, is read as row names and not as data"));
@@ -131,7 +137,7 @@ impl<'a> Sheet<'a> {
 
     /// The numbers of samples and variables.
     pub fn shape(&self) -> (usize, usize) {
-        let (rows, columns) = (self.table.rows.len(), self.table.width - self.first);
+        let (rows, columns) = (self.table.rows.len(), self.table.width - self.name_columns);
         if self.transposed { (columns, rows) } else { (rows, columns) }
     }
 
@@ -148,13 +154,15 @@ impl<'a> Sheet<'a> {
             out[0] = self.table.cell(row, 0).into_owned();
             Ok(())
         };
-        (self.first == 1).then(|| self.table.fill(&self.table.rows, 1, name)).transpose()
+        (self.name_columns == 1)
+            .then(|| self.table.parse_rows(&self.table.rows, 1, name))
+            .transpose()
     }
 
     fn column_names(&self) -> Parsed<Option<Vec<String>>> {
         let Some((row, header)) = &self.header else { return Ok(None) };
-        let names = &header[self.first..];
-        let place = |at| self.table.place(row, self.first + at);
+        let names = &header[self.name_columns..];
+        let place = |at| self.table.place(row, self.name_columns + at);
         if let Some(at) = names.iter().position(String::is_empty) {
             return Err(format!("{}: the column has no name; name it or remove it", place(at)));
         }
@@ -168,7 +176,7 @@ impl<'a> Sheet<'a> {
     /// Where in the file a value is.
     pub fn place(&self, sample: usize, variable: usize) -> String {
         let (row, column) = if self.transposed { (variable, sample) } else { (sample, variable) };
-        self.named_place(self.table.rows[row], self.first + column)
+        self.named_place(self.table.rows[row], self.name_columns + column)
     }
 
     fn named_place(&self, row: &str, column: usize) -> String {
@@ -185,10 +193,10 @@ impl<'a> Sheet<'a> {
         if self.transposed {
             let row = table.rows[variable];
             table.check_width(row)?;
-            return Ok(table.fields(row).take(table.width).skip(self.first).collect());
+            return Ok(table.fields(row).take(table.width).skip(self.name_columns).collect());
         }
-        table.fill(&table.rows, 1, |row, out| {
-            out[0] = table.cell(row, self.first + variable);
+        table.parse_rows(&table.rows, 1, |row, out| {
+            out[0] = table.cell(row, self.name_columns + variable);
             table.check_width(row)
         })
     }
@@ -197,15 +205,15 @@ impl<'a> Sheet<'a> {
     pub fn numbers(&self, variables: &[usize]) -> Parsed<Array2<f64>> {
         let table = &self.table;
         let mut wanted = vec![self.transposed; table.width];
-        wanted[..self.first].fill(false);
+        wanted[..self.name_columns].fill(false);
         let rows: Cow<[&str]> = if self.transposed {
             variables.iter().map(|&at| table.rows[at]).collect()
         } else {
-            variables.iter().for_each(|&at| wanted[self.first + at] = true);
+            variables.iter().for_each(|&at| wanted[self.name_columns + at] = true);
             Cow::Borrowed(&table.rows)
         };
         let each = wanted.iter().filter(|&&wanted| wanted).count();
-        let values = table.fill(&rows, each, |row, out| self.parse_row(row, &wanted, out))?;
+        let values = table.parse_rows(&rows, each, |row, out| self.parse_row(row, &wanted, out))?;
         let matrix = Array2::from_shape_vec((rows.len(), each), values);
         let matrix = matrix.map_err(|error| error.to_string())?;
         Ok(if self.transposed { matrix.reversed_axes() } else { matrix })
@@ -215,7 +223,7 @@ impl<'a> Sheet<'a> {
         let mut fields = self.table.fields(row);
         let mut filled = 0;
         for (column, &wanted) in wanted.iter().enumerate() {
-            let quick = if self.mark == Mark::Point { fields.plain_number() } else { None };
+            let quick = if self.mark == DecimalMark::Point { fields.plain_number() } else { None };
             let value = match quick {
                 Some(value) => value,
                 None => {
@@ -226,7 +234,7 @@ impl<'a> Sheet<'a> {
                     let Some(value) = number::parse(&cell, self.mark) else {
                         self.table.check_width(row)?;
                         let place = self.named_place(row, column);
-                        return Err(format!("{place}: {}", number::complaint(&cell)));
+                        return Err(format!("{place}: {}", number::why_not_a_number(&cell)));
                     };
                     value
                 }
@@ -241,19 +249,19 @@ impl<'a> Sheet<'a> {
 }
 
 /// Whether `top`, a row one cell short, is a header as R writes it: with nothing above row names.
-fn lacks_corner(table: &Table, top: &[Cow<str>]) -> bool {
+fn is_r_header(table: &Table, top: &[Cow<str>]) -> bool {
     let below = &table.sample()[1..];
     let starts: Vec<_> = below.iter().map(|row| table.cell(row, 0)).collect();
     let row_names = below.iter().all(|row| row.starts_with('"'))
         || starts.iter().any(|cell| is_word(cell))
-        || names::counter_start(&starts).is_some();
+        || names::numbered_from(&starts).is_some();
     let quoted = table.rows[0].starts_with('"');
     row_names && top.iter().all(|cell| is_word(cell) || (quoted && !cell.is_empty()))
 }
 
-/// Whether the first row, `top`, names the columns. A guess that could be wrong leaves a note.
+/// Whether the first row, `top`, names the columns. A guess that could be wrong adds a warning.
 fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<String>) -> bool {
-    // Names that are expected need no guess, even if they are numbers, such as wavelengths.
+    // A row that has all the expected names is the header, even if they are numbers.
     let expected =
         |cells: HashSet<&str>| hints.variables.iter().all(|name| cells.contains(&**name));
     if hints.variables.len() > 1 && expected(top.iter().map(|cell| &**cell).collect()) {
@@ -270,13 +278,13 @@ fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<Stri
         true
     };
     let all_data = hints.rows == Some(table.rows.len());
-    // An empty corner is pandas' and R's mark of row names, but could be a missing value.
+    // pandas and R leave the cell above row names empty, but it could also be a missing value.
     let name_like = |row: &Cells| row.first().is_some_and(|c| is_word(c) || !c.contains('.'));
     if top.len() > 1 && top[0].is_empty() {
         let starts: Vec<_> = below.iter().filter_map(|row| row.first()).collect();
         if below.iter().all(name_like) && names::first_repeat(&starts).is_none() {
             return top[1..].iter().all(|cell| is_word(cell))
-                || counts_columns(&top[1..])
+                || is_column_numbers(&top[1..])
                 || guess(notes);
         }
     }
@@ -286,10 +294,10 @@ fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<Stri
         return !doubtful || guess(notes);
     }
     if !(0..top.len()).any(|column| is_number(&top[column]) || numeric(column)) {
-        // All text, so these are labels, and a label comes again where a title does not.
+        // A table of text holds labels. A label repeats further down, and a title does not.
         let last = top.len() - 1;
         let usual = ["y", "class", "label", "target", "fold"].contains(&&*top[last].to_lowercase());
-        return is_word(&top[last]) && (usual || !all_data) && !table.recurs(0, last);
+        return is_word(&top[last]) && (usual || !all_data) && !table.repeats_below(0, last);
     }
     if all_data {
         return false;
@@ -299,28 +307,29 @@ fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<Stri
     let (top, second) = (&top[skip..], second.get(skip..).unwrap_or_default());
     let quoted = |row: &str| row.trim_end().ends_with('"');
     let fractions = second.iter().any(|cell| cell.contains(['.', ',']));
-    let header = if top.len() == 1 && hints.column {
+    let header = if top.len() == 1 && hints.one_column {
         top[0] == "0" && hints.rows == Some(table.rows.len() - 1)
     } else {
-        (top.len() > 1 && counts_columns(top) && fractions) || (is_scale(top) && !is_scale(second))
+        (top.len() > 1 && is_column_numbers(top) && fractions)
+            || (is_evenly_spaced(top) && !is_evenly_spaced(second))
     };
     let quoted = quoted(table.rows[0]) && !table.sample()[1..].iter().any(|row| quoted(row));
     if header || (quoted && top.iter().all(|cell| number::plain(cell).is_some())) {
         return guess(notes);
     }
-    if top.len() > 2 && counts_columns(top) {
+    if top.len() > 2 && is_column_numbers(top) {
         let (line, text) = (table.line(table.rows[0]), show(table.rows[0]));
         notes.push(format!("line {line}, {text}, is read as data; if it is a header, remove it"));
     }
     false
 }
 
-fn counts_columns(cells: &[Cow<str>]) -> bool {
-    names::counter_start(cells) == Some(0)
+fn is_column_numbers(cells: &[Cow<str>]) -> bool {
+    names::numbered_from(cells) == Some(0)
 }
 
 /// Whether the cells are eight or more numbers in equal steps.
-fn is_scale(cells: &[Cow<str>]) -> bool {
+fn is_evenly_spaced(cells: &[Cow<str>]) -> bool {
     let values: Option<Vec<f64>> = cells.iter().map(|cell| number::plain(cell)).collect();
     let Some(values) = values.filter(|values| values.len() >= 8) else { return false };
     let step = values[1] - values[0];

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::records::{BLANKS, Fields, UNDELIMITED, is_blank, is_comment, records};
 use crate::io::data::names;
-use crate::io::input::number::{self, Mark, is_number, is_word};
+use crate::io::input::number::{self, DecimalMark, is_number, is_word};
 use crate::io::input::{encoding, limits};
 use crate::io::message::{Parsed, count, show, show_some};
 
@@ -87,7 +87,7 @@ impl<'a> Table<'a> {
         self
     }
 
-    /// Whether the row `at` of the sample is a title, given the row `below` it.
+    /// Whether the row `at` of the sample is a caption above the table, given the row `below` it.
     fn is_title(&self, [at, below]: [usize; 2], sample: &[Cells], layout: Layout) -> bool {
         let (row, next) = (&sample[at], &sample[below]);
         let numeric = sample[sample.len() - 1].iter().any(|cell| is_number(cell));
@@ -100,7 +100,7 @@ impl<'a> Table<'a> {
         let above_header = numeric && above_words;
         match self.width {
             1 if numeric => prose && next.first().is_some_and(|cell| is_word(cell)),
-            1 => prose && !self.recurs(at, 0) && !self.recurs(below, 0),
+            1 => prose && !self.repeats_below(at, 0) && !self.repeats_below(below, 0),
             // A lone name above two columns may be R's header, which leaves out the row names.
             2 if lone => layout == Layout::Pairs || above_header || (prose && above_words),
             2 => above_header && (prose || filled.len() > 2) && layout != Layout::Pairs,
@@ -116,7 +116,7 @@ impl<'a> Table<'a> {
     }
 
     /// Whether a cell's text comes again further down its column.
-    pub fn recurs(&self, row: usize, column: usize) -> bool {
+    pub fn repeats_below(&self, row: usize, column: usize) -> bool {
         let cell = self.cell(self.rows[row], column);
         self.rows[row + 1..].iter().any(|other| self.cell(other, column) == cell)
     }
@@ -135,7 +135,7 @@ impl<'a> Table<'a> {
         self.fields(row).nth(column).unwrap_or_default()
     }
 
-    /// The first row, one cell per column. A row one short is R's header, which has no corner.
+    /// The first row, one cell per column. R's header has no cell above the row names, so gets one.
     pub fn header_cells(&self) -> Cells<'a> {
         let mut cells = self.cells(self.rows[0]);
         if cells.len() + 1 == self.width && self.rows[0].contains('"') {
@@ -208,15 +208,19 @@ impl<'a> Table<'a> {
         self.rows.windows(2).find(gap).map(|pair| pair[1])
     }
 
-    /// The decimal mark, from the first of the wanted cells that only one mark can explain.
-    pub fn mark(&self, wanted: impl Fn(usize) -> bool, notes: &mut Vec<String>) -> Parsed<Mark> {
+    /// The decimal mark, from the first of the wanted cells that is a number under only one mark.
+    pub fn decimal_mark(
+        &self,
+        wanted: impl Fn(usize) -> bool,
+        notes: &mut Vec<String>,
+    ) -> Parsed<DecimalMark> {
         // Between commas, a decimal comma needs quotes.
         let sign = if self.delimiter == b',' { '"' } else { ',' };
         // Spreadsheets use semicolons where the comma is their decimal mark.
         let european = self.delimiter == b';';
         let holds = |row: &str, sign| memchr::memchr(sign as u8, row.as_bytes()).is_some();
         if !european && !self.rows.iter().any(|row| holds(row, sign)) {
-            return Ok(Mark::Point);
+            return Ok(DecimalMark::Point);
         }
         // The first cells like 1,234 and like 1.234.
         let (mut comma, mut point) = (None, None);
@@ -225,9 +229,12 @@ impl<'a> Table<'a> {
                 if !cell.contains([',', '.']) || !wanted(column) {
                     continue;
                 }
-                match (number::parse(&cell, Mark::Point), number::parse(&cell, Mark::Comma)) {
-                    (Some(_), None) => return Ok(Mark::Point),
-                    (None, Some(_)) => return Ok(Mark::Comma),
+                match (
+                    number::parse(&cell, DecimalMark::Point),
+                    number::parse(&cell, DecimalMark::Comma),
+                ) {
+                    (Some(_), None) => return Ok(DecimalMark::Point),
+                    (None, Some(_)) => return Ok(DecimalMark::Comma),
                     (None, None) => {}
                     (Some(_), Some(_)) => {
                         let first = if cell.contains(',') { &mut comma } else { &mut point };
@@ -241,21 +248,21 @@ impl<'a> Table<'a> {
             format!("{place}: the mark in {cell} may be for decimals or thousands")
         };
         match (comma, point) {
-            (Some(_), None) if european => Ok(Mark::Comma),
+            (Some(_), None) if european => Ok(DecimalMark::Comma),
             (Some(cell), _) => {
                 Err(doubt(cell) + "; save the file with decimal points and no thousands separators")
             }
             (None, Some(cell)) if european => {
                 notes.push(doubt(cell) + ", and is read as a decimal point");
-                Ok(Mark::Point)
+                Ok(DecimalMark::Point)
             }
-            (None, _) => Ok(Mark::Point),
+            (None, _) => Ok(DecimalMark::Point),
         }
     }
 
-    /// Fills `each` items from every row, on several threads if that pays. Of several errors it
+    /// Parses `each` items from every row, on several threads if that pays. Of several errors it
     /// gives the first in the file.
-    pub fn fill<T: Clone + Default + Send>(
+    pub fn parse_rows<T: Clone + Default + Send>(
         &self,
         rows: &[&'a str],
         each: usize,
@@ -264,7 +271,7 @@ impl<'a> Table<'a> {
         const PARALLEL_FROM: usize = 1 << 20;
         let length = rows.len().saturating_mul(each);
         if length > self.text.len() {
-            // Some rows must be short: say so before allocating what they only claim.
+            // The text is too short to fill the table, so report the short row before allocating.
             rows.iter().try_for_each(|row| self.check_width(row))?;
         }
         let mut items = limits::filled(length)?;
@@ -305,7 +312,7 @@ fn find_delimiter(text: &str, layout: Layout) -> u8 {
         let split = rows.iter().filter(|row| Fields::new(row, delimiter).nth(1).is_some());
         100 * split.count() / rows.len().max(1)
     };
-    // The last of equals wins: decimal commas may lie between semicolons, but not the reverse.
+    // Ties go to the later delimiter, since fields between semicolons may hold decimal commas.
     let best = [b'|', b',', b';', b'\t'].map(|mark| (share(mark), mark));
     let (best_share, best) = best.into_iter().max_by_key(|&(share, _)| share).unwrap_or_default();
     let column = layout == Layout::Column;
@@ -323,8 +330,9 @@ fn find_delimiter(text: &str, layout: Layout) -> u8 {
     if share(BLANKS) >= 50 && !labels { BLANKS } else { UNDELIMITED }
 }
 
-/// Whether lines such as `1,5` are one number each. A header of one name or a line without a
-/// comma shows it, unless the first parts count the rows, as R's row names do.
+/// Whether lines such as `1,5` are one number each, with a decimal comma. They are if the header
+/// has one name or some line has no comma, unless the parts before the commas run 1, 2, 3, as R's
+/// row names do.
 fn is_decimal_column<'a>(rows: impl Iterator<Item = &'a str>) -> bool {
     let mut rows = rows.map(str::trim).peekable();
     let mut single = false;
