@@ -2,6 +2,9 @@
 //! part of the API, and may change.
 
 pub mod bandwidth;
+mod flags;
+
+pub use flags::{FLAGS, with_flags};
 
 #[cfg(feature = "io")]
 pub use crate::io::{

@@ -141,7 +141,8 @@ impl Reader {
     }
 }
 
-const TRANSPOSE: &str = "; the features seem to run the other way, which --transpose switches";
+const TRANSPOSE: &str =
+    "; the features seem to run the other way, which Reader::transpose switches";
 
 fn check_width((rows, columns): (usize, usize), features: usize) -> Parsed<()> {
     if columns == features {

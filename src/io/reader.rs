@@ -103,7 +103,9 @@ impl Reader {
         let (y, y_path) = match (&self.x, &self.y) {
             (Some(x), _) => (self.read_regression(x, &mut data)?, self.y.as_ref().unwrap_or(x)),
             (None, Some(y)) => (self.read_signal(y, &mut data)?, y),
-            (None, None) => return Err(Error::input("there is no data: give --x, --y or both")),
+            (None, None) => {
+                return Err(Error::input("there is no data: give Reader::x, Reader::y or both"));
+            }
         };
         if self.classes {
             let (labels, classes) = y.categories();
@@ -175,7 +177,7 @@ impl Reader {
             (None, Some(y)) => y,
             (None, None) => {
                 return Err(Error::input(
-                    "there is no y: give --y FILE, or --target NAME for a column of X",
+                    "there is no y: give Reader::y(path), or Reader::target(name) for a column of X",
                 ));
             }
         };
@@ -192,8 +194,8 @@ impl Reader {
     fn advice(&self, length: usize, (rows, columns): (usize, usize), named: bool) -> String {
         let remedy = match () {
             () if length == rows => return String::new(),
-            () if length == columns && self.transpose => ": leave out --transpose",
-            () if length == columns => ": if its features are in rows, add --transpose",
+            () if length == columns && self.transpose => ": leave out Reader::transpose(true)",
+            () if length == columns => ": if its features are in rows, add Reader::transpose(true)",
             () if length + 1 == rows && !named => {
                 ": if its first line is a header of numbers, start one of them with a letter"
             }

@@ -4,6 +4,7 @@ mod commands;
 #[cfg(target_os = "linux")]
 mod faults;
 mod manual;
+mod messages;
 #[cfg(feature = "mpi")]
 mod mpi;
 

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use proxsplit::internal::with_flags;
 use proxsplit::io::{Dataset, MatrixView, Model, Reader};
 use proxsplit::{Devices, Problem, Solver};
 use tempfile::{NamedTempFile, TempPath};
@@ -63,9 +64,12 @@ pub fn signal(y: impl AsRef<[u8]>) -> proxsplit::Result<Dataset> {
     Reader::new().y(file(y).as_os_str()).read()
 }
 
+/// Checks the error as the command line words it, and that the library itself names no flag.
 #[track_caller]
 pub fn refused<T: Debug>(result: proxsplit::Result<T>, parts: &[&str]) {
     let message = result.unwrap_err().to_string();
+    assert!(!message.split([' ', '(']).any(|word| word.starts_with("--")), "a flag in: {message}");
+    let message = with_flags(&message);
     assert!(parts.iter().all(|part| message.contains(part)), "{parts:?} not in: {message}");
 }
 

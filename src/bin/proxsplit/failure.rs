@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use proxsplit::Error;
+use proxsplit::internal::with_flags;
 
 #[derive(Debug)]
 pub struct Failure {
@@ -21,7 +22,14 @@ impl Failure {
 }
 
 impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
+    fn from(mut error: Error) -> Self {
+        // Only the message is reworded, so a path stays as the user wrote it.
+        if let Error::Input { message, .. }
+        | Error::File { message, .. }
+        | Error::Device { message, .. } = &mut error
+        {
+            *message = with_flags(message);
+        }
         if error.is_input() { Self::usage(error) } else { Self::system(error) }
     }
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
+use proxsplit::internal::with_flags;
 use proxsplit::io::Model;
 use proxsplit::{Folds, Problem, Solver, Status};
 
@@ -46,7 +47,9 @@ impl<'a> Run<'a> {
 
     fn warn<'w>(&self, warnings: impl IntoIterator<Item = &'w String>) {
         if self.speaks && !self.output.quiet {
-            warnings.into_iter().for_each(|warning| console::remark("warning", warning));
+            for warning in warnings {
+                console::remark("warning", &with_flags(warning));
+            }
         }
     }
 

@@ -1,5 +1,6 @@
 //! The commands that solve nothing: `predict`, `devices` and `generate`.
 
+use proxsplit::internal::with_flags;
 use proxsplit::io::{Model, Reader};
 use proxsplit::{Adapter, Synthetic, adapters};
 use serde_json::json;
@@ -14,7 +15,7 @@ pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
         .predict_file(&Reader::new().x(&args.x).transpose(args.transpose))
         .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
     for warning in predictions.warnings.iter().filter(|_| !args.quiet) {
-        console::remark("warning", warning);
+        console::remark("warning", &with_flags(warning));
     }
     console::print(&tables::predictions(
         &model,

@@ -10,7 +10,8 @@ use crate::io::input::encoding::{line_of, lines};
 use crate::io::input::{limits, number};
 use crate::io::message::{Parsed, show};
 
-pub const NO_TRANSPOSE: &str = "a LIBSVM file has one sample a line; leave out --transpose";
+pub const NO_TRANSPOSE: &str =
+    "a LIBSVM file has one sample a line; leave out Reader::transpose(true)";
 
 pub struct Libsvm<'a> {
     pub x: CsMat<f64>,

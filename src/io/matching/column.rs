@@ -37,7 +37,7 @@ pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Pars
             if let Some(names) = sheet.variable_names()? {
                 return Err(format!(
                     "it has {columns} columns of values ({}) where one is expected; keep one, \
-                     or for y choose it with --target",
+                     or for y choose it with Reader::target",
                     show_some(&names)
                 ));
             }
@@ -88,8 +88,8 @@ pub fn from_sheet(sheet: &Sheet, variable: usize, kind: Kind) -> Parsed<Vector> 
     Ok(vector)
 }
 
-pub const NO_NAMES: &str =
-    "--target names a column, but the file has no header of names; give y in a file of its own";
+pub const NO_NAMES: &str = "Reader::target names a column, but the file has no header of names; \
+    give y in a file of its own";
 
 /// The position of the column that holds y.
 pub fn find_target(names: Option<&[String]>, target: &str) -> Parsed<usize> {

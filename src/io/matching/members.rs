@@ -42,7 +42,7 @@ impl<'a> MemberLookup<'a> {
         }
         let base = match (index_base, zero, last) {
             (Some(1), true, _) => {
-                return Err("it has a column number 0, but --index-base is 1".into());
+                return Err("it has a column number 0, but Reader::index_base is 1".into());
             }
             (Some(base), ..) => base.into(),
             (None, true, false) => 0,
@@ -55,7 +55,7 @@ impl<'a> MemberLookup<'a> {
             }
             (None, false, false) => counter.ok_or(format!(
                 "its column numbers include neither 0 nor {p}, so they could count from 0 or from \
-                 1; say which with --index-base 0 or --index-base 1"
+                 1; say which with Reader::index_base(Some(0)) or Reader::index_base(Some(1))"
             ))?,
         };
         Ok(Self { lookup, base: Some(base) })

@@ -1,0 +1,70 @@
+//! The library's messages name its calls, and the binary's name its flags.
+
+use proxsplit::internal::{FLAGS, with_flags};
+
+use crate::Desk;
+
+#[test]
+fn every_flag_of_the_table_is_in_the_help() {
+    let help = Desk::new().run("path --help").ends(0).out;
+    for (call, arguments) in FLAGS {
+        let flag = arguments.split(' ').next().unwrap();
+        assert!(help.lines().any(|line| line.split_whitespace().next() == Some(flag)), "{flag}");
+        assert_eq!(with_flags(&format!("use {call}.")), format!("use {arguments}."));
+    }
+}
+
+#[test]
+fn only_whole_calls_outside_quotes_are_reworded() {
+    assert_eq!(
+        with_flags("Method::tau is ≤ 0 in \"a\"; use more GPUs (Devices::Gpus), or Devices::Cpu"),
+        "--tau is ≤ 0 in \"a\"; use more GPUs (--device gpus), or --device cpu"
+    );
+    for message in [
+        "Reader::x.csv: the file is empty",
+        "runs/Devices::Cpu: the file is empty",
+        "use Reader::yes",
+        "there is no column \"my Reader::x here\"",
+        "line 1, \"\"a\", Reader::x \"b\"\", is read as the header",
+    ] {
+        assert_eq!(with_flags(message), message);
+    }
+}
+
+#[test]
+fn the_binary_names_flags_and_no_calls() {
+    let desk = Desk::new();
+    desk.write("x.csv", "a,b,c\n1,2,3\n3,5,4\n");
+    desk.write("y.csv", "y\n1\n2\n");
+    desk.write("long.csv", "y\n1\n2\n4\n");
+    desk.write("tall.csv", "1.5,2\n3,5\n4,4\n");
+    desk.write("x.svm", "1 1:2\n2 2:3\n");
+    desk.write("from0.csv", "group,feature\ng,0\n");
+    desk.write("either.csv", "group,feature\ng,1\n");
+    desk.run("fit --x x.csv --y y.csv --l1 --lambda 1 --out m.json").ends(0);
+    let refused = |words: &str, expected| {
+        let error = desk.run(words).ends(2).says(expected).err;
+        assert!(!error.contains("::"), "{error}");
+    };
+    for (words, expected) in [
+        ("--x x.csv", "give --y FILE, or --target NAME for a column of X"),
+        ("--x x.csv --y long.csv", "if its features are in rows, add --transpose"),
+        ("--x x.csv --y y.csv --transpose", ": leave out --transpose"),
+        ("--x x.svm --transpose", "one sample a line; leave out --transpose"),
+        ("--x x.svm --target y", "x.svm: --target names a column"),
+        ("--y x.csv", "for y choose it with --target"),
+        ("--x x.csv --y y.csv --groups from0.csv --index-base 1", "but --index-base is 1"),
+        ("--x x.csv --y y.csv --groups either.csv", "with --index-base 0 or --index-base 1"),
+    ] {
+        refused(&format!("fit --lambda 1 {words}"), expected);
+    }
+    refused("predict --model m.json --x tall.csv", "which --transpose switches");
+}
+
+#[test]
+fn the_binary_leaves_users_names_as_they_are() {
+    let desk = Desk::new();
+    desk.write("y.csv", "the Reader::x column,b\n1,2\n3,4\n");
+    desk.run("fit --lambda 1 --y y.csv").ends(2).says("\"the Reader::x column\"").says("--target");
+    desk.run("fit --lambda 1 --y Reader::y").ends(2).says("error: Reader::y: cannot open");
+}
