@@ -1,17 +1,10 @@
 // What the two loss kernels share. Vectors carry the root of each sample's weight, which `main`
-// takes out and puts back around `apply`.
-
-const SQUARED = 0u;
-const LOGISTIC = 1u;
-const HINGE = 2u;
-const HUBER = 3u;
-const QUANTILE = 4u;
+// takes out and puts back around `apply`. A file under `loss/` supplies the loss itself.
 
 struct Params {
     len: u32,
-    loss: u32,
-    // Huber's δ or the quantile.
-    shape: f32,
+    // Such as Huber's δ.
+    parameter: f32,
     sigma: f32,
 }
 
@@ -19,11 +12,6 @@ struct Params {
 // The root of the weight, and y.
 @group(0) @binding(1) var<storage> samples: array<vec2f>;
 @group(0) @binding(2) var<storage, read_write> values: array<f32>;
-
-// The clamp keeps exp finite, which shaders may assume.
-fn sigmoid(s: f32) -> f32 {
-    return 1.0 / (1.0 + exp(clamp(-s, -80.0, 80.0)));
-}
 
 @compute @workgroup_size(GROUP)
 fn main(place: Place) {

@@ -1,5 +1,6 @@
-// The fused update: out = prox(own · out + terms + sparse product), and an echo of it for momentum
-// or an average. `primal_update.wgsl` or `dual_update.wgsl` supplies the prox and its table.
+// The fused update: out = prox(own · out + terms + sparse product), and a second output for
+// momentum or an average. `primal_update.wgsl` or `dual_update.wgsl` supplies the prox and its
+// table.
 //
 // The overrides leave out what a step does not use; a spare buffer then stands in for the binding.
 
@@ -11,7 +12,7 @@ override WIDTH: u32 = 0u;
 // Entries per thread, since a software adapter pays for each thread that it starts.
 override REPEAT: u32 = 1u;
 override LONG_ROWS: bool = false;
-override ECHO: bool = false;
+override SECOND: bool = false;
 override PROX: u32 = 0u;
 
 struct Params {
@@ -22,8 +23,9 @@ struct Params {
     terms: vec2f,
     step: f32,
     lambda: f32,
-    // On the new value, the old value and the echo itself; then the echo's weight as a term.
-    echo: vec4f,
+    // The second output's weights on the new value, the old value and itself; then its own weight
+    // as a term of the first.
+    second: vec4f,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -31,7 +33,7 @@ struct Params {
 @group(0) @binding(4) var<storage> first_term: array<f32>;
 @group(0) @binding(5) var<storage> second_term: array<f32>;
 @group(0) @binding(7) var<storage, read_write> out: array<f32>;
-@group(0) @binding(8) var<storage, read_write> echo: array<f32>;
+@group(0) @binding(8) var<storage, read_write> second: array<f32>;
 
 fn row_product(row: u32) -> f32 {
     if WIDTH == 1u {
@@ -57,11 +59,11 @@ fn update(row: u32) {
     if OWN {
         old = out[i];
     }
-    var echoed = 0.0;
-    if ECHO {
-        echoed = echo[i];
+    var second_old = 0.0;
+    if SECOND {
+        second_old = second[i];
     }
-    var value = params.own * old + params.echo.w * echoed;
+    var value = params.own * old + params.second.w * second_old;
     if TERMS > 0u {
         value += params.terms.x * first_term[i];
     }
@@ -75,8 +77,8 @@ fn update(row: u32) {
         value = prox(i, value);
     }
     out[i] = value;
-    if ECHO {
-        echo[i] = params.echo.x * value + params.echo.y * old + params.echo.z * echoed;
+    if SECOND {
+        second[i] = params.second.x * value + params.second.y * old + params.second.z * second_old;
     }
 }
 

@@ -79,3 +79,9 @@ macro_rules! ensure {
     };
 }
 pub(crate) use ensure;
+
+/// Refuses a value that is negative or not finite.
+pub(crate) fn check_weight(value: f64, name: std::fmt::Arguments<'_>) -> Result<()> {
+    ensure!(value >= 0.0 && value.is_finite(), "{name} is {value}; it must be finite and ≥ 0");
+    Ok(())
+}

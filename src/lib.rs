@@ -30,6 +30,8 @@
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
 
 mod backend;
+mod certificate;
+mod clusters;
 mod error;
 mod factor;
 #[doc(hidden)]
@@ -40,8 +42,9 @@ mod method;
 #[cfg(feature = "plot")]
 pub mod plot;
 mod problem;
-mod schedule;
+mod progress;
 mod select;
+mod shard;
 mod solve;
 mod sparse;
 mod synthetic;
@@ -49,22 +52,23 @@ mod vector;
 
 pub use backend::gpu::adapter::{Adapter, adapters};
 pub use error::{Error, Result};
+pub use method::algorithm::Steps;
 pub use method::options::{Method, Preset, Schedule};
-pub use method::steps::Steps;
 pub use problem::loss::{Loss, LossScale};
 pub use problem::matrix::Design;
-pub use problem::penalty::Penalty;
 pub use problem::penalty::general::ProxBlock;
-pub use problem::penalty::groups::{ActiveGroup, Groups};
+pub use problem::penalty::groups::Groups;
+pub use problem::penalty::term::{ActiveGroup, Penalty};
 pub use problem::{Problem, ProblemBuilder};
-#[cfg(feature = "mpi")]
-pub use schedule::mpi::Cluster;
+pub use progress::Progress;
 pub use select::cv::{CrossValidation, Score, Shortfall};
 pub use select::folds::Folds;
 pub use select::path::{FitPath, Lambdas};
-pub use solve::Solver;
-pub use solve::devices::Devices;
-pub use solve::fit::{Counters, Fit, Iterate, Progress, Status};
+pub use shard::devices::Devices;
+#[cfg(feature = "mpi")]
+pub use shard::mpi::Cluster;
+pub use solve::fit::{Counters, Fit, Iterate, Phase, Status, Work};
+pub use solve::solver::Solver;
 pub use solve::warm::WarmStart;
 pub use synthetic::Synthetic;
 /// The version of this crate whose types appear in the API.

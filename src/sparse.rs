@@ -96,6 +96,13 @@ impl Csr {
         self.row(row).for_each(|(j, v)| out[j] += factor * v);
     }
 
+    /// One row with its zeros.
+    pub fn dense_row(&self, row: usize) -> Vec<f64> {
+        let mut dense = vec![0.0; self.columns];
+        self.add_row(&mut dense, 1.0, row);
+        dense
+    }
+
     /// Whether every row has one entry, as those of groups do.
     pub fn has_single_entries(&self) -> bool {
         self.entries() == self.rows()

@@ -7,7 +7,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::error::{Error, Result, ensure};
-use crate::problem::penalty::Penalty;
+use crate::problem::penalty::term::Penalty;
 use crate::sparse::MAX_INDEX;
 
 /// Neighbouring groups share this many features.

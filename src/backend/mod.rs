@@ -29,7 +29,7 @@ pub(crate) struct Update {
     /// A factor, a sparse matrix and its input.
     pub product: Option<(f64, Id, Id)>,
     pub prox: Prox,
-    pub echo: Option<Echo>,
+    pub second: Option<SecondOutput>,
 }
 
 /// The entry-wise prox that ends an [`Update`].
@@ -53,7 +53,7 @@ pub(crate) enum Prox {
 /// A second output of an [`Update`], for momentum and averages:
 /// `out ← new · (the update's result) + old · (what that replaces) + own · out`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Echo {
+pub(crate) struct SecondOutput {
     pub out: Id,
     pub new: f64,
     pub old: f64,
@@ -170,7 +170,7 @@ pub(crate) trait Backend<'a>: Send {
     fn run(&mut self, step: &Step);
 
     /// While on, steps and reads only create what they will need, and reads give zeros.
-    fn rehearse(&mut self, on: bool);
+    fn dry_run(&mut self, on: bool);
 
     /// Starts the queued steps without waiting for them.
     fn submit(&mut self);

@@ -78,11 +78,11 @@ fn samples(random: &mut Random, loss: Loss, n: usize) -> Arc<Samples> {
         .collect();
     let weights: Vec<f64> =
         (0..n).map(|i| if i % 7 == 3 { 0.0 } else { random.random_range(0.2..3.0) }).collect();
-    Arc::new(Samples::new(loss, y, &weights, LossScale::Sum))
+    Arc::new(loss.samples(y, &weights, LossScale::Sum))
 }
 
 fn plain(out: Id, len: usize) -> Update {
-    Update { out, len, own: None, terms: [None; 2], product: None, prox: Prox::None, echo: None }
+    Update { out, len, own: None, terms: [None; 2], product: None, prox: Prox::None, second: None }
 }
 
 #[test]
@@ -140,7 +140,8 @@ fn design_products_match_the_written_out_matrix() {
                 x: Arc::new(design.0),
                 centre: centre.clone(),
                 gain: gain.clone(),
-                samples: samples.clone(),
+                root: samples.root[..].into(),
+                reads: Arc::default(),
             };
             let got = twins(&format!("{:?}", linear.x), 2e-5, |backend| {
                 backend.set_design(&linear, &features);
@@ -221,11 +222,12 @@ fn scalars(random: &mut Random, len: usize) -> Vec<Scalar> {
 fn fused_updates_follow_their_formula() {
     let mut random = Random::seed_from_u64(3);
     for (case, len) in [1, 17, 255, 1025, 4001].into_iter().enumerate() {
-        let [old, echoed, a, b, limits, diagonal] = [(); 6].map(|()| numbers(&mut random, len));
+        let [old, second_values, a, b, limits, diagonal] =
+            [(); 6].map(|()| numbers(&mut random, len));
         let (table, (step, lambda)) = (scalars(&mut random, len), (0.7, 0.4));
         let got = twins("an update", 2e-6, |backend| {
-            let [out, echo, a, b, limits] =
-                [&old, &echoed, &a, &b, &limits].map(|values| filled(backend, values));
+            let [out, second, a, b, limits] =
+                [&old, &second_values, &a, &b, &limits].map(|values| filled(backend, values));
             let (table, matrix) = (
                 filled(backend, bytemuck::cast_slice(&table)),
                 backend.matrix(Arc::new(Csr::diagonal(&diagonal))),
@@ -235,7 +237,8 @@ fn fused_updates_follow_their_formula() {
                 1 | 2 => Prox::Clip { limits, lambda },
                 _ => Prox::Scalar { table, step, lambda, conjugate: case == 4 },
             };
-            let also = Some(Echo { out: echo, new: 1.5, old: -0.5, own: 0.25, feed: 0.125 });
+            let also =
+                Some(SecondOutput { out: second, new: 1.5, old: -0.5, own: 0.25, feed: 0.125 });
             let (terms, product) = ([Some((2.0, a)), Some((-0.3, b))], Some((0.6, matrix, a)));
             backend.run(&Step::Update(Update {
                 out,
@@ -244,12 +247,12 @@ fn fused_updates_follow_their_formula() {
                 terms,
                 product,
                 prox,
-                echo: also,
+                second: also,
             }));
-            [read(backend, out, len), read(backend, echo, len)].concat()
+            [read(backend, out, len), read(backend, second, len)].concat()
         });
         let new = (0..len).map(|i| {
-            let v = 0.9 * old[i] + 0.125 * echoed[i] + 2.0 * a[i] - 0.3 * b[i]
+            let v = 0.9 * old[i] + 0.125 * second_values[i] + 2.0 * a[i] - 0.3 * b[i]
                 + 0.6 * diagonal[i] * a[i];
             match case {
                 1 | 2 if limits[i] >= 0.0 => v.clamp(-lambda * limits[i], lambda * limits[i]),
@@ -259,8 +262,13 @@ fn fused_updates_follow_their_formula() {
             }
         });
         let new: Vec<f64> = new.collect();
-        let echo = (0..len).map(|i| 1.5 * new[i] - 0.5 * old[i] + 0.25 * echoed[i]);
-        assert_close(&got, &new.iter().copied().chain(echo).collect::<Vec<_>>(), 1e-14, "the CPU");
+        let second = (0..len).map(|i| 1.5 * new[i] - 0.5 * old[i] + 0.25 * second_values[i]);
+        assert_close(
+            &got,
+            &new.iter().copied().chain(second).collect::<Vec<_>>(),
+            1e-14,
+            "the CPU",
+        );
     }
 }
 
@@ -283,14 +291,7 @@ fn scalar_proxes_satisfy_moreaus_identity() {
 #[test]
 fn loss_kernels_match_and_satisfy_moreaus_identity() {
     let mut random = Random::seed_from_u64(5);
-    for loss in [
-        Loss::Squared,
-        Loss::Logistic,
-        Loss::Huber(0.4),
-        Loss::Hinge,
-        Loss::Quantile(0.3),
-        Loss::Sqrt,
-    ] {
+    for loss in Loss::all(0.4) {
         for (n, sigma, size) in [(1, 1.0, 1.0), (777, 0.05, 0.5), (259, 3.0, 30.0)] {
             let samples = samples(&mut random, loss, n);
             let v = samples.weighted(&plus(&vec![0.0; n], size, &numbers(&mut random, n)));
@@ -313,7 +314,7 @@ fn loss_kernels_match_and_satisfy_moreaus_identity() {
                 "{loss}: {slack}"
             );
 
-            if loss.smoothness().is_some() {
+            if samples.is_smooth() {
                 let (gradient, along) =
                     (apply(&Step::LossGradient), samples.weighted(&numbers(&mut random, n)));
                 let slope = (samples.value(&plus(&v, 1e-6, &along))
@@ -463,7 +464,7 @@ fn every_shader_validates_and_translates() {
         product: true,
         width: 0,
         long_rows: true,
-        echo: true,
+        second: true,
         ending,
     };
     let mut kernels = vec![
@@ -473,25 +474,26 @@ fn every_shader_validates_and_translates() {
         Kernel::Segments,
         Kernel::Dots { wide: true },
     ];
-    kernels.extend([
-        Kernel::LossGradient,
-        Kernel::LossProx,
-        Kernel::Mask,
-        Kernel::Tick,
-        Kernel::Stream,
-    ]);
+    for loss in Loss::all(0.5).map(Loss::properties) {
+        kernels.push(Kernel::LossProx(loss.shader));
+        kernels.extend(loss.shape.smoothness().map(|_| Kernel::LossGradient(loss.shader)));
+    }
+    kernels.extend([Kernel::Mask, Kernel::Tick, Kernel::Stream]);
     kernels.extend([Ending::Scalar, Ending::Conjugate, Ending::Clip].map(update));
     for ball in [Ball::L2, Ball::L1, Ball::Power] {
         kernels.extend(
             ["whole", "measure", "settle", "apply"].map(|entry| Kernel::Project(ball, entry)),
         );
     }
-    for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
-        let (path, used) = (file.unwrap().path(), |text: String| {
-            kernels.iter().any(|kernel| kernel.source().contains(&text))
-        });
+    let mut paths = vec![std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")];
+    while let Some(path) = paths.pop() {
+        if path.is_dir() {
+            paths.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+            continue;
+        }
+        let text = std::fs::read_to_string(&path).unwrap();
         assert!(
-            used(std::fs::read_to_string(&path).unwrap()),
+            kernels.iter().any(|kernel| kernel.source().contains(&text)),
             "{} is in no kernel",
             path.display()
         );
@@ -499,7 +501,7 @@ fn every_shader_validates_and_translates() {
     for (kernel, tile) in
         kernels.iter().flat_map(|kernel| [(kernel, Tile::HARDWARE), (kernel, Tile::SOFTWARE)])
     {
-        let module = naga::front::wgsl::parse_str(kernel.source()).unwrap();
+        let module = naga::front::wgsl::parse_str(&kernel.source()).unwrap();
         let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
             .validate(&module)
             .unwrap();

@@ -8,7 +8,8 @@ use faer::linalg::triangular_solve::{
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
-use super::{Triangle, column};
+use super::dense::column;
+use super::sparse::Triangle;
 
 const WIDTH: usize = 384;
 
@@ -36,8 +37,14 @@ impl Panels {
         add_outer(&mut self.0, 1.0, tall);
     }
 
-    /// Becomes the Cholesky factor of `dense + sparse`; `None` if that is not positive definite.
-    pub fn factor(&mut self, dense: &Self, sparse: &Triangle) -> Option<()> {
+    /// Becomes the Cholesky factor of `dense + sparse`. `None` if that is not positive definite, or
+    /// if it is told to `stop`, which it asks after each panel.
+    pub fn factor(
+        &mut self,
+        dense: &Self,
+        sparse: &Triangle,
+        stop: impl Fn() -> bool,
+    ) -> Option<()> {
         self.0.par_iter_mut().zip(&dense.0).for_each(|(own, dense)| own.copy_from(dense));
         for entry in &sparse.0 {
             let first = entry.col / WIDTH * WIDTH;
@@ -56,6 +63,9 @@ impl Panels {
             let (first, second) = below.as_mut().split_at_row_mut(half);
             rayon::join(|| solve(first), || solve(second));
             add_outer(rest, -1.0, below.as_ref());
+            if !rest.is_empty() && stop() {
+                return None;
+            }
         }
         Some(())
     }
@@ -96,11 +106,12 @@ mod tests {
         }
         let truth: Vec<f64> = (0..size).map(|i| (i as f64).cos()).collect();
         let mut solved: Vec<f64> = (whole * ColRef::from_slice(&truth)).iter().copied().collect();
-        factor.factor(&dense, &sparse).unwrap();
+        assert!(factor.factor(&dense, &sparse, || true).is_none());
+        factor.factor(&dense, &sparse, || false).unwrap();
         factor.solve(&mut solved);
         assert!(solved.iter().zip(&truth).all(|(a, b)| (a - b).abs() < 1e-10));
 
         sparse.add(size - 1, size - 1, -100.0);
-        assert!(factor.factor(&dense, &sparse).is_none());
+        assert!(factor.factor(&dense, &sparse, || false).is_none());
     }
 }

@@ -10,7 +10,6 @@ use crate::backend::cpu::mask::hash;
 use crate::backend::gpu::Gpu;
 use crate::backend::{Backend, Id, Prox, Read, Step, Update};
 use crate::problem::linear::Linear;
-use crate::problem::loss::Samples;
 use crate::problem::lower::{Style, lower};
 use crate::{Adapter, Design, Loss, LossScale, Penalty, Problem, Result, Synthetic};
 
@@ -61,7 +60,11 @@ fn ones(backend: &mut dyn Backend<'_>, len: usize) -> Id {
 fn jobs<'a>(backend: &mut dyn Backend<'a>, a: &Linear<'a>, number: usize) -> Result<Vec<Job>> {
     let (n, p) = (a.x.rows, a.x.columns);
     backend.set_design(a, &(0..p as u32).collect::<Vec<_>>());
-    backend.set_samples(a.samples.clone());
+    backend.set_samples(Arc::new(Loss::Squared.samples(
+        vec![0.0; n],
+        &vec![1.0; n],
+        LossScale::Sum,
+    )));
     let [x, out, u] = [p, p, n].map(|len| ones(backend, len));
     let mut jobs = vec![
         ("streaming read", 4 * STREAM, None),
@@ -87,7 +90,7 @@ fn jobs<'a>(backend: &mut dyn Backend<'a>, a: &Linear<'a>, number: usize) -> Res
                 terms: [None; 2],
                 product,
                 prox: Prox::None,
-                echo: None,
+                second: None,
             };
             jobs.push((name, bytes, Some(Step::Update(update))));
         }
@@ -104,10 +107,8 @@ fn stream(values: &[u32]) -> u32 {
 
 /// Measures on an adapter, or on the CPU, with X the paper's 5000 × 9010.
 pub fn measure(adapter: Option<&Adapter>) -> Result<Rates> {
-    let (x, y) = Synthetic::group_lasso(5000, 100, 100)?.data()?;
-    let samples = Arc::new(Samples::new(Loss::Squared, y, &vec![1.0; x.nrows()], LossScale::Sum));
-    let (centre, gain) = (vec![0.0; x.ncols()], vec![1.0; x.ncols()]);
-    let a = Linear { x: Arc::new(Design::from(&x).0), centre, gain, samples };
+    let (x, _) = Synthetic::group_lasso(5000, 100, 100)?.data()?;
+    let a = Linear::plain(Arc::new(Design::from(&x).0));
     let Some(adapter) = adapter else {
         let (mut cpu, values) = (Cpu::default(), vec![1; STREAM]);
         return race(&jobs(&mut cpu, &a, 8)?, |step| {

@@ -30,7 +30,6 @@ pub(crate) mod write;
 pub use data::matrix::MatrixView;
 pub use dataset::Dataset;
 pub(crate) use formats::npy::write_npy;
-use message::show;
 pub use model::Model;
 pub use predict::Predictions;
 pub use reader::Reader;

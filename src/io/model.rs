@@ -10,7 +10,7 @@ use super::message::count;
 use super::write::write_atomically;
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
-use crate::problem::loss::{Loss, LossScale, sigmoid};
+use crate::problem::loss::{Loss, LossScale};
 use crate::problem::matrix::Design;
 use crate::select::path::FitPath;
 use crate::select::predict::checked;
@@ -92,12 +92,12 @@ impl From<&Fit> for Solution {
 
 impl Contents {
     fn loss(&self) -> Option<Loss> {
-        let plain = [Loss::Squared, Loss::Logistic, Loss::Hinge, Loss::Sqrt];
-        let shaped = self.loss_parameter.map(|value| [Loss::Huber(value), Loss::Quantile(value)]);
-        plain
-            .into_iter()
-            .chain(shaped.into_iter().flatten())
-            .find(|loss| loss.to_string() == self.loss)
+        let is_stored = |loss: &Loss| {
+            let properties = loss.properties();
+            properties.name == self.loss
+                && (properties.parameter.is_none() || self.loss_parameter.is_some())
+        };
+        Loss::all(self.loss_parameter.unwrap_or_default()).into_iter().find(is_stored)
     }
 
     fn check(&self) -> Result<(), String> {
@@ -107,7 +107,7 @@ impl Contents {
         if let Some(count) = counts.find(|&count| count != features) {
             return Err(format!("the model has {features} features but {count} coefficients"));
         }
-        let name = super::show(&self.loss);
+        let name = super::message::show(&self.loss);
         match self.loss().map(|loss| (loss.is_classifier(), self.labels.is_some())) {
             None => Err(format!("the loss {name} is unknown, or lacks its parameter")),
             Some((true, false)) => Err(format!("a model of the loss {name} needs two labels")),
@@ -132,11 +132,7 @@ impl Model {
             format: FORMAT.into(),
             format_version: VERSION,
             loss: problem.loss.to_string(),
-            loss_parameter: if let Loss::Huber(value) | Loss::Quantile(value) = problem.loss {
-                Some(value)
-            } else {
-                None
-            },
+            loss_parameter: problem.loss.properties().parameter,
             loss_scale: if problem.loss_scale == LossScale::Mean { "mean" } else { "sum" }.into(),
             penalties: problem.penalties.iter().map(describe).collect(),
             ridge: problem.ridge,
@@ -263,7 +259,7 @@ impl Model {
 
     /// The linear predictor for each row of `x`, whose columns are the features in order.
     pub fn predict<'a>(&self, x: impl Into<Design<'a>>) -> Result<Vec<f64>> {
-        checked(&x.into().0, self.coefficients(), self.intercept())
+        checked(x.into().0, self.coefficients(), self.intercept())
     }
 
     /// A start for a fit to `data`. Where both have names, the coefficients are matched by them,
@@ -297,7 +293,7 @@ impl Model {
 
     /// For the logistic loss, the probability of the positive class.
     pub fn probability(&self, predictor: f64) -> Option<f64> {
-        (self.0.loss == Loss::Logistic.to_string()).then(|| sigmoid(predictor))
+        self.0.loss()?.probability(predictor)
     }
 }
 

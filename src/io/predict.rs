@@ -60,7 +60,7 @@ impl Model {
         for (column, coefficient) in columns.iter().zip(self.coefficients()) {
             column.iter().for_each(|&column| coefficients[column] += coefficient);
         }
-        let values = checked(&Design::from(x.view()).0, &coefficients, self.intercept())?;
+        let values = checked(Design::from(x.view()).0, &coefficients, self.intercept())?;
         Ok(Predictions { values, row_names, warnings })
     }
 }

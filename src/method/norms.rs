@@ -4,8 +4,8 @@ use super::saddle::Saddle;
 use crate::backend::cpu::mask::hash;
 use crate::error::Result;
 use crate::problem::form::Form;
-use crate::schedule::engine::{Engine, Pair};
-use crate::schedule::expression::{Also, Expression, Vector, inner, squared};
+use crate::shard::engine::{Engine, Pair};
+use crate::shard::expression::{Also, Expression, Vector, inner, squared};
 
 const MAX_STEPS: usize = 200;
 
@@ -39,7 +39,7 @@ impl Lanczos {
             })?;
             return Ok(Norms { lipschitz: 0.0, k: both.sqrt() });
         }
-        let curvature = form.samples.loss.smoothness().unwrap_or(0.0);
+        let curvature = form.samples.shape().smoothness().unwrap_or(0.0);
         Ok(Norms { lipschitz: curvature * self.largest(e, ACCURACY, gram)?, k: self.sparse(e, k)? })
     }
 
@@ -60,9 +60,9 @@ impl Lanczos {
         apply: impl Fn(&mut Engine<'_>, Vector, Vector),
     ) -> Result<f64> {
         let [q, previous, w] = self.0;
-        let start = generic_vector(e.len(q.space));
+        let start = generic_vector(e.shards.len(q.space));
         let mut beta = crate::vector::norm(&start);
-        e.write(w, &start);
+        e.shards.write(w, &start);
         e.set(q, Expression::default());
         let (mut tridiagonal, mut estimate) = (Vec::new(), 0.0);
         while beta > 100.0 * e.epsilon * estimate && tridiagonal.len() < MAX_STEPS {
@@ -73,7 +73,7 @@ impl Lanczos {
             tridiagonal.push((alpha, if tridiagonal.is_empty() { 0.0 } else { beta }));
             beta = e.dots([squared(w)])?[0].sqrt();
             let before = std::mem::replace(&mut estimate, top_eigenvalue(&tridiagonal));
-            if estimate - before <= accuracy * estimate {
+            if estimate - before <= accuracy * estimate || e.is_interrupted() {
                 break;
             }
         }

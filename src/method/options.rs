@@ -6,7 +6,7 @@ use sprs::CsMatView;
 
 use crate::error::{Error, Result, ensure};
 use crate::problem::form::Form;
-use crate::problem::loss::Loss;
+use crate::problem::loss::Shape;
 use crate::problem::lower::Style;
 use crate::sparse::{Csr, MAX_INDEX};
 
@@ -198,7 +198,7 @@ impl Method {
         if self.kind == Kind::Auto { Style::Preconditioned } else { Style::Paper }
     }
 
-    fn name(&self) -> &'static str {
+    pub(crate) fn name(&self) -> &'static str {
         match self.kind {
             Kind::Auto => "auto",
             Kind::ForwardBackward if self.kappa == Some(0.0) => "lv",
@@ -214,7 +214,7 @@ impl Method {
     /// Checks the settings, and that this method can solve `form`.
     pub(crate) fn check(&self, form: &Form) -> Result<()> {
         self.check_settings()?;
-        let (name, loss) = (self.name(), form.samples.loss);
+        let (name, loss) = (self.name(), form.samples.loss.properties().name);
         let takes_g = match self.kind {
             Kind::Auto | Kind::Pdhg => true,
             Kind::ForwardBackward => {
@@ -228,7 +228,7 @@ impl Method {
              with κ = −1, 0 or 1 can"
         );
         ensure!(
-            self.kind != Kind::Stochastic || loss == Loss::Squared,
+            self.kind != Kind::Stochastic || form.samples.shape() == Shape::Quadratic,
             "method stochastic needs the squared loss, since its mask is biased for the {loss} \
              loss; auto, lv, cv, fb, accelerated, fbf and pdhg can solve this"
         );
@@ -245,20 +245,32 @@ impl Method {
         let fraction = ((|v| (0.0..1.0).contains(&v)) as _, "at least 0 and below 1");
         let probability = ((|v| (1e-6..=1.0).contains(&v)) as _, "between 1e-6 and 1");
         let settings: [(_, _, &[Kind], _, _); 14] = [
-            ("kappa", self.kappa, &[ForwardBackward], "fb", any),
-            ("tau", self.tau, &[ForwardBackward, Pdhg, Fbf], stepped, positive),
-            ("sigma", self.sigma, &[ForwardBackward, Pdhg], "lv, cv, fb and pdhg", positive),
-            ("relax", self.relax, &[ForwardBackward], "lv, cv and fb", positive),
-            ("multiples or preset", a, &[Accelerated, Stochastic], scheduled, any),
-            ("multiples or preset", b, &[Accelerated, Stochastic], scheduled, any),
-            ("schedule", self.schedule.map(|_| 0.0), &[Accelerated, Stochastic], scheduled, any),
-            ("omega-x", self.omega_x, &[Accelerated, Stochastic], scheduled, positive),
-            ("omega-y", self.omega_y, &[Accelerated, Stochastic], scheduled, positive),
-            ("chi", self.chi, &[Stochastic], "stochastic", positive),
-            ("radius", self.radius, &[Stochastic], "stochastic", positive),
-            ("keep", self.keep, &[Stochastic], "stochastic", probability),
-            ("inertia", first, &[Fbf], "fbf", fraction),
-            ("inertia", second, &[Fbf], "fbf", fraction),
+            ("κ", self.kappa, &[ForwardBackward], "fb", any),
+            ("Method::tau", self.tau, &[ForwardBackward, Pdhg, Fbf], stepped, positive),
+            (
+                "Method::sigma",
+                self.sigma,
+                &[ForwardBackward, Pdhg],
+                "lv, cv, fb and pdhg",
+                positive,
+            ),
+            ("Method::relax", self.relax, &[ForwardBackward], "lv, cv and fb", positive),
+            ("Method::multiples or Method::preset", a, &[Accelerated, Stochastic], scheduled, any),
+            ("Method::multiples or Method::preset", b, &[Accelerated, Stochastic], scheduled, any),
+            (
+                "Method::schedule",
+                self.schedule.map(|_| 0.0),
+                &[Accelerated, Stochastic],
+                scheduled,
+                any,
+            ),
+            ("Method::omega_x", self.omega_x, &[Accelerated, Stochastic], scheduled, positive),
+            ("Method::omega_y", self.omega_y, &[Accelerated, Stochastic], scheduled, positive),
+            ("Method::chi", self.chi, &[Stochastic], "stochastic", positive),
+            ("Method::radius", self.radius, &[Stochastic], "stochastic", positive),
+            ("Method::keep", self.keep, &[Stochastic], "stochastic", probability),
+            ("Method::inertia", first, &[Fbf], "fbf", fraction),
+            ("Method::inertia", second, &[Fbf], "fbf", fraction),
         ];
         for (setting, value, kinds, owners, (valid, range)) in settings {
             let Some(value) = value else { continue };
@@ -278,7 +290,7 @@ impl Method {
         let c = c.as_ref().map_err(|(rows, columns)| {
             Error::input(format!("C is {rows} × {columns}; each side must be under {MAX_INDEX}"))
         })?;
-        let smooth = form.samples.loss.smoothness().is_some();
+        let smooth = form.samples.is_smooth();
         ensure!(
             smooth && form.expand.is_none(),
             "a general C needs a smooth loss and no latent groups"

@@ -2,11 +2,11 @@
 //!
 //! A dualised loss leaves f = 0, puts A under K as further rows, and gives y a second part.
 
-use super::Point;
+use super::algorithm::Point;
 use crate::error::Result;
 use crate::problem::form::Form;
-use crate::schedule::engine::Engine;
-use crate::schedule::expression::{Expression, Vector};
+use crate::shard::engine::Engine;
+use crate::shard::expression::{Expression, Vector};
 
 /// A dual vector: the part for K's rows, then the loss's if it is dualised.
 #[derive(Clone, Copy)]
@@ -30,31 +30,33 @@ impl Dual {
     }
 
     pub fn write(self, e: &mut Engine<'_>, from: &Point) {
-        e.write(self.rows, &from.y);
+        e.shards.write(self.rows, &from.y);
         match (self.samples, &from.u) {
-            (Some(samples), Some(u)) => e.write(samples, u),
+            (Some(samples), Some(u)) => e.shards.write(samples, u),
             (Some(samples), None) => e.set(samples, Expression::default()),
             (None, _) => {}
         }
     }
 
     pub fn read(self, e: &mut Engine<'_>, x: Vector) -> Result<Point> {
-        let u = self.samples.map(|u| e.read(u)).transpose()?;
-        Ok(Point { x: e.read(x)?, y: e.read(self.rows)?, u })
+        let u = self.samples.map(|u| e.shards.read(u)).transpose()?;
+        Ok(Point { x: e.shards.read(x)?, y: e.shards.read(self.rows)?, u })
     }
 }
 
 impl Saddle {
+    pub const DUALISED: Self = Self { dualised: true };
+
     /// Dualises the loss only if it has no gradient.
     pub fn of(form: &Form) -> Self {
-        Self { dualised: form.samples.loss.smoothness().is_none() }
+        Self { dualised: !form.samples.is_smooth() }
     }
 
     pub fn duals<const N: usize>(self, e: &mut Engine<'_>) -> [Dual; N] {
         let (rows, samples) = (e.rows, e.samples);
         std::array::from_fn(|_| Dual {
-            rows: e.vector(rows),
-            samples: self.dualised.then(|| e.vector(samples)),
+            rows: e.shards.vector(rows),
+            samples: self.dualised.then(|| e.shards.vector(samples)),
         })
     }
 

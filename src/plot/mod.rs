@@ -3,9 +3,10 @@
 pub(crate) mod chart;
 
 use crate::error::{Error, Result};
+use crate::progress::Progress;
 use crate::select::cv::{CrossValidation, Score};
 use crate::select::path::FitPath;
-use crate::solve::fit::{Fit, Progress};
+use crate::solve::fit::Fit;
 
 /// The coefficients of a fit, with one name per feature.
 pub fn coefficients(fit: &Fit, names: &[String]) -> Result<String> {

@@ -49,8 +49,12 @@ impl Block {
 
     /// The dual norm: the least λ whose ball holds this block of y.
     pub fn gauge(&self, weights: &[f64], y: &[f64]) -> f64 {
-        let scaled =
-            y[self.rows.clone()].iter().zip(&weights[self.rows.clone()]).map(|(y, w)| y / w);
+        let rows = self.rows.clone();
+        self.dual_norm(y[rows.clone()].iter().zip(&weights[rows]).map(|(y, w)| y / w))
+    }
+
+    /// The same for entries that are already divided by their weights.
+    pub fn dual_norm(&self, scaled: impl Iterator<Item = f64> + Clone) -> f64 {
         match self.norm {
             Norm::Q(q) => q_norm(scaled, dual_exponent(q)),
             Norm::Nuclear(width) => largest(singular_values(scaled, width)),
@@ -58,13 +62,14 @@ impl Block {
     }
 }
 
-/// The function h. A row is in a block, or costs `λ·weight·|z|`, or has weight 0 and a tether.
+/// The outer function h. A row is in a block, or costs `λ·weight·|z|`, or has weight 0 and a scalar
+/// function.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outer {
     pub weights: Vec<f64>,
     pub blocks: Vec<Block>,
     /// Ridge and bounds that g cannot hold. Empty, or one per row.
-    pub tethers: Vec<Scalar>,
+    pub scalars: Vec<Scalar>,
 }
 
 impl Outer {
@@ -80,9 +85,9 @@ impl Outer {
         })
     }
 
-    /// The tethered rows.
-    pub fn tethered(&self) -> impl Iterator<Item = (usize, Scalar)> + '_ {
-        self.tethers.iter().copied().enumerate().filter(|&(i, _)| self.weights[i] == 0.0)
+    /// The rows that have a scalar function, with that function.
+    pub fn scalar_rows(&self) -> impl Iterator<Item = (usize, Scalar)> + '_ {
+        self.scalars.iter().copied().enumerate().filter(|&(i, _)| self.weights[i] == 0.0)
     }
 
     /// The least λ whose balls hold y.
@@ -108,7 +113,7 @@ impl Outer {
         Self {
             weights: gather(&self.weights, rows),
             blocks: blocks.filter(|block| block.rows.len() > 1).collect(),
-            tethers: if self.tethers.is_empty() { Vec::new() } else { gather(&self.tethers, rows) },
+            scalars: if self.scalars.is_empty() { Vec::new() } else { gather(&self.scalars, rows) },
         }
     }
 
@@ -128,6 +133,8 @@ pub(crate) struct Form {
     pub g: Vec<Scalar>,
     pub k: Arc<Csr>,
     pub h: Outer,
+    /// The directions that no penalty touches, as rows, if a penalty knows them better than K does.
+    pub null_space: Option<Arc<Csr>>,
 }
 
 /// A form on fewer variables, with the indices in the whole of what it kept.
@@ -152,7 +159,16 @@ impl Form {
 
     /// Whether there are bounds, or rows with a ridge.
     pub fn is_bounded(&self) -> bool {
-        self.g.iter().any(|g| g.is_bounded()) || !self.h.tethers.is_empty()
+        self.g.iter().any(|g| g.is_bounded()) || !self.h.scalars.is_empty()
+    }
+
+    /// The feature that each variable belongs to.
+    pub fn feature_of_variables(&self) -> Vec<u32> {
+        let mut feature: Vec<u32> = (0..self.variables() as u32).collect();
+        if let Some(expand) = &self.expand {
+            (0..expand.rows()).for_each(|j| expand.row(j).for_each(|(v, _)| feature[v] = j as u32));
+        }
+        feature
     }
 
     /// E·x.
@@ -179,17 +195,17 @@ impl Form {
     /// g(x) + h(Kx) at a feasible x.
     pub fn penalty(&self, x: &[f64], lambda: f64) -> f64 {
         let own = self.g.iter().zip(x).map(|(g, &x)| g.value(x, 0.0));
-        let tethers = self.h.tethered().map(|(i, t)| t.value(self.k.row_dot(i, x), 0.0));
-        lambda * self.norm(x) + own.chain(tethers).sum::<f64>()
+        let scalars = self.h.scalar_rows().map(|(i, t)| t.value(self.k.row_dot(i, x), 0.0));
+        lambda * self.norm(x) + own.chain(scalars).sum::<f64>()
     }
 
     /// Moves x inside the bounds, keeping its zeros where it can. What rests on a bound in f32
     /// lands on it exactly, since only there may the bound push back.
     pub fn make_feasible(&self, x: &mut [f64]) {
         x.iter_mut().zip(&self.g).for_each(|(x, g)| *x = g.snap(*x, f32::EPSILON.into()));
-        for (i, tether) in self.h.tethered() {
+        for (i, scalar) in self.h.scalar_rows() {
             let value = self.k.row_dot(i, x);
-            let short = tether.clamp(value) - value;
+            let short = scalar.clamp(value) - value;
             let size: f64 = self.k.row(i).map(|(j, v)| (v * x[j]).abs()).sum();
             for (j, v) in self.k.row(i).filter(|_| short != 0.0) {
                 let even = 1.0 / self.k.span(i).len() as f64;
@@ -198,9 +214,25 @@ impl Form {
         }
     }
 
-    /// The parts of h whose rows each have one variable, so that they can hold those at zero.
+    /// The ℓq norms in h whose rows each have one variable.
     pub fn groups(&self) -> impl Iterator<Item = Block> + '_ {
-        self.h.parts().filter(|part| self.k.common_width(part.rows.clone()) == Some(1))
+        self.h.parts().filter(|part| {
+            matches!(part.norm, Norm::Q(_)) && self.k.common_width(part.rows.clone()) == Some(1)
+        })
+    }
+
+    /// Per variable, whether ℓ1 or a group can hold it at zero.
+    pub fn sparsifiable(&self) -> Vec<bool> {
+        let mut held: Vec<bool> = (0..self.variables()).map(|j| self.g_at(j).l1 > 0.0).collect();
+        self.groups().for_each(|group| {
+            self.k.pattern(group.rows).iter().for_each(|&j| held[j as usize] = true)
+        });
+        held
+    }
+
+    /// Whether λ multiplies anything.
+    pub fn is_penalised(&self) -> bool {
+        self.g.iter().any(|g| g.l1 > 0.0) || self.h.parts().next().is_some()
     }
 
     /// Whether g is absent and no two rows of K meet, so that one dual step solves the prox.
@@ -231,6 +263,7 @@ impl Form {
             g: if self.g.is_empty() { Vec::new() } else { gather(&self.g, variables) },
             k: Arc::new(k),
             h: self.h.select(&rows),
+            null_space: None,
         };
         Restriction { form, features, rows }
     }

@@ -7,6 +7,8 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2};
 use sprs::{CsMat, CsMatView};
 
+use crate::sparse::Csr;
+
 /// A design matrix, made with `into()` from an ndarray view of `f32` or `f64` or a sprs matrix.
 ///
 /// It is borrowed, in row or column order. Only a view with gaps in memory is copied.
@@ -65,18 +67,11 @@ impl<'a> Matrix<'a> {
         Self { rows: n, columns: n, by_rows: true, lines: Lines::Sparse(lines) }
     }
 
-    /// A sparse matrix of the columns' entries that are not zero.
-    pub fn from_columns(rows: usize, columns: Vec<Vec<f64>>) -> Self {
-        let count = columns.len();
-        let stored = columns
-            .into_iter()
-            .map(|column| column.into_iter().enumerate().filter(|entry| entry.1 != 0.0));
-        Self {
-            rows,
-            columns: count,
-            by_rows: false,
-            lines: Lines::Sparse(SparseLines::collect(stored)),
-        }
+    /// The transpose of `columns`.
+    pub fn from_columns(columns: &Csr) -> Self {
+        let lines =
+            Lines::Sparse(SparseLines::collect((0..columns.rows()).map(|j| columns.row(j))));
+        Self { rows: columns.columns, columns: columns.rows(), by_rows: false, lines }
     }
 
     fn dense<T: Clone>(x: ArrayView2<'a, T>, wrap: fn(Cow<'a, [T]>) -> Lines<'a>) -> Self {

@@ -2,21 +2,21 @@
 
 mod columns;
 pub(crate) mod form;
-pub(crate) mod frame;
 pub(crate) mod linear;
 pub(crate) mod loss;
 pub(crate) mod lower;
 pub(crate) mod matrix;
 pub(crate) mod penalty;
 pub(crate) mod scalar;
+pub(crate) mod scaling;
 
 use std::sync::Arc;
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_weight, ensure};
 use crate::sparse::MAX_INDEX;
 use loss::{Loss, LossScale};
 use matrix::{Design, Matrix};
-use penalty::Penalty;
+use penalty::term::Penalty;
 
 /// Data, a loss and penalties: everything about a fit but λ.
 ///
@@ -106,7 +106,7 @@ impl<'a> Problem<'a> {
     }
 
     fn check_options(&self) -> Result<()> {
-        self.loss.check()?;
+        self.loss.function().check()?;
         check_weight(self.ridge, format_args!("the ridge"))?;
         let (lower, upper) = (self.lower, self.upper);
         ensure!(
@@ -134,11 +134,6 @@ impl<'a> Problem<'a> {
         self.classes = Some([low, high]);
         Ok(())
     }
-}
-
-pub(crate) fn check_weight(value: f64, name: std::fmt::Arguments<'_>) -> Result<()> {
-    ensure!(value >= 0.0 && value.is_finite(), "{name} is {value}; it must be finite and ≥ 0");
-    Ok(())
 }
 
 /// Collects the parts of a [`Problem`]; [`build`](Self::build) checks them.

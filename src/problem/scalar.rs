@@ -33,6 +33,12 @@ impl Scalar {
         Self { l1, ridge, lower: a.min(b), upper: a.max(b) }
     }
 
+    /// The sum of two such functions.
+    pub fn plus(self, other: Self) -> Self {
+        let (lower, upper) = (self.lower.max(other.lower), self.upper.min(other.upper));
+        Self { l1: self.l1 + other.l1, ridge: self.ridge + other.ridge, lower, upper }
+    }
+
     pub fn clamp(self, x: f64) -> f64 {
         x.max(self.lower).min(self.upper)
     }

@@ -1,14 +1,15 @@
 //! Cross-validation. A fold is a set of row weights, so X is shared and never copied.
 
 use super::folds::Folds;
-use super::path::{FitPath, Lambdas, is_halt, overall};
-use super::predict::linear;
+use super::path::{FitPath, Lambdas, descending, is_halt, overall, path};
 use crate::error::Result;
 use crate::problem::Problem;
-use crate::problem::loss::{LossScale, Samples};
-use crate::solve::Solver;
-use crate::solve::fit::{Fit, Status};
-use crate::solve::session::Session;
+use crate::problem::loss::LossScale;
+use crate::solve::continuation::{Continuation, FoldFit};
+use crate::solve::describe::work;
+use crate::solve::fit::{Fit, Status, Work};
+use crate::solve::settings::Call;
+use crate::solve::solver::Solver;
 use crate::vector::{gather, which};
 
 /// How well one λ predicts held-out rows: means over the folds, by their weight.
@@ -48,6 +49,7 @@ pub struct CrossValidation {
     scores: Vec<Score>,
     shortfalls: Vec<Shortfall>,
     warnings: Vec<String>,
+    work: Work,
 }
 
 impl CrossValidation {
@@ -75,6 +77,11 @@ impl CrossValidation {
     /// What came up on the folds, such as a device that failed.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The passes over X of the path and all folds.
+    pub fn work(&self) -> Work {
+        self.work
     }
 
     /// `Converged` only if every fit did, on every fold.
@@ -140,7 +147,7 @@ fn score(problem: &Problem<'_>, folds: &[HeldOut], at: usize, lambda: f64) -> Sc
         known.reduce(|a, b| (a.0 + b.0, a.1 + b.1)).map(|(sum, weight)| sum / weight)
     };
     let loss = |fold: &HeldOut| {
-        let samples = Samples::new(problem.loss, fold.y.clone(), &fold.weights, LossScale::Mean);
+        let samples = problem.loss.samples(fold.y.clone(), &fold.weights, LossScale::Mean);
         samples.value(&samples.weighted(&fold.predictions[at]))
     };
     let mean = average(&|fold| Some(loss(fold))).unwrap_or_default();
@@ -173,45 +180,85 @@ impl Solver {
         folds: &Folds,
     ) -> Result<CrossValidation> {
         let (count, folds) = folds.assign(problem)?;
-        self.run(|halt| {
-            let path = self.path_until(problem, lambdas, halt)?;
+        self.run(f64::INFINITY, |call| {
+            let path = path(call, problem, lambdas)?;
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-            for fold in (0..count).take_while(|_| !is_halt(path.status())) {
-                let rows = which(problem.rows(), |i| folds[i] == fold);
-                let mut training = problem.clone();
-                rows.iter().for_each(|&i| training.weights[i as usize] = 0.0);
-                let fits = self.descend(
-                    Session::new(self, &training, true, halt)?,
-                    &training,
-                    &grid,
-                    halt,
-                )?;
-                let said = fits.iter().flat_map(Fit::warnings);
-                warnings.extend(said.map(|warning| format!("fold {}: {warning}", fold + 1)));
-                warnings.dedup();
-                let short = fits.iter().filter(|fit| fit.status() != Status::Converged);
-                shortfalls.extend(short.map(|fit| Shortfall {
-                    fold,
-                    lambda: fit.lambda(),
-                    status: fit.status(),
-                }));
-                if fits.iter().any(|fit| is_halt(fit.status())) {
+            let mut halted = is_halt(path.status());
+            for together in Vec::from_iter(0..count).chunks(1) {
+                if halted {
                     break;
                 }
-                let predict =
-                    |fit: &Fit| linear(&problem.x, &rows, fit.coefficients(), fit.intercept());
-                let (y, weights) = (gather(&problem.y, &rows), gather(&problem.weights, &rows));
-                finished.push(HeldOut {
-                    y,
-                    weights,
-                    predictions: fits.iter().map(predict).collect(),
-                });
+                let held_out: Vec<_> =
+                    together.iter().map(|&fold| which(folds.len(), |i| folds[i] == fold)).collect();
+                let fits = fit_folds(call, problem, &grid, &held_out)?;
+                for ((&fold, rows), fits) in together.iter().zip(&held_out).zip(fits) {
+                    for (fit, &lambda) in fits
+                        .iter()
+                        .zip(&grid)
+                        .filter_map(|(fit, lambda)| Some((fit.as_ref()?, lambda)))
+                    {
+                        warnings.extend(
+                            fit.warnings
+                                .iter()
+                                .map(|warning| format!("fold {}: {warning}", fold + 1)),
+                        );
+                        shortfalls.extend((fit.status != Status::Converged).then_some(Shortfall {
+                            fold,
+                            lambda,
+                            status: fit.status,
+                        }));
+                        halted |= is_halt(fit.status);
+                    }
+                    let complete = |fit: Option<FoldFit>| {
+                        fit.filter(|fit| !is_halt(fit.status)).map(|fit| fit.predictions)
+                    };
+                    if let Some(predictions) = fits.into_iter().map(complete).collect() {
+                        let (y, weights) =
+                            (gather(&problem.y, rows), gather(&problem.weights, rows));
+                        finished.push(HeldOut { y, weights, predictions });
+                    }
+                }
             }
+            warnings.dedup();
             let scored = grid.iter().enumerate().filter(|_| finished.len() > 1);
             let scores =
                 scored.map(|(at, &lambda)| score(problem, &finished, at, lambda)).collect();
-            Ok(CrossValidation { path, folds: folds.clone(), scores, shortfalls, warnings })
+            let (folds, work) = (folds.clone(), work(call, problem)?);
+            Ok(CrossValidation { path, folds, scores, shortfalls, warnings, work })
         })
     }
+}
+
+/// For each set of `held_out` rows, the fit on the others at each λ that was begun before any halt.
+fn fit_folds(
+    call: &Call<'_>,
+    problem: &Problem<'_>,
+    grid: &[f64],
+    held_out: &[Vec<u32>],
+) -> Result<Vec<Vec<Option<FoldFit>>>> {
+    let train = |rows: &Vec<u32>| {
+        let mut training = problem.clone();
+        rows.iter().for_each(|&i| training.weights[i as usize] = 0.0);
+        training
+    };
+    let training: Vec<_> = held_out.iter().map(train).collect();
+    let mut all: Vec<Vec<_>> =
+        held_out.iter().map(|_| grid.iter().map(|_| None).collect()).collect();
+    let (positive, zeros) = descending(grid);
+    for (order, penalised) in
+        [(positive, true), (zeros, false)].into_iter().filter(|part| !part.0.is_empty())
+    {
+        let mut continuation = Continuation::new(call, &Vec::from_iter(&training), penalised)?;
+        let mut warm = call.settings.warm.as_ref();
+        for at in order {
+            let fits = continuation.fit_folds(grid[at], warm.take(), held_out)?;
+            let halted = fits.iter().any(|fit| is_halt(fit.status));
+            all.iter_mut().zip(fits).for_each(|(fold, fit)| fold[at] = Some(fit));
+            if halted {
+                return Ok(all);
+            }
+        }
+    }
+    Ok(all)
 }

@@ -1,12 +1,18 @@
 //! Fits down a grid of λ, each starting from the last.
 
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, check_weight, ensure};
 use crate::problem::Problem;
-use crate::solve::fit::{Fit, Status};
-use crate::solve::session::Session;
-use crate::solve::watch::Halt;
-use crate::solve::{Solver, check_lambda};
+use crate::solve::continuation::Continuation;
+use crate::solve::describe::work;
+use crate::solve::fit::{Fit, Status, Work};
+use crate::solve::lambda_max::MAX_WORK;
+use crate::solve::settings::Call;
+use crate::solve::solver::Solver;
 
+/// Where the user gave the grid, λ_max is only reported. Its search then comes after the fits, and
+/// gets this share of their work, or a fraction of a second if that is more.
+const REPORTED_SHARE: f64 = 0.25;
+const MIN_REPORTED_WORK: f64 = 3e8;
 const MAX_LAMBDAS: usize = 100_000;
 
 /// The grid of a path. The default is 100 values from λ_max down to a hundredth of it.
@@ -46,7 +52,8 @@ impl Lambdas {
                 *count
             }
             Grid::Given(values) => {
-                values.iter().copied().try_for_each(check_lambda).map(|()| values.len())?
+                values.iter().try_for_each(|&value| check_weight(value, format_args!("lambda")))?;
+                values.len()
             }
         };
         ensure!(
@@ -62,6 +69,7 @@ impl Lambdas {
 pub struct FitPath {
     lambda_max: Option<f64>,
     fits: Vec<Fit>,
+    work: Work,
 }
 
 /// Whether a status ends the whole call, and not just one fit.
@@ -88,6 +96,11 @@ impl FitPath {
         &self.fits
     }
 
+    /// The passes over X of the whole path.
+    pub fn work(&self) -> Work {
+        self.work
+    }
+
     /// `Converged` only if every fit did.
     pub fn status(&self) -> Status {
         overall(self.fits.iter().map(Fit::status))
@@ -97,55 +110,65 @@ impl FitPath {
 impl Solver {
     /// Fits `problem` at each λ of a grid. X is uploaded, and its norm estimated, once.
     pub fn path(&self, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<FitPath> {
-        self.run(|halt| self.path_until(problem, lambdas, halt))
+        self.run(f64::INFINITY, |call| path(call, problem, lambdas))
     }
+}
 
-    pub(super) fn path_until(
-        &self,
-        problem: &Problem<'_>,
-        lambdas: &Lambdas,
-        halt: &Halt,
-    ) -> Result<FitPath> {
-        lambdas.check()?;
-        let mut session = Session::new(self, problem, true, halt)?;
-        let (lambda_max, values) = match (&lambdas.0, session.lambda_max()) {
-            (Grid::Given(values), Err(Error::Input { .. })) => (None, values.clone()),
-            (Grid::Given(values), found) => (Some(found?), values.clone()),
-            (&Grid::Geometric(count, ratio), found) => {
-                let (top, steps) = (found?, (count - 1).max(1) as f64);
-                // With λ_max = 0 every λ gives the same fit.
-                let count = if top > 0.0 { count } else { 1 };
-                (Some(top), (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect())
-            }
-        };
-        Ok(FitPath { lambda_max, fits: self.descend(session, problem, &values, halt)? })
-    }
+/// The indices of `values` from the largest down: those above 0, and then the zeros. Without
+/// penalties a problem has another form, and another proof.
+pub(super) fn descending(values: &[f64]) -> (Vec<usize>, Vec<usize>) {
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order.into_iter().partition(|&at| values[at] > 0.0)
+}
 
-    /// Fits `values` from the largest down, and returns the fits in the order of `values`.
-    pub(super) fn descend<'s, 'a>(
-        &'s self,
-        mut session: Session<'s, 'a>,
-        problem: &'s Problem<'a>,
-        values: &[f64],
-        halt: &'s Halt,
-    ) -> Result<Vec<Fit>> {
-        let mut order: Vec<usize> = (0..values.len()).collect();
-        order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-        let (mut fits, mut warm): (Vec<(usize, Fit)>, _) = (Vec::new(), self.warm.clone());
-        for at in order {
-            let last = fits.last().map(|(_, fit)| fit);
-            if last.is_some_and(|fit| is_halt(fit.status())) {
-                break;
-            }
-            if values[at] == 0.0 && last.is_none_or(|fit| fit.lambda() > 0.0) {
-                // Without penalties the problem has another form, and another proof.
-                drop(session);
-                session = Session::new(self, problem, false, halt)?;
-                warm = last.map(Into::into).or(warm);
-            }
-            fits.push((at, session.fit(values[at], warm.take().as_ref())?));
+pub(super) fn path(call: &Call<'_>, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<FitPath> {
+    lambdas.check()?;
+    let mut continuation = Continuation::new(call, &[problem], true)?;
+    let (mut found, values) = match lambdas.0 {
+        Grid::Given(ref values) => (None, values.clone()),
+        Grid::Geometric(count, ratio) => {
+            let found = continuation.lambda_max(MAX_WORK)?;
+            // Without λ_max the call has been stopped, and one fit at any λ says so.
+            let (top, steps) = (found.value.unwrap_or(1.0), (count - 1).max(1) as f64);
+            // With λ_max = 0 every λ gives the same fit.
+            let count = if top > 0.0 { count } else { 1 };
+            (Some(found), (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect())
         }
-        fits.sort_by_key(|fit| fit.0);
-        Ok(fits.into_iter().map(|fit| fit.1).collect())
+    };
+    let (searched_first, (positive, zeros)) = (found.is_some(), descending(&values));
+    let (mut fits, mut warm): (Vec<(usize, Fit)>, _) = (Vec::new(), call.settings.warm.clone());
+    let is_going =
+        |fits: &[(usize, Fit)]| fits.last().is_none_or(|(_, fit)| !is_halt(fit.status()));
+    for at in positive {
+        if is_going(&fits) {
+            fits.push((at, continuation.fit(values[at], warm.take().as_ref())?));
+        }
     }
+    if !searched_first {
+        let budget = (REPORTED_SHARE * continuation.work).clamp(MIN_REPORTED_WORK, MAX_WORK);
+        found = match continuation.lambda_max(budget) {
+            Err(Error::Input { .. }) => None,
+            other => Some(other?),
+        };
+    }
+    drop(continuation);
+    if !zeros.is_empty() && is_going(&fits) {
+        let mut continuation = Continuation::new(call, &[problem], false)?;
+        warm = fits.last().map(|(_, fit)| fit.into()).or(warm);
+        for at in zeros {
+            if is_going(&fits) {
+                fits.push((at, continuation.fit(0.0, warm.take().as_ref())?));
+            }
+        }
+    }
+
+    let lambda_max = found.as_ref().and_then(|found| found.value);
+    if let Some((found, (_, first))) = found.zip(fits.first_mut()) {
+        first.phases.insert(if searched_first { 0 } else { first.phases.len() }, found.phase);
+        first.warnings.extend(found.warning);
+    }
+    fits.sort_by_key(|fit| fit.0);
+    let fits = fits.into_iter().map(|fit| fit.1).collect();
+    Ok(FitPath { lambda_max, fits, work: work(call, problem)? })
 }

@@ -1,21 +1,16 @@
 //! Predictions of a fit.
 
-use crate::backend::cpu::design::times_rows;
+use std::sync::Arc;
+
 use crate::error::{Error, Result, ensure};
+use crate::problem::linear::Linear;
 use crate::problem::matrix::{Design, Matrix};
+use crate::shard::operator::Operator;
 use crate::solve::fit::Fit;
+use crate::vector::which;
 
-/// Xβ + intercept on these ascending rows. It runs on the caller's thread.
-pub(crate) fn linear(
-    x: &Matrix<'_>,
-    rows: &[u32],
-    coefficients: &[f64],
-    intercept: f64,
-) -> Vec<f64> {
-    times_rows(x, rows, coefficients).into_iter().map(|eta| eta + intercept).collect()
-}
-
-pub(crate) fn checked(x: &Matrix<'_>, coefficients: &[f64], intercept: f64) -> Result<Vec<f64>> {
+/// Xβ + intercept, on the caller's thread.
+pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercept: f64) -> Result<Vec<f64>> {
     let count = coefficients.len();
     ensure!(
         x.columns == count,
@@ -25,7 +20,9 @@ pub(crate) fn checked(x: &Matrix<'_>, coefficients: &[f64], intercept: f64) -> R
     if let Some((row, column)) = x.first_not_finite() {
         return Err(Error::NotFinite { row, column });
     }
-    let eta = linear(x, &crate::vector::which(x.rows, |_| true), coefficients, intercept);
+    let rows = which(x.rows, |_| true);
+    let eta = Operator::on_host(Linear::plain(Arc::new(x))).predict(&rows, coefficients)?;
+    let eta: Vec<f64> = eta.into_iter().map(|eta| eta + intercept).collect();
     match eta.iter().position(|eta| !eta.is_finite()) {
         Some(row) => Err(Error::input(format!("the prediction for row {} overflows", row + 1))),
         None => Ok(eta),
@@ -35,6 +32,6 @@ pub(crate) fn checked(x: &Matrix<'_>, coefficients: &[f64], intercept: f64) -> R
 impl Fit {
     /// The linear predictor Xβ + intercept for each row of `x`. For a classifier, its sign is the class.
     pub fn predict<'a>(&self, x: impl Into<Design<'a>>) -> Result<Vec<f64>> {
-        checked(&x.into().0, self.coefficients(), self.intercept())
+        checked(x.into().0, self.coefficients(), self.intercept())
     }
 }

@@ -3,6 +3,7 @@
 //! An iterate is never exactly sparse, but a block whose dual lies inside its ball is zero at the
 //! optimum. So, often, is one that is merely tiny.
 
+use crate::clusters::Clusters;
 use crate::factor::{SparseCholesky, Triangle};
 use crate::problem::form::Form;
 use crate::sparse::Csr;
@@ -33,7 +34,7 @@ pub(super) fn clean(
         level[part.rows].fill(first.map_or(u8::MAX, |first| first as u8));
     }
     let (penalty, curvature) =
-        (form.penalty(x, lambda), form.samples.loss.smoothness().unwrap_or(1.0));
+        (form.penalty(x, lambda), form.samples.shape().smoothness().unwrap_or(1.0));
     let candidate = |most: u8| {
         let mut cleaned = enforce(form, x, |i| level[i] <= most);
         form.make_feasible(&mut cleaned);
@@ -67,7 +68,7 @@ fn enforce(form: &Form, x: &[f64], zero: impl Fn(usize) -> bool) -> Vec<f64> {
         }
     }
 
-    // Per cluster: the least-squares value, and a vote for resting on a kink or bound of g.
+    // A cluster takes its least-squares value, unless most members rest on a kink or bound of g.
     let mut sums = vec![(0.0, 0.0, 0i32, 0.0); x.len()];
     for j in 0..x.len() {
         let ((root, ratio), g) = (clusters.find(j), form.g_at(j));
@@ -109,47 +110,5 @@ fn project(rows: &Csr, x: &mut [f64]) {
         let mut excess = rows.times(x);
         factor.solve(&mut excess);
         add(x, -1.0, &columns.times(&excess));
-    }
-}
-
-/// Union-find in which each variable is a known multiple of its cluster's root.
-pub(super) struct Clusters {
-    links: Vec<(usize, f64)>,
-    /// Per root, whether the cluster must be zero.
-    pinned: Vec<bool>,
-}
-
-impl Clusters {
-    pub fn new(len: usize) -> Self {
-        Self { links: (0..len).map(|j| (j, 1.0)).collect(), pinned: vec![false; len] }
-    }
-
-    /// The root, and the variable's ratio to it.
-    pub fn find(&mut self, mut j: usize) -> (usize, f64) {
-        let mut ratio = 1.0;
-        while self.links[j].0 != j {
-            let (parent, step) = self.links[j];
-            self.links[j] = (self.links[parent].0, step * self.links[parent].1);
-            ratio *= self.links[j].1;
-            j = self.links[j].0;
-        }
-        (j, ratio)
-    }
-
-    fn pin(&mut self, j: usize) {
-        let (root, _) = self.find(j);
-        self.pinned[root] = true;
-    }
-
-    /// Requires `x[i] = ratio · x[j]`.
-    pub fn tie(&mut self, i: usize, j: usize, ratio: f64) {
-        let ((low, to_low), (high, to_high)) = (self.find(i), self.find(j));
-        let ratio = ratio * to_high / to_low;
-        if low == high {
-            self.pinned[low] |= (ratio - 1.0).abs() > 1e-9;
-        } else {
-            self.links[high] = (low, 1.0 / ratio);
-            self.pinned[low] |= self.pinned[high];
-        }
     }
 }

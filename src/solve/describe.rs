@@ -1,30 +1,40 @@
-//! A solver's point in the user's terms.
+//! A finished fit in the user's terms.
 
-use super::certificate::{Certifier, Evaluated};
-use super::cleanup::Clusters;
-use super::fit::Iterate;
+use super::fit::{Fit, Iterate, Status, Work};
+use super::incumbent::Incumbent;
+use super::instance::Instance;
+use super::monitor::Monitor;
+use super::settings::Call;
+use crate::certificate::gap::Primal;
+use crate::clusters::Clusters;
 use crate::error::Result;
+use crate::method::algorithm::Algorithm;
 use crate::problem::Problem;
 use crate::problem::form::Form;
-use crate::problem::frame::Frame;
-use crate::problem::lower::feature_of_variables;
-use crate::problem::penalty::groups::ActiveGroup;
+use crate::problem::penalty::term::ActiveGroup;
+use crate::problem::scaling::Scaling;
 
 pub(super) struct Describer<'d, 'a> {
     pub problem: &'d Problem<'a>,
-    pub frame: &'d Frame,
-    pub certifier: &'d Certifier<'a>,
-    pub lambda: f64,
+    pub scaling: &'d Scaling,
+    pub instance: &'d mut Instance<'a>,
+}
+
+/// The passes over X that a call has made so far, on all ranks.
+pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
+    let totals = call.settings.ranks.sum(Ok(call.reads.totals().into()), 2)?;
+    let entries = problem.x.entries().max(1) as f64;
+    Ok(Work { host_passes: totals[0] / entries, device_passes: totals[1] / entries })
 }
 
 /// How many of the first `columns` features have a variable that λ does not reach.
-pub(super) fn unpenalised(form: &Form, columns: usize) -> usize {
+fn unpenalised(form: &Form, columns: usize) -> usize {
     let mut reached: Vec<bool> = (0..form.variables()).map(|j| form.g_at(j).l1 > 0.0).collect();
     form.h.parts().for_each(|part| {
         form.k.pattern(part.rows).iter().for_each(|&j| reached[j as usize] = true)
     });
     let mut free = vec![false; form.features()];
-    feature_of_variables(form)
+    form.feature_of_variables()
         .iter()
         .zip(reached)
         .for_each(|(&j, reached)| free[j as usize] |= !reached);
@@ -32,21 +42,56 @@ pub(super) fn unpenalised(form: &Form, columns: usize) -> usize {
 }
 
 impl Describer<'_, '_> {
-    pub fn iterate(&self, at: &Evaluated) -> Iterate {
-        let (coefficients, intercept) =
-            self.frame.coefficients(&self.certifier.form.to_features(&at.x));
+    /// The fit whose answer is the incumbent's best point.
+    pub fn fit(
+        self,
+        status: Status,
+        mut monitor: Monitor,
+        incumbent: &Incumbent,
+        work: Work,
+    ) -> Result<Fit> {
+        let (lambda, at) = (incumbent.lambda, &incumbent.best);
+        let side = self.instance.last_side.filter(|_| monitor.counters.check_points > 0);
+        let method = side.and_then(|side| self.instance.built[side as usize].as_mut());
+        let steps = method.as_ref().and_then(|method| method.steps());
+        let sequences = method.map(Algorithm::sequences).transpose()?.flatten();
+        let certifier = &self.instance.certifier;
+        let describe = |x| certifier.evaluate(x, lambda).map(|at| self.iterate(&at));
+        let sequences = sequences.map(|[last, averaged]| {
+            describe(last).and_then(|last| Ok([last, describe(averaged)?]))
+        });
+        Ok(Fit {
+            status,
+            lambda,
+            result: self.iterate(at),
+            gap: incumbent.gap(at.objective),
+            residual: incumbent.kkt,
+            iterations: monitor.now.iteration,
+            devices: certifier.operator.placement.names.clone(),
+            groups: self.groups(&at.x),
+            clusters: self.clusters(&at.x),
+            unpenalised: unpenalised(&certifier.form, self.problem.columns()),
+            sequences: sequences.transpose()?,
+            steps,
+            phases: monitor.phases().to_vec(),
+            work,
+            history: monitor.history,
+            counters: monitor.counters,
+            warnings: monitor.warnings,
+            seconds: monitor.started.elapsed().as_secs_f64(),
+        })
+    }
+
+    fn iterate(&self, at: &Primal) -> Iterate {
+        let features = self.instance.certifier.form.to_features(&at.x);
+        let (coefficients, intercept) = self.scaling.coefficients(&features);
         Iterate { coefficients, intercept, objective: at.objective }
     }
 
-    pub fn iterates(&self, [last, averaged]: [Vec<f64>; 2]) -> Result<[Iterate; 2]> {
-        let describe = |x| self.certifier.evaluate(x, self.lambda).map(|at| self.iterate(&at));
-        Ok([describe(last)?, describe(averaged)?])
-    }
-
-    pub fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
-        let (form, unit) = (&self.certifier.form, &self.frame.unit);
+    fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
+        let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
         let variables: Vec<f64> =
-            x.iter().zip(feature_of_variables(form)).map(|(x, j)| x * unit[j as usize]).collect();
+            x.iter().zip(form.feature_of_variables()).map(|(x, j)| x * unit[j as usize]).collect();
         let features = form.to_features(&variables);
         let mut groups: Vec<_> = self
             .problem
@@ -59,12 +104,12 @@ impl Describer<'_, '_> {
     }
 
     /// The features joined by rows on two of them, where they are equal.
-    pub fn clusters(&self, x: &[f64]) -> Vec<Vec<usize>> {
-        let (form, unit) = (&self.certifier.form, &self.frame.unit);
+    fn clusters(&self, x: &[f64]) -> Vec<Vec<usize>> {
+        let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
         if form.k.has_single_entries() {
             return Vec::new();
         }
-        let (feature, values) = (feature_of_variables(form), form.to_features(x));
+        let (feature, values) = (form.feature_of_variables(), form.to_features(x));
         let mut clusters = Clusters::new(values.len());
         for row in 0..form.k.rows() {
             let mut touched = form.k.row(row).map(|(v, _)| feature[v] as usize);

@@ -1,107 +1,174 @@
-//! The one loop: advance a method, examine its iterate now and then, and decide when to stop.
+//! The one loop: advance an algorithm, examine its iterate at check points, and name the outcome.
+//!
+//! It drives several fits over one X in step, so that they can share each read of it.
 
-use super::certificate::Certifier;
-use super::fit::Status;
-use super::ledger::Ledger;
-use super::stall::Stall;
-use super::watch::Watch;
+use std::time::Instant;
+
+use super::run::{Outcome, Run};
+use super::stall::{Patience, Stall};
+use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
-use crate::method::{Point, Residual};
+use crate::method::algorithm::{Algorithm, Point, Residual};
 
-/// A method as the driver sees it.
-pub(super) trait Runner {
-    /// Takes up to `most` gradients and counts them on the watch. `false` means that it gives way
-    /// to another method.
-    fn advance(&mut self, most: usize, watch: &mut Watch) -> Result<bool>;
+/// A check point comes early when the residual predicts a gap within this share of the tolerance.
+const PREDICTED_SHARE: f64 = 0.7;
+/// With a tolerance of 0 they only record, so they are at least this many iterations apart.
+const RECORD_SPACING: usize = 100;
+/// An objective this many times the start's has diverged.
+const DIVERGED: f64 = 1e20;
 
-    fn point(&mut self, watch: &mut Watch) -> Result<Point>;
-
-    /// The last and the averaged primal iterate of the paper's methods.
-    fn sequences(&mut self) -> Result<Option<[Vec<f64>; 2]>> {
-        Ok(None)
-    }
-
-    fn residual(&self) -> Option<Residual> {
-        None
-    }
-
-    fn pace(&self) -> Pace;
-}
-
+/// The terms on which the strategy runs an algorithm.
 #[derive(Clone, Copy)]
-pub(super) struct Pace {
+pub(super) struct Terms {
+    /// Check points are at most this many iterations apart, or this share of those so far.
+    pub spacing: (usize, f64),
+    pub patience: Option<Patience>,
+    /// The spacing of the algorithm's numbers at 1.
     pub epsilon: f64,
-    /// The longest wait for a check point is the larger of these: a count, and a share of the
-    /// iterations so far.
-    pub wait: (usize, f64),
-    /// Without progress for this multiple of the iterations so far, plus a count, it has stalled.
-    pub patience: Option<(usize, usize)>,
+    /// It is over budget once the fit's iterations have touched this many entries.
+    pub budget: f64,
 }
 
-/// Runs until there is a status, or until the runner gives way.
-pub(super) fn drive(
-    runner: &mut dyn Runner,
-    certifier: &Certifier<'_>,
-    ledger: &mut Ledger,
-    tolerance: f64,
-    gap_per_residual: &mut Option<f64>,
-    watch: &mut Watch,
-) -> Result<Option<Status>> {
-    let (first, pace) = (watch.now.iteration, runner.pace());
-    let ceiling = 1e20 * ledger.best.objective.max(certifier.null_loss);
-    let mut stall = Stall::new(pace, tolerance);
-    let rate = |ledger: &Ledger, residual: Residual| {
-        Some(ledger.error(ledger.latest_objective) / residual.size).filter(|rate| rate.is_finite())
-    };
-    let mut examined = 0;
-    loop {
-        let wait = match watch.trace {
-            true => (examined / 10).max(1),
-            false if tolerance == 0.0 => pace.wait.0.max(100).max(examined),
-            false => pace.wait.0.max((examined as f64 * pace.wait.1) as usize),
-        };
-        let mut going = true;
-        let (stop, done) = loop {
-            let (stop, done) = (watch.stop()?, watch.now.iteration - first);
-            let promising = runner.residual().is_some_and(|residual| {
-                *gap_per_residual = gap_per_residual.or_else(|| rate(ledger, residual));
-                let expected = gap_per_residual.unwrap_or(0.0) * residual.size;
-                (expected <= 0.7 * tolerance || residual.size.is_nan())
-                    && done > examined + examined / 12 + examined.min(1)
-            });
-            if stop.is_some() || !going || promising || done >= examined + wait {
-                break (stop, done);
+/// A fit with the algorithm that is working on it.
+pub(super) struct Driver<'d, 'r, 'a, A> {
+    run: &'d mut Run<'r, 'a>,
+    algorithm: &'d mut A,
+    terms: Terms,
+    stall: Stall,
+    ceiling: f64,
+    /// The fit's iterations when this algorithm began, and this algorithm's at the last check point.
+    first: usize,
+    examined: usize,
+    /// Why it must end after the next check point.
+    ending: Option<Outcome>,
+}
+
+/// Runs each algorithm until its fit has an outcome.
+pub(super) fn drive<A: Algorithm>(mut drivers: Vec<Driver<'_, '_, '_, A>>) -> Result<()> {
+    while !drivers.is_empty() {
+        // A fit that is due waits for the others, so that their check points share passes too.
+        let mut moving: Vec<_> = drivers.iter_mut().collect();
+        loop {
+            let wanted: Vec<usize> =
+                moving.iter_mut().map(|one| one.steps_wanted()).collect::<Result<_>>()?;
+            let Some(&most) = wanted.iter().filter(|&&steps| steps > 0).min() else { break };
+            moving = moving
+                .into_iter()
+                .zip(wanted)
+                .filter(|pair| pair.1 > 0)
+                .map(|pair| pair.0)
+                .collect();
+            let before: Vec<_> = moving.iter().map(|one| one.algorithm.counts()).collect();
+            let started = Instant::now();
+            let going = A::advance(
+                &mut Vec::from_iter(moving.iter_mut().map(|one| &mut *one.algorithm)),
+                most,
+            )?;
+            for (one, before) in moving.iter_mut().zip(before) {
+                one.run.monitor.count(
+                    before,
+                    one.algorithm.counts(),
+                    started.elapsed().as_secs_f64(),
+                );
+                one.ending = (!going).then_some(Outcome::Stalled);
             }
-            going = runner.advance((examined + wait - done).min(watch.remaining()), watch)?;
+        }
+        let points: Vec<Point> = drivers.iter_mut().map(Driver::point).collect::<Result<_>>()?;
+        let batch = drivers.iter().map(|one| &one.run.instance.certifier).zip(&points);
+        let inspected =
+            Certifier::inspect(&Vec::from_iter(batch), drivers[0].run.incumbent.lambda)?;
+        for ((one, point), (at, dual)) in drivers.iter_mut().zip(points).zip(inspected) {
+            one.run.outcome = one.examine(point, &at, &dual)?;
+        }
+        drivers.retain(|one| one.run.outcome == Outcome::Open);
+    }
+    Ok(())
+}
+
+impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
+    pub fn new(run: &'d mut Run<'r, 'a>, algorithm: &'d mut A, terms: Terms) -> Self {
+        let ceiling = DIVERGED * run.incumbent.best.objective.max(run.instance.certifier.null_loss);
+        let (stall, first) = (Stall::new(terms.patience, terms.epsilon), run.monitor.now.iteration);
+        Self { run, algorithm, terms, stall, ceiling, first, examined: 0, ending: None }
+    }
+
+    fn done(&self) -> usize {
+        self.run.monitor.now.iteration - self.first
+    }
+
+    fn gap_per(&self, residual: Residual) -> Option<f64> {
+        let incumbent = &self.run.incumbent;
+        Some(incumbent.error_at(incumbent.latest_objective) / residual.size)
+            .filter(|rate| rate.is_finite())
+    }
+
+    /// How many iterations may come before the next check point.
+    fn steps_wanted(&mut self) -> Result<usize> {
+        let (monitor, tolerance) = (&*self.run.monitor, self.run.incumbent.tolerance);
+        let over_budget = (monitor.work >= self.terms.budget).then_some(Outcome::OverBudget);
+        self.ending = monitor.stop()?.map(Outcome::Stopped).or(self.ending).or(over_budget);
+        let (done, examined, (least, share)) = (self.done(), self.examined, self.terms.spacing);
+        let spacing = match monitor.trace {
+            true => (examined / 10).max(1),
+            false if tolerance == 0.0 => RECORD_SPACING.max(examined),
+            false => least.max((examined as f64 * share) as usize),
         };
-        examined = done;
-
-        let point = runner.point(watch)?;
-        if !ledger.examine(certifier, point, tolerance)? || ledger.latest_objective > ceiling {
-            return Ok(Some(Status::Diverged));
-        }
-        *gap_per_residual = runner.residual().and_then(|residual| rate(ledger, residual));
-        let sequences = if watch.trace { runner.sequences()? } else { None };
-        let objective = |x| certifier.evaluate(x, ledger.lambda).map(|at| at.objective);
-        let objectives = sequences.map(|[last, averaged]| {
-            Ok::<_, crate::Error>([objective(last)?, objective(averaged)?])
+        let predicts_success = self.algorithm.residual().is_some_and(|residual| {
+            let rate = self.run.instance.gap_per_residual.or_else(|| self.gap_per(residual));
+            self.run.instance.gap_per_residual = rate;
+            // After a wrong prediction, the next must wait a twelfth of the iterations so far.
+            (rate.unwrap_or(0.0) * residual.size <= PREDICTED_SHARE * tolerance
+                || residual.size.is_nan())
+                && done > examined + examined / 12 + examined.min(1)
         });
-        watch.report(ledger, objectives.transpose()?);
-        log::debug!(
-            "iteration {done}: objective {:e}, error {:e}, {:?}",
-            ledger.latest_objective,
-            ledger.error(ledger.best.objective),
-            runner.residual()
-        );
+        let wanted = (examined + spacing).saturating_sub(done).min(self.run.monitor.remaining());
+        Ok(if self.ending.is_some() || predicts_success { 0 } else { wanted })
+    }
 
-        if tolerance > 0.0 && certifier.separates(&ledger.best, ledger.lambda) {
-            return Ok(Some(Status::Diverged));
-        } else if ledger.is_settled(tolerance) {
-            return Ok(Some(Status::Converged));
-        } else if stop.is_some() || !going {
-            return Ok(stop);
-        } else if stall.is_reached(ledger, runner.residual(), done) {
-            return Ok(Some(Status::PrecisionLimit));
+    fn point(&mut self) -> Result<Point> {
+        let (before, started) = (self.algorithm.counts().bytes, Instant::now());
+        let point = self.algorithm.point()?;
+        let counters = &mut self.run.monitor.counters;
+        // Most of this time is the wait for steps that were still queued.
+        counters.seconds += started.elapsed().as_secs_f64();
+        counters.check_points += 1;
+        counters.check_point_bytes += self.algorithm.counts().bytes - before;
+        Ok(point)
+    }
+
+    fn examine(&mut self, point: Point, at: &Primal, dual: &LossDual) -> Result<Outcome> {
+        self.examined = self.done();
+        let mut entries = point.x.iter().chain(&point.y).chain(point.u.iter().flatten());
+        if !(entries.all(|entry| entry.is_finite())
+            && at.objective.is_finite()
+            && at.objective <= self.ceiling)
+        {
+            return Ok(Outcome::Diverged);
         }
+        let Run { instance, monitor, incumbent, .. } = &mut *self.run;
+        incumbent.latest = Point { x: at.x.clone(), ..point };
+        incumbent.examine(&instance.certifier, at, dual)?;
+        let objective = |x| instance.certifier.evaluate(x, incumbent.lambda).map(|at| at.objective);
+        match monitor.trace.then(|| self.algorithm.sequences()).transpose()?.flatten() {
+            Some([last, averaged]) => {
+                monitor.report(incumbent, Some([objective(last)?, objective(averaged)?]))
+            }
+            None => monitor.report(incumbent, None),
+        }
+        let residual = self.algorithm.residual();
+        self.run.instance.gap_per_residual = residual.and_then(|residual| self.gap_per(residual));
+
+        let incumbent = &self.run.incumbent;
+        Ok(if incumbent.tolerance > 0.0 && self.run.separates() {
+            Outcome::Diverged
+        } else if incumbent.has_converged() {
+            Outcome::Converged
+        } else if let Some(ending) = self.ending {
+            ending
+        } else if self.stall.is_reached(incumbent, residual, self.examined) {
+            Outcome::Stalled
+        } else {
+            Outcome::Open
+        })
     }
 }

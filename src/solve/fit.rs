@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use crate::method::steps::Steps;
-use crate::problem::penalty::groups::ActiveGroup;
+use crate::method::algorithm::Steps;
+use crate::problem::penalty::term::ActiveGroup;
+use crate::progress::Progress;
 
 /// Why a fit stopped. It has a usable result in every case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,28 +38,6 @@ impl fmt::Display for Status {
     }
 }
 
-/// The state of a fit at its last check point.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Progress {
-    /// The λ being fitted.
-    pub lambda: f64,
-    /// Gradients so far.
-    pub iteration: usize,
-    /// Seconds since the fit began.
-    pub seconds: f64,
-    /// The objective of the method's iterate.
-    pub objective: f64,
-    /// Its relative duality gap, where the problem has one.
-    pub gap: Option<f64>,
-    /// Its relative KKT residual.
-    pub residual: f64,
-    /// When tracing one of the paper's methods, the objective of the last iterate.
-    pub last_objective: Option<f64>,
-    /// Likewise, of the averaged iterate.
-    pub averaged_objective: Option<f64>,
-}
-
 /// What this process's shards did between check points, in total.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -81,6 +60,31 @@ pub struct Counters {
     pub check_points: u64,
     /// The bytes that it read to do so.
     pub check_point_bytes: u64,
+}
+
+/// A stretch of a fit that one algorithm ran on one device.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Phase {
+    /// `lambda_max`, `working_set`, `proximal_gradient`, `halpern_pdhg`, `interior_point`, `newton`,
+    /// `null_fit`, or the name of one of the paper's methods. Later releases may add others.
+    pub algorithm: &'static str,
+    /// The name of its device, or of several with commas between them.
+    pub device: String,
+    /// Its share of [`Fit::iterations`].
+    pub iterations: usize,
+    /// Its time, with its set-up and check points.
+    pub seconds: f64,
+}
+
+/// The entries of X that were read, over the number that X stores. Copies of its columns count.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Work {
+    /// By the CPU, whether to iterate, to prove or to upload.
+    pub host_passes: f64,
+    /// By GPUs.
+    pub device_passes: f64,
 }
 
 /// Coefficients on the data's own scale, with their objective.
@@ -113,7 +117,9 @@ pub struct Fit {
     pub(super) steps: Option<Steps>,
     pub(super) history: Vec<Progress>,
     pub(super) counters: Counters,
-    pub(super) warnings: Vec<String>,
+    pub(crate) phases: Vec<Phase>,
+    pub(super) work: Work,
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Fit {
@@ -206,6 +212,16 @@ impl Fit {
     /// The work and traffic of the iterations.
     pub fn counters(&self) -> Counters {
         self.counters
+    }
+
+    /// What ran, in order. It is empty if the start was already optimal.
+    pub fn phases(&self) -> &[Phase] {
+        &self.phases
+    }
+
+    /// The passes over X that its call had made when it ended.
+    pub fn work(&self) -> Work {
+        self.work
     }
 
     /// What the user should know, such as a device that failed.

@@ -1,214 +1,130 @@
-//! The least λ at which every penalised term vanishes.
-//!
-//! The *null fit* minimises over the directions that no penalty touches. With G its gradient,
-//! λ_max is the least λ whose dual balls can cancel G, and also the largest −⟨G, d⟩ / penalty(d).
+//! Finds λ_max from the null fit, within a budget of work.
 
-use std::sync::Arc;
 use std::time::Instant;
 
-use super::certificate::balance::predictions;
-use super::certificate::elimination::Elimination;
-use super::certificate::repair::Duals;
-use super::certificate::{Certifier, Evaluated};
-use super::host_prox::HostProx;
-use super::ledger::Ledger;
-use super::task::Task;
-use super::watch::Watch;
-use crate::error::{Error, Result, ensure};
-use crate::method::Point;
-use crate::problem::form::{Form, Outer};
-use crate::problem::frame::equilibrate_rows;
-use crate::problem::linear::Linear;
-use crate::problem::matrix::Matrix;
-use crate::problem::scalar::Scalar;
-use crate::sparse::Csr;
-use crate::vector::{add, dot, norm, plus};
+use super::extrapolation::Solved;
+use super::fit::Phase;
+use super::incumbent::Incumbent;
+use super::instance::Instance;
+use super::monitor::Monitor;
+use super::null_fit::{NullFit, elimination};
+use super::run::{Outcome, Run};
+use super::settings::Call;
+use super::strategy;
+use crate::certificate::lambda_max::{BRACKET, Bracket, bracket};
+use crate::error::Result;
+use crate::method::algorithm::Point;
+use crate::problem::loss::Shape;
+use crate::shard::placement::Placement;
 
-/// How far apart the two bounds may end.
-pub(super) const BRACKET: f64 = 1.004;
-/// The entries that the search may read, some tens of seconds' worth.
-const MAX_WORK: f64 = 1e10;
+/// The entries that the search may touch when a grid depends on it: some tens of seconds' worth.
+pub(crate) const MAX_WORK: f64 = 3e10;
+/// The tolerance of the fits that test a λ. What they can miss is within the margin that follows.
+const TRIAL_TOLERANCE: f64 = 2e-6;
+const TRIAL_MARGIN: f64 = 1.0005;
 
-pub(super) struct NullFit {
-    pub at: Evaluated,
-    /// The same point with duals that prove it optimal at `upper`.
-    pub point: Point,
-    pub lower: f64,
-    pub upper: f64,
+pub(crate) struct LambdaMax {
+    /// `None` if the search was stopped before it had a bound.
+    pub value: Option<f64>,
+    pub warning: Option<String>,
+    pub phase: Phase,
 }
 
-pub(super) fn null_fit(whole: &Certifier<'_>, cold: &Point) -> Result<NullFit> {
-    let form = &whole.form;
-    let elimination =
-        Elimination::new(&form.k, |i| form.h.weights[i] > 0.0, |j| form.g_at(j).l1 > 0.0)
-            .ok_or_else(|| {
-                Error::input(
-                    "λ_max is out of reach for this penalty matrix; give the lambdas yourself",
-                )
-            })?;
-    let (x, u) = minimise_along(whole, elimination.directions.clone(), cold)?;
-    let at = whole.evaluate(x, 0.0)?;
-    let mut gradient = whole.adjoint(&u)?;
-    let (cone, ridge_y) = linearise(form, &at.x, &mut gradient);
-    let (lower, upper, mut y) = bracket(&cone, &elimination, &gradient)?;
-    add(&mut y, 1.0, &ridge_y);
-    let [lower, upper] = whole.ranks.agree([lower, upper])?;
-    let point = Point {
-        x: at.x.clone(),
-        y,
-        u: Some(u).filter(|_| form.samples.loss.smoothness().is_none()),
+/// Also gives the solution at λ_max.
+pub(super) fn find(
+    instance: &mut Instance<'_>,
+    call: &Call<'_>,
+    budget: f64,
+) -> Result<(LambdaMax, Option<Solved>)> {
+    let (started, elimination) = (Instant::now(), elimination(&instance.certifier.form)?);
+    let phase = || {
+        let (device, seconds) = (Placement::host().label(), started.elapsed().as_secs_f64());
+        Phase { algorithm: "lambda_max", device, iterations: 0, seconds }
     };
-    Ok(NullFit { at, point, lower, upper })
-}
-
-/// The best point in the span of the directions, and the loss's dual there.
-fn minimise_along(
-    whole: &Certifier<'_>,
-    mut directions: Csr,
-    cold: &Point,
-) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (form, count) = (&whole.form, directions.rows());
-    let mut columns = predictions(form, &whole.design, &directions)?;
-    let lengths: Vec<f64> = columns
-        .iter()
-        .map(|column| norm(column))
-        .map(|length| if length > 0.0 { length } else { 1.0 })
-        .collect();
-    let start: Vec<f64> =
-        directions.times(&cold.x).iter().zip(&lengths).map(|(a, length)| a * length).collect();
-    directions.scale(|d, _| 1.0 / lengths[d]);
-    for column in &mut columns {
-        column
-            .iter_mut()
-            .zip(&form.samples.root)
-            .for_each(|(a, &root)| *a = if root > 0.0 { *a / root } else { 0.0 });
-    }
-    let gain = lengths.iter().map(|length| 1.0 / length).collect();
-    let x = Arc::new(Matrix::from_columns(form.samples.len(), columns));
-    let linear = Linear { x, centre: vec![0.0; count], gain, samples: form.samples.clone() };
-
-    // Ridge and bounds follow along: into g where they meet one direction, and otherwise as rows.
-    let (basis, mut g, mut k, mut h) =
-        (directions.transpose(), vec![Scalar::FREE; count], Csr::new(count), Outer::default());
-    let own =
-        form.g.iter().enumerate().map(|(j, g)| (Scalar { l1: 0.0, ..*g }, basis.row(j).collect()));
-    let tethers = form.h.tethered().map(|(i, tether)| (tether, basis.combination(form.k.row(i))));
-    for (f, row) in own.chain(tethers).filter(|(f, _): &(_, Vec<_>)| *f != Scalar::FREE) {
-        match row[..] {
-            [] => {
-                ensure!(
-                    f.clamp(0.0) == 0.0,
-                    "the bounds keep penalised coefficients from 0, so there is no λ_max; give the lambdas yourself"
-                );
-            }
-            [(d, factor)] => {
-                let (f, g) = (f.scaled(factor), &mut g[d]);
-                *g = Scalar {
-                    l1: 0.0,
-                    ridge: g.ridge + f.ridge,
-                    lower: g.lower.max(f.lower),
-                    upper: g.upper.min(f.upper),
-                };
-            }
-            _ => {
-                k.push(row);
-                h.tethers.push(f);
-                h.weights.push(0.0);
-            }
-        }
-    }
-    let mut null =
-        Form { samples: form.samples.clone(), signal: false, expand: None, g, k: Arc::new(k), h };
-    equilibrate_rows(&mut null);
-
-    const TOLERANCE: f64 = 1e-12;
-    let start = Point::primal(&null, start);
-    let mut task = Task::native(null, linear)?;
-    let mut ledger = Ledger::open(&task.certifier, vec![start], 0.0, f64::EPSILON)?.witnessed(true);
-    ledger.examine_start(&task.certifier, TOLERANCE)?;
-    if !ledger.is_settled(TOLERANCE) {
-        task.solve(&mut ledger, TOLERANCE, &mut Watch::new(0.0, 20_000, Instant::now()))?;
-    }
-    ensure!(
-        !task.certifier.separates(&ledger.best, 0.0),
-        "the unpenalised features alone separate the classes, so no λ gives a finite fit"
-    );
-    let u =
-        ledger.witness.map_or_else(|| form.samples.gradient(&ledger.best.eta), |witness| witness.1);
-    Ok((basis.times(&ledger.best.x), u))
-}
-
-/// The form as a small move from x sees it: the ridge becomes part of the gradient, and bounds
-/// become cones. Also returns the ridge's share of y.
-fn linearise(form: &Form, x: &[f64], gradient: &mut [f64]) -> (Form, Vec<f64>) {
-    let cone = |f: Scalar, at: f64| {
-        let rests =
-            |bound: f64| bound.is_finite() && (at - bound).abs() <= 1e-9 * bound.abs() + 1e-14;
-        let side = |bound: f64, open: f64| if rests(bound) { 0.0 } else { open };
-        Scalar {
-            ridge: 0.0,
-            lower: side(f.lower, f64::NEG_INFINITY),
-            upper: side(f.upper, f64::INFINITY),
-            ..f
-        }
+    let Some(mut null) =
+        strategy::null_fit(instance, usize::MAX, &call.interrupt)?.filter(|null| !null.interrupted)
+    else {
+        let warning = "λ_max is unknown, since the fit of the unpenalised directions was stopped";
+        return Ok((
+            LambdaMax { value: None, warning: Some(warning.into()), phase: phase() },
+            None,
+        ));
     };
-    let (mut local, mut y) = (form.clone(), vec![0.0; form.k.rows()]);
-    for (j, g) in form.g.iter().enumerate() {
-        gradient[j] += g.ridge * x[j];
-        local.g[j] = cone(*g, x[j]);
+    let (certifier, form) = (&instance.certifier, &instance.certifier.form);
+    let gradient = form.to_variables(certifier.operator.apply_transposed(&null.u)?);
+    let found = bracket(form, &elimination, &null.at.x, gradient, budget, &call.interrupt)?;
+    let [lower, upper] = certifier.ranks().agree([found.lower, found.upper])?;
+    let mut found = Bracket { lower, upper, y: certifier.ranks().broadcast(found.y)? };
+    let (smooth, mut margin) = (form.samples.is_smooth(), 1.0);
+    match form.samples.shape() {
+        Shape::Quadratic | Shape::Smooth(_) | Shape::Norm => {}
+        Shape::PiecewiseLinear => {
+            bisect(instance, call, &mut null, &mut found, budget)?;
+            margin = TRIAL_MARGIN;
+        }
     }
-    for (i, tether) in form.h.tethered() {
-        let at = form.k.row_dot(i, x);
-        y[i] = tether.ridge * at;
-        form.k.add_row(gradient, y[i], i);
-        local.h.tethers[i] = cone(tether, at);
-    }
-    (local, y)
+    let (lower, upper) = (found.lower, margin * found.upper);
+    let warning = (found.upper > BRACKET * lower)
+        .then(|| format!("λ_max is known only to lie between {lower:.4e} and {upper:.4e}"));
+    let point = Point { x: null.at.x, y: found.y, u: (!smooth).then_some(null.u) };
+    let solved = Solved { lambda: upper, point, eta: null.at.eta };
+    Ok((LambdaMax { value: Some(upper), warning, phase: phase() }, Some(solved)))
 }
 
-/// Bounds on λ_max, and a y that proves the upper one.
-fn bracket(
-    cone: &Form,
-    elimination: &Elimination,
-    gradient: &[f64],
-) -> Result<(f64, f64, Vec<f64>)> {
-    let zero = vec![0.0; gradient.len()];
-    let prove = |y: Vec<f64>, lambda: f64| {
-        let mut duals = Duals::new(cone, &zero, gradient, y, lambda);
-        duals.repair(cone, elimination, lambda);
-        (duals.gauge(cone, &zero), duals.y)
-    };
-    let (mut upper, mut proof) = prove(vec![0.0; cone.k.rows()], f64::MIN_POSITIVE);
-    let bounded =
-        cone.g.iter().copied().chain(cone.h.tethered().map(|t| t.1)).any(|f| f.is_bounded());
-    if cone.k.rows() == 0 || !(elimination.redundant || bounded) || upper == 0.0 {
-        return Ok((upper, upper, proof));
-    }
-
-    // Just above the lower bound, the prox either finds a better direction or cancels G.
-    let (mut scaled, mut lower) = (cone.clone(), 0.0f64);
-    equilibrate_rows(&mut scaled);
-    let sizes: Vec<f64> = (0..cone.k.rows())
-        .map(|i| cone.k.row(i).zip(scaled.k.row(i)).map(|(a, b)| a.1 / b.1).next().unwrap_or(1.0))
-        .collect();
-    let (mut prox, centre) = (HostProx::new(&scaled)?, plus(&zero, -1.0, gradient));
-    let (mut y, mut steps, mut work) = (vec![0.0; cone.k.rows()], 10.0, 0.0);
-    while upper > BRACKET * lower && work < MAX_WORK {
-        let lambda = if lower > 0.0 { BRACKET.powf(0.7) * lower } else { 1e-6 * upper };
-        let Point { mut x, y: next, .. } = prox.run(&centre, &y, 1.0, lambda, steps as usize)?;
-        y = next;
-        cone.make_feasible(&mut x);
-        let (before, penalty) = (lower, cone.norm(&x));
-        if penalty > 0.0 && norm(&x) > 1e-9 * norm(gradient) {
-            lower = lower.max(dot(&centre, &x) / penalty).min(upper);
+/// At a kink the loss has many gradients, and the null fit's may overstate λ_max. So this tests
+/// values of λ by whether a real fit can beat the null fit.
+fn bisect(
+    instance: &mut Instance<'_>,
+    call: &Call<'_>,
+    null: &mut NullFit,
+    found: &mut Bracket,
+    mut budget: f64,
+) -> Result<()> {
+    let (negligible, near) = (1e-6 * found.upper, BRACKET.powf(0.9));
+    found.lower = 0.0;
+    for round in 0.. {
+        let Bracket { lower, upper, .. } = *found;
+        if upper <= negligible {
+            found.lower = upper;
         }
-        let (gauge, repaired) =
-            prove(y.iter().zip(&sizes).map(|(y, size)| y / size).collect(), lambda);
-        if gauge < upper {
-            (upper, proof) = (gauge, repaired);
+        if upper <= BRACKET * found.lower || budget <= 0.0 {
+            break;
         }
-        work += steps * (4 * cone.k.entries() + 4 * gradient.len() + 500) as f64;
-        steps *= if lower > BRACKET * before { 1.1 } else { 1.6 };
+        // Either bound is often tight already, so values just inside them alternate with bisection.
+        let lambda = match round {
+            0 => upper / near,
+            _ if lower == 0.0 => upper / 2.0,
+            _ if round % 2 == 0 => lower * near,
+            _ => (lower * upper).sqrt(),
+        };
+        let certifier = &instance.certifier;
+        let affordable = (budget / certifier.operator.entries()) as usize;
+        let mut monitor = Monitor::new(
+            lambda,
+            call.settings.iteration_limit().min(affordable),
+            call.interrupt.clone(),
+        );
+        monitor.ranks = certifier.ranks().clone();
+        let at = certifier.primal(null.at.x.clone(), null.at.eta.clone(), lambda)?;
+        let start = Point { x: at.x.clone(), y: found.y.clone(), u: Some(null.u.clone()) };
+        let mut incumbent = Incumbent::new(certifier, at, start, lambda, TRIAL_TOLERANCE);
+        incumbent.keeps_dual = true;
+        let mut runs = [Run::new(instance, &mut monitor, incumbent)];
+        strategy::solve(&mut runs, &mut None, call.settings.may_move())?;
+        let [Run { incumbent, outcome, .. }] = runs;
+        budget -= monitor.work;
+        let gain = null.at.objective - incumbent.best.objective;
+        if gain > TRIAL_TOLERANCE * null.at.objective {
+            // That point beats the null fit until λ has risen by its gain over its penalty.
+            found.lower = lambda
+                + gain / instance.certifier.form.norm(&incumbent.best.x).max(f64::MIN_POSITIVE);
+        } else if let Some((y, u)) =
+            incumbent.dual.filter(|_| matches!(outcome, Outcome::Converged | Outcome::Stalled))
+        {
+            (found.upper, found.y, null.u) = (lambda, y, u);
+        } else {
+            break;
+        }
     }
-    Ok((lower, upper, proof))
+    Ok(())
 }

@@ -1,26 +1,31 @@
 //! Device faults, and the move to the CPU that `Devices::Auto` makes after one.
 
-use super::devices::Place;
-use super::*;
-use crate::backend::gpu::device::Sabotage;
-use crate::{Penalty, Status, Synthetic};
+use std::sync::Arc;
 
-const FAULTS: [(Sabotage, &str); 4] = [
-    (Sabotage::Destroy, "lost"),
-    (Sabotage::Invalid, "Validation"),
-    (Sabotage::Skip, "reported no error"),
-    (Sabotage::Panic, "driver failed"),
+use super::fit::Fit;
+use super::solver::Solver;
+use crate::backend::gpu::device::Fault;
+use crate::internal::with_flags;
+use crate::shard::devices::{Opened, Processor};
+use crate::{Devices, Error, Method, Penalty, Problem, Result, Status, Synthetic};
+
+const FAULTS: [(Fault, &str); 4] = [
+    (Fault::Destroy, "lost"),
+    (Fault::Invalid, "Validation"),
+    (Fault::Skip, "reported no error"),
+    (Fault::Panic, "driver failed"),
 ];
 
 /// A solver on one device, as if `auto` had chosen it or as if the user had named it.
-fn solver(sabotage: Option<(u64, Sabotage)>, auto: bool) -> Solver {
+fn solver(fault: Option<(u64, Fault)>, auto: bool) -> Solver {
     let mut device =
         crate::adapters().first().expect("these tests need an adapter").open().unwrap();
-    device.sabotage = sabotage;
-    let places = vec![Place(Some(Arc::new(device)))];
-    let devices =
-        Arc::new(if auto { Opened::Auto(places.into(), 1) } else { Opened::Named(places) });
-    Solver { devices, ..Solver::new(Devices::Cpu).unwrap() }
+    device.injected_fault = fault;
+    let (gpus, mut solver) =
+        (vec![Processor::Gpu(Arc::new(device))], Solver::new(Devices::Cpu).unwrap());
+    solver.settings.devices =
+        Arc::new(if auto { Opened::Auto(gpus.into(), 1) } else { Opened::Named(gpus) });
+    solver
 }
 
 fn fit(solver: &Solver) -> Result<Fit> {
@@ -85,7 +90,9 @@ fn auto_finishes_on_the_cpu_what_f32_cannot() {
 fn auto_moves_a_problem_that_does_not_fit() {
     let error = fit(&solver(None, false).device_memory([10_000])).unwrap_err().to_string();
     assert!(
-        error.contains("bytes") && error.contains("10000") && error.contains("--device cpu"),
+        error.contains("bytes")
+            && error.contains("10000")
+            && with_flags(&error).contains("--device cpu"),
         "{error}"
     );
     assert_eq!(fit(&solver(None, true).device_memory([10_000])).unwrap().devices(), ["cpu"]);

@@ -1,9 +1,9 @@
 //! Starting from earlier coefficients.
 
 use super::fit::Fit;
-use crate::method::Point;
+use crate::method::algorithm::Point;
 use crate::problem::form::Form;
-use crate::problem::frame::Frame;
+use crate::problem::scaling::Scaling;
 use crate::vector::norm;
 
 /// Rounds of reweighting that share coefficients among latent groups.
@@ -24,14 +24,14 @@ impl WarmStart {
     }
 
     /// The point, or why there is none.
-    pub(super) fn point(&self, form: &Form, frame: &Frame) -> Result<Point, String> {
-        let (count, columns) = (self.coefficients.len(), frame.centre.len());
+    pub(super) fn point(&self, form: &Form, scaling: &Scaling) -> Result<Point, String> {
+        let (count, columns) = (self.coefficients.len(), scaling.centre.len());
         if count != columns {
             return Err(format!(
                 "the warm start has {count} coefficients but X has {columns} columns, so it is ignored"
             ));
         }
-        let features = frame.features(&self.coefficients, self.intercept);
+        let features = scaling.features(&self.coefficients, self.intercept);
         let Some(expand) = &form.expand else { return Ok(Point::primal(form, features)) };
 
         // A latent group's share of a coefficient is its norm over its weight, at the best split.

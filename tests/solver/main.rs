@@ -8,6 +8,7 @@ mod pitfalls;
 mod select;
 mod shards;
 mod spec;
+mod strategy;
 mod transcription;
 
 use std::sync::LazyLock;

@@ -3,9 +3,13 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::band::{BAND, Band, Float, per_line};
+use crate::vector::which;
 
 /// The stretch of a vector that stays in cache while all lines pass over it.
 const TILE: usize = 1 << 14;
+/// A cache line holds sixteen f32, so picking out entries pays only if fewer than one in this many
+/// is wanted.
+const SPARSE_RATIO: usize = 24;
 /// Two bands of longer lines would push each other out of cache.
 const MAX_OVERLAPPED: usize = 1 << 16;
 
@@ -67,6 +71,12 @@ fn add<T: Float>(band: Band<'_, T>, factors: [f64; BAND], sum: &mut [f64]) {
     Arch::new().dispatch(Sweep::<T, false, true> { dots: (band, &[]), add: (band, factors, sum) });
 }
 
+/// The start and length of each stretch of a line, such that k vectors stay in cache.
+fn tiles(len: usize, k: usize) -> impl Iterator<Item = (usize, usize)> {
+    let tile = (TILE / k).next_multiple_of(64);
+    (0..len).step_by(tile).map(move |first| (first, tile.min(len - first)))
+}
+
 /// A dense matrix as equal lines.
 #[derive(Clone, Copy)]
 pub(super) struct Dense<'m, T> {
@@ -86,13 +96,16 @@ impl<'m, T: Float> Dense<'m, T> {
     }
 }
 
-/// The three ways to pass over some lines of a matrix.
+/// The ways to pass over some lines of a matrix.
 pub(super) trait Pass: Sync {
-    /// `out[k] = lines[k] · x`.
-    fn dots(&self, lines: &[u32], x: &[f64], out: &mut [f64]);
+    /// The product of each line with each of `xs`, line by line. Returns the entries read.
+    fn dots(&self, lines: &[u32], xs: &[&[f64]], out: &mut [f64]) -> usize;
 
-    /// `sum += Σ factors[i] · line i`.
-    fn add(&self, lines: &[u32], factors: &[f64], sum: &mut [f64]);
+    /// `sum += Σ factors[i] · line i`, for each set of factors. Their sums lie end to end.
+    fn add(&self, lines: &[u32], factors: &[&[f64]], sums: &mut [f64]);
+
+    /// The entries that these lines store.
+    fn entries(&self, lines: &[u32]) -> usize;
 
     /// `sum += Σ factor(i, line i · x) · line i`.
     fn fused(
@@ -105,32 +118,45 @@ pub(super) trait Pass: Sync {
 }
 
 impl<T: Float> Pass for Dense<'_, T> {
-    fn dots(&self, lines: &[u32], x: &[f64], out: &mut [f64]) {
-        // With few non-zeros in x, most of the matrix need not be read.
-        if x.iter().filter(|&&x| x != 0.0).nth(self.len / 24).is_none() {
-            let used = crate::vector::which(self.len, |j| x[j] != 0.0);
-            for (out, &line) in out.iter_mut().zip(lines) {
+    fn dots(&self, lines: &[u32], xs: &[&[f64]], out: &mut [f64]) -> usize {
+        let (k, is_used) = (xs.len(), |j: usize| xs.iter().any(|x| x[j] != 0.0));
+        if (0..self.len).filter(|&j| is_used(j)).nth(self.len / SPARSE_RATIO).is_none() {
+            let used = which(self.len, is_used);
+            for (out, &line) in out.chunks_mut(k).zip(lines) {
                 let line = self.line(line as usize);
-                *out = used.iter().map(|&j| line[j as usize].into() * x[j as usize]).sum();
+                for (out, x) in out.iter_mut().zip(xs) {
+                    *out = used.iter().map(|&j| line[j as usize].into() * x[j as usize]).sum();
+                }
             }
-            return;
+            return used.len() * lines.len();
         }
         out.fill(0.0);
-        for (tile, x) in x.chunks(TILE).enumerate() {
-            for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(BAND)) {
-                let band = self.band(lines).stretch(tile * TILE, x.len());
-                crate::vector::add(out, 1.0, &dots(band, x));
+        for (first, len) in tiles(self.len, k) {
+            for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(k * BAND)) {
+                let band = self.band(lines).stretch(first, len);
+                for (side, x) in xs.iter().enumerate() {
+                    let sums =
+                        out.iter_mut().skip(side).step_by(k).zip(dots(band, &x[first..][..len]));
+                    sums.for_each(|(out, dot)| *out += dot);
+                }
+            }
+        }
+        self.entries(lines)
+    }
+
+    fn add(&self, lines: &[u32], factors: &[&[f64]], sums: &mut [f64]) {
+        for (first, len) in tiles(self.len, factors.len()) {
+            for lines in lines.chunks(BAND) {
+                let band = self.band(lines).stretch(first, len);
+                for (factors, sum) in factors.iter().zip(sums.chunks_mut(self.len)) {
+                    add(band, per_line(lines, |_, i| factors[i]), &mut sum[first..][..len]);
+                }
             }
         }
     }
 
-    fn add(&self, lines: &[u32], factors: &[f64], sum: &mut [f64]) {
-        for (tile, sum) in sum.chunks_mut(TILE).enumerate() {
-            for lines in lines.chunks(BAND) {
-                let band = self.band(lines).stretch(tile * TILE, sum.len());
-                add(band, per_line(lines, |_, i| factors[i]), sum);
-            }
-        }
+    fn entries(&self, lines: &[u32]) -> usize {
+        self.len * lines.len()
     }
 
     fn fused(

@@ -1,29 +1,46 @@
 //! Products with A on the host. Centring, scaling, weights and the intercept cost O(n + p).
+//!
+//! A product takes several right-hand sides, each with its own A over the same X. They share one
+//! read of it.
 
 use rayon::prelude::*;
 
 use super::band::BAND;
 use super::dense::{Dense, Pass};
-use super::threads_for;
+use super::threads::threads_for;
 use crate::problem::linear::Linear;
+use crate::problem::loss::Samples;
 use crate::problem::matrix::{Lines, Matrix, SparseLines};
 use crate::vector::{add, dot, gather, scatter, which};
+
+/// A right-hand side with the A that multiplies it.
+pub(crate) type Operand<'o> = (&'o Linear<'o>, &'o [f64]);
 
 /// Wider rows leave the cache before they are used again, and two tiled passes are faster.
 const MAX_FUSED_WIDTH: usize = 1 << 18;
 
 impl Pass for SparseLines<'_> {
-    fn dots(&self, lines: &[u32], x: &[f64], out: &mut [f64]) {
-        for (out, &line) in out.iter_mut().zip(lines) {
-            *out = self.line(line as usize).map(|(j, v)| v * x[j]).sum();
+    fn dots(&self, lines: &[u32], xs: &[&[f64]], out: &mut [f64]) -> usize {
+        for (out, &line) in out.chunks_mut(xs.len()).zip(lines) {
+            for (out, x) in out.iter_mut().zip(xs) {
+                *out = self.line(line as usize).map(|(j, v)| v * x[j]).sum();
+            }
+        }
+        self.entries(lines)
+    }
+
+    fn add(&self, lines: &[u32], factors: &[&[f64]], sums: &mut [f64]) {
+        let len = sums.len() / factors.len();
+        for line in lines.iter().map(|&line| line as usize) {
+            for (factors, sum) in factors.iter().zip(sums.chunks_mut(len.max(1))) {
+                let factor = factors[line];
+                self.line(line).for_each(|(j, v)| sum[j] += factor * v);
+            }
         }
     }
 
-    fn add(&self, lines: &[u32], factors: &[f64], sum: &mut [f64]) {
-        for line in lines.iter().map(|&line| line as usize) {
-            let factor = factors[line];
-            self.line(line).for_each(|(j, v)| sum[j] += factor * v);
-        }
+    fn entries(&self, lines: &[u32]) -> usize {
+        lines.iter().map(|&line| self.starts[line as usize + 1] - self.starts[line as usize]).sum()
     }
 
     fn fused(
@@ -80,31 +97,40 @@ pub(super) fn sum_over<R: Send>(
     (sum, results)
 }
 
-/// X·v if `transposed` is false, else Xᵀ·v.
-fn product(x: &Matrix<'_>, transposed: bool, v: &[f64]) -> Vec<f64> {
-    let (count, len) = x.line_shape();
+/// X·v for each v, or Xᵀ·v if `transposed`.
+fn products(a: &Linear<'_>, transposed: bool, vs: &[&[f64]]) -> Vec<Vec<f64>> {
+    let (x, (count, len), k) = (&*a.x, a.x.line_shape(), vs.len());
     if x.by_rows == transposed {
-        let lines = which(count, |i| v[i] != 0.0);
-        return with_pass(x, |pass| {
-            sum_over(x, &lines, len, |lines, sum| pass.add(lines, v, sum)).0
+        let lines = which(count, |i| vs.iter().any(|v| v[i] != 0.0));
+        let mut sums = with_pass(x, |pass| {
+            a.reads.on_host(pass.entries(&lines));
+            sum_over(x, &lines, k * len, |lines, sums| pass.add(lines, vs, sums)).0
         });
+        let later: Vec<_> = (1..k).map(|side| sums[side * len..][..len].to_vec()).collect();
+        sums.truncate(len);
+        return std::iter::once(sums).chain(later).collect();
     }
-    let (lines, mut out) = (which(count, |_| true), vec![0.0; count]);
+    let (lines, mut out) = (which(count, |_| true), vec![0.0; k * count]);
     let share = share(x, &lines);
-    let parts = lines.par_chunks(share).zip(out.par_chunks_mut(share));
-    with_pass(x, |pass| parts.for_each(|(lines, out)| pass.dots(lines, v, out)));
-    out
+    let parts = lines.par_chunks(share).zip(out.par_chunks_mut(k * share));
+    a.reads.on_host(with_pass(x, |pass| parts.map(|(lines, out)| pass.dots(lines, vs, out)).sum()));
+    (0..k).map(|side| out.iter().skip(side).step_by(k).copied().collect()).collect()
 }
 
-/// These ascending rows of X·v, on the calling thread.
-pub(crate) fn times_rows(x: &Matrix<'_>, rows: &[u32], v: &[f64]) -> Vec<f64> {
-    let mut out = vec![0.0; if x.by_rows { rows.len() } else { x.rows }];
-    if x.by_rows {
-        with_pass(x, |pass| pass.dots(rows, v, &mut out));
-        return out;
-    }
-    with_pass(x, |pass| pass.add(&which(x.columns, |j| v[j] != 0.0), v, &mut out));
-    gather(&out, rows)
+/// These ascending rows of A·x without their weights, on the calling thread.
+pub(crate) fn predict(a: &Linear<'_>, rows: &[u32], x: &[f64]) -> Vec<f64> {
+    let (beta, shift) = expand(a, x);
+    let mut out = vec![0.0; if a.x.by_rows { rows.len() } else { a.x.rows }];
+    a.reads.on_host(with_pass(&a.x, |pass| {
+        if a.x.by_rows {
+            return pass.dots(rows, &[&beta], &mut out);
+        }
+        let columns = which(beta.len(), |j| beta[j] != 0.0);
+        pass.add(&columns, &[&beta], &mut out);
+        out = gather(&out, rows);
+        pass.entries(&columns)
+    }));
+    out.into_iter().map(|eta| eta + shift).collect()
 }
 
 /// The coefficients of X's columns, and what is added to every row.
@@ -116,41 +142,51 @@ fn expand(a: &Linear<'_>, x: &[f64]) -> (Vec<f64>, f64) {
 }
 
 /// The adjoint of `expand`.
-fn contract(a: &Linear<'_>, out: &mut [f64], columns: &[f64], total: f64) {
+fn contract(a: &Linear<'_>, columns: &[f64], total: f64) -> Vec<f64> {
     let centred = columns.iter().zip(&a.centre).map(|(sum, centre)| sum - centre * total);
-    let values = centred.chain([total]).zip(&a.gain);
-    out.iter_mut().zip(values).for_each(|(out, (value, gain))| *out = gain * value);
+    centred.chain([total]).zip(&a.gain).map(|(value, gain)| gain * value).collect()
 }
 
-pub(crate) fn forward(a: &Linear<'_>, out: &mut [f64], x: &[f64]) {
-    let (beta, shift) = expand(a, x);
-    let rows = product(&a.x, false, &beta).into_iter().zip(&a.samples.root);
-    out.iter_mut().zip(rows).for_each(|(out, (eta, root))| *out = root * (eta + shift));
+/// A·x for each operand.
+pub(crate) fn forward(operands: &[Operand<'_>]) -> Vec<Vec<f64>> {
+    let Some((first, _)) = operands.first() else { return Vec::new() };
+    let expanded: Vec<_> = operands.iter().map(|(a, x)| expand(a, x)).collect();
+    let mut out = products(first, false, &Vec::from_iter(expanded.iter().map(|e| &e.0[..])));
+    for ((eta, (a, _)), (_, shift)) in out.iter_mut().zip(operands).zip(expanded) {
+        eta.iter_mut().zip(&*a.root).for_each(|(eta, root)| *eta = root * (*eta + shift));
+    }
+    out
 }
 
-pub(crate) fn adjoint(a: &Linear<'_>, out: &mut [f64], u: &[f64]) {
-    let weighted = a.samples.weighted(u);
-    contract(a, out, &product(&a.x, true, &weighted), weighted.iter().sum());
+/// Aᵀ·u for each operand.
+pub(crate) fn transposed(operands: &[Operand<'_>]) -> Vec<Vec<f64>> {
+    let Some((first, _)) = operands.first() else { return Vec::new() };
+    let weigh = |(a, u): &Operand<'_>| a.root.iter().zip(*u).map(|(root, u)| root * u).collect();
+    let weighted: Vec<Vec<f64>> = operands.iter().map(weigh).collect();
+    let sums = products(first, true, &Vec::from_iter(weighted.iter().map(Vec::as_slice)));
+    let each = operands.iter().zip(sums).zip(&weighted);
+    each.map(|(((a, _), sums), weighted)| contract(a, &sums, weighted.iter().sum())).collect()
 }
 
-/// Aᵀ∇ℓ(Ax), in one pass if X is stored by rows, which skips rows of weight 0. Returns Ax.
-pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) -> Vec<f64> {
-    let (samples, p) = (&*a.samples, a.x.columns);
-    let mut eta = vec![0.0; samples.len()];
-    if !a.x.by_rows || (p > MAX_FUSED_WIDTH && !a.x.is_sparse()) {
-        forward(a, &mut eta, x);
-        adjoint(a, out, &samples.gradient(&eta));
-        return eta;
+/// A·x and Aᵀ∇ℓ(A·x). If X is stored by rows they take one pass, which skips rows of weight 0.
+pub(crate) fn gradient(a: &Linear<'_>, samples: &Samples, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    let (p, partial) = (a.x.columns, |i, eta| samples.loss.partial(samples, i, eta));
+    let fits_cache = p <= MAX_FUSED_WIDTH || a.x.is_sparse();
+    if !(a.x.by_rows && fits_cache && partial(0, 0.0).is_some()) {
+        let eta = forward(&[(a, x)]).remove(0);
+        let gradient = transposed(&[(a, &samples.gradient(&eta))]).remove(0);
+        return (eta, gradient);
     }
     let (beta, shift) = expand(a, x);
-    let rows = which(samples.len(), |i| samples.root[i] > 0.0);
+    let rows = which(a.x.rows, |i| a.root[i] > 0.0);
     let (sums, visited) = with_pass(&a.x, |pass| {
+        a.reads.on_host(pass.entries(&rows));
         sum_over(&a.x, &rows, p + 1, |rows, sums| {
             let ((columns, total), mut eta) =
                 (sums.split_at_mut(p), Vec::with_capacity(rows.len()));
             let mut factor = |i: usize, product: f64| {
-                let prediction = samples.root[i] * (product + shift);
-                let factor = samples.root[i] * samples.derivative(i, prediction);
+                let prediction = a.root[i] * (product + shift);
+                let factor = a.root[i] * partial(i, prediction).unwrap_or_default();
                 eta.push(prediction);
                 total[0] += factor;
                 factor
@@ -159,7 +195,7 @@ pub(crate) fn gradient(a: &Linear<'_>, out: &mut [f64], x: &[f64]) -> Vec<f64> {
             eta
         })
     });
-    contract(a, out, &sums[..p], sums[p]);
+    let mut eta = vec![0.0; a.x.rows];
     scatter(&mut eta, &rows, &visited.concat());
-    eta
+    (eta, contract(a, &sums[..p], sums[p]))
 }

@@ -8,6 +8,7 @@ pub(crate) mod mask;
 pub(crate) mod moments;
 pub(crate) mod project;
 mod sparse;
+mod threads;
 mod update;
 
 use std::mem::take;
@@ -20,14 +21,6 @@ use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
 use crate::sparse::Csr;
 
-/// Below this many numbers touched, waking other threads costs more than it saves.
-const PARALLEL_WORK: usize = 1 << 16;
-
-/// How many threads a job of this size should use.
-fn threads_for(work: usize) -> usize {
-    (work / PARALLEL_WORK).clamp(1, rayon::current_num_threads())
-}
-
 #[derive(Default)]
 pub(crate) struct Cpu<'a> {
     vectors: Vec<Vec<f64>>,
@@ -35,19 +28,18 @@ pub(crate) struct Cpu<'a> {
     blocks: Vec<project::Balls>,
     design: Option<Linear<'a>>,
     samples: Option<Arc<Samples>>,
-    rehearsing: bool,
+    dry_run: bool,
     requested: Vec<f64>,
     steps: u64,
 }
 
 impl Cpu<'_> {
-    /// Runs `product(design, out, input)`.
-    fn apply(&mut self, out: Id, input: Id, product: fn(&Linear<'_>, &mut [f64], &[f64])) {
-        let mut result = take(&mut self.vectors[out]);
+    /// `out ← product(A, input)`.
+    fn apply(&mut self, out: Id, input: Id, product: impl FnOnce(&Linear<'_>, &[f64]) -> Vec<f64>) {
         if let Some(design) = &self.design {
-            product(design, &mut result, &self.vectors[input]);
+            let result = product(design, &self.vectors[input]);
+            self.vectors[out][..result.len()].copy_from_slice(&result);
         }
-        self.vectors[out] = result;
     }
 }
 
@@ -85,40 +77,44 @@ impl<'a> Backend<'a> for Cpu<'a> {
     }
 
     fn write(&mut self, vector: Id, offset: usize, values: &[f64]) {
-        if !self.rehearsing {
+        if !self.dry_run {
             self.vectors[vector][offset..][..values.len()].copy_from_slice(values);
         }
     }
 
     fn run(&mut self, step: &Step) {
-        if self.rehearsing {
+        if self.dry_run {
             return;
         }
         self.steps += 1;
-        match (step, &self.samples) {
+        match (step, &self.samples.clone()) {
             (Step::Update(update), _) => update::run(update, &mut self.vectors, &self.matrices),
-            (&Step::Forward { out, x }, _) => self.apply(out, x, design::forward),
-            (&Step::Adjoint { out, u }, _) => self.apply(out, u, design::adjoint),
-            (&Step::Gradient { out, x, .. }, _) => {
-                self.apply(out, x, |a, out, x| drop(design::gradient(a, out, x)))
+            (&Step::Forward { out, x }, _) => {
+                self.apply(out, x, |a, x| design::forward(&[(a, x)]).remove(0))
+            }
+            (&Step::Adjoint { out, u }, _) => {
+                self.apply(out, u, |a, u| design::transposed(&[(a, u)]).remove(0))
+            }
+            (&Step::Gradient { out, x, .. }, Some(samples)) => {
+                self.apply(out, x, |a, x| design::gradient(a, samples, x).1)
             }
             (&Step::Project { y, blocks, lambda }, _) => {
                 self.blocks[blocks].project(&mut self.vectors[y], lambda);
             }
             (Step::Mask(mask), _) => mask::run(mask, &mut self.vectors),
             (&Step::LossGradient(u), Some(samples)) => {
-                let entries = self.vectors[u][..samples.len()].iter_mut().enumerate();
-                entries.for_each(|(i, u)| *u = samples.derivative(i, *u));
+                let eta = &mut self.vectors[u][..samples.len()];
+                eta.copy_from_slice(&samples.gradient(eta));
             }
             (&Step::LossProx { u, sigma }, Some(samples)) => {
                 samples.conjugate_prox(&mut self.vectors[u], sigma);
             }
-            (Step::LossGradient(_) | Step::LossProx { .. }, None) => {}
+            (Step::Gradient { .. } | Step::LossGradient(_) | Step::LossProx { .. }, None) => {}
         }
     }
 
-    fn rehearse(&mut self, on: bool) {
-        self.rehearsing = on;
+    fn dry_run(&mut self, on: bool) {
+        self.dry_run = on;
     }
 
     fn submit(&mut self) {}

@@ -7,8 +7,8 @@ use super::band::{BAND, Band, Float, per_line};
 use super::dense::Dense;
 use super::design::sum_over;
 use crate::error::{Error, Result};
-use crate::problem::frame::Moments;
 use crate::problem::matrix::{Lines, Matrix};
+use crate::problem::scaling::Moments;
 use crate::vector::which;
 
 /// `weights` sum to 1. An error gives the column's number within `x`.

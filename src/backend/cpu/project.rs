@@ -6,7 +6,7 @@
 use faer::MatRef;
 use rayon::prelude::*;
 
-use super::threads_for;
+use super::threads::threads_for;
 use crate::factor::svd;
 use crate::problem::form::{Block, Norm, Outer, dual_exponent};
 use crate::vector::dot;

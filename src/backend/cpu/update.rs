@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::band::prefetch_after;
 use super::sparse::{PIECE, Product, Sparse};
-use super::threads_for;
+use super::threads::threads_for;
 use crate::backend::{Prox, Update};
 use crate::problem::scalar::Scalar;
 use crate::vector::add;
@@ -16,27 +16,29 @@ const TASK: usize = 16 * PIECE;
 
 pub(super) fn run(update: &Update, vectors: &mut [Vec<f64>], matrices: &[Sparse]) {
     let mut out = take(&mut vectors[update.out]);
-    let mut echoed = update.echo.map(|echo| take(&mut vectors[echo.out]));
+    let mut second_values = update.second.map(|second| take(&mut vectors[second.out]));
     let product =
         update.product.map(|(factor, matrix, x)| (factor, matrices[matrix].times(&vectors[x])));
     let job = Job { update, vectors, product };
     let entries = update.product.map_or(0, |(_, matrix, _)| matrices[matrix].csr.entries());
     let values = &mut out[..update.len];
     // Updates come in long runs, where one thread that wakes late holds up each of them.
-    match (threads_for((update.len + entries) / 4), &mut echoed) {
-        (1, echoed) => job.task(0, values, echoed.as_deref_mut().unwrap_or_default()),
+    match (threads_for((update.len + entries) / 4), &mut second_values) {
+        (1, second_values) => job.task(0, values, second_values.as_deref_mut().unwrap_or_default()),
         (_, None) => {
             let tasks = values.par_chunks_mut(TASK).enumerate();
             tasks.for_each(|(task, out)| job.task(task * TASK, out, &mut []));
         }
-        (_, Some(echoed)) => {
-            let tasks = values.par_chunks_mut(TASK).zip(echoed.par_chunks_mut(TASK)).enumerate();
-            tasks.for_each(|(task, (out, echoed))| job.task(task * TASK, out, echoed));
+        (_, Some(second_values)) => {
+            let tasks =
+                values.par_chunks_mut(TASK).zip(second_values.par_chunks_mut(TASK)).enumerate();
+            tasks
+                .for_each(|(task, (out, second_values))| job.task(task * TASK, out, second_values));
         }
     }
     vectors[update.out] = out;
-    if let Some((echo, echoed)) = update.echo.zip(echoed) {
-        vectors[echo.out] = echoed;
+    if let Some((second, second_values)) = update.second.zip(second_values) {
+        vectors[second.out] = second_values;
     }
 }
 
@@ -47,25 +49,26 @@ struct Job<'j> {
 }
 
 impl Job<'_> {
-    fn task(&self, first: usize, out: &mut [f64], echoed: &mut [f64]) {
+    fn task(&self, first: usize, out: &mut [f64], second_values: &mut [f64]) {
         pulp::Arch::new().dispatch(
             #[inline(always)]
-            || self.pieces(first, out, echoed),
+            || self.pieces(first, out, second_values),
         );
     }
 
     #[inline(always)]
-    fn pieces(&self, first: usize, out: &mut [f64], echoed: &mut [f64]) {
+    fn pieces(&self, first: usize, out: &mut [f64], second_values: &mut [f64]) {
         let mut buffer = [0.0; PIECE];
         for (piece, out) in out.chunks_mut(PIECE).enumerate() {
             let (at, sum) = (piece * PIECE, &mut buffer[..out.len()]);
-            let echoed = echoed.get_mut(at..).unwrap_or_default();
+            let second_values = second_values.get_mut(at..).unwrap_or_default();
             out.chunks(8).for_each(|line| prefetch_after(line.as_ptr()));
-            self.combine(first + at, sum, out, echoed);
+            self.combine(first + at, sum, out, second_values);
             self.prox(first + at, sum);
-            if let Some(echo) = self.update.echo {
-                for ((echoed, new), old) in echoed.iter_mut().zip(&*sum).zip(&*out) {
-                    *echoed = echo.new * new + echo.old * old + echo.own * *echoed;
+            if let Some(second) = self.update.second {
+                for ((second_values, new), old) in second_values.iter_mut().zip(&*sum).zip(&*out) {
+                    *second_values =
+                        second.new * new + second.old * old + second.own * *second_values;
                 }
             }
             out.copy_from_slice(sum);
@@ -73,15 +76,17 @@ impl Job<'_> {
     }
 
     #[inline(always)]
-    fn combine(&self, first: usize, sum: &mut [f64], out: &[f64], echoed: &[f64]) {
+    fn combine(&self, first: usize, sum: &mut [f64], out: &[f64], second_values: &[f64]) {
         let update = self.update;
         match &self.product {
             Some((factor, product)) => product.piece(first, *factor, sum),
             None => sum.fill(0.0),
         }
         let terms = update.terms.iter().flatten().map(|&(c, v)| (c, &self.vectors[v][first..]));
-        let own =
-            [(update.own.unwrap_or(0.0), out), (update.echo.map_or(0.0, |echo| echo.feed), echoed)];
+        let own = [
+            (update.own.unwrap_or(0.0), out),
+            (update.second.map_or(0.0, |second| second.feed), second_values),
+        ];
         for (c, values) in terms.chain(own).filter(|term| term.0 != 0.0) {
             add(sum, c, values);
         }

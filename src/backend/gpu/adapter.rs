@@ -1,10 +1,10 @@
 //! Finding adapters and opening devices on them.
 
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 
 use wgpu::{Backend, DeviceType};
 
-use super::device::Device;
+use super::device::{Device, lifecycle_lock};
 use crate::error::{Error, Result};
 
 /// A graphics adapter that can run the kernels.
@@ -30,12 +30,6 @@ pub struct Adapter {
 pub fn adapters() -> Vec<Adapter> {
     static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
     FOUND.get_or_init(find).clone()
-}
-
-/// Some drivers crash when devices are created or dropped at the same time.
-pub(super) fn lifecycle_lock() -> MutexGuard<'static, ()> {
-    static LOCK: Mutex<()> = Mutex::new(());
-    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The order of preference, and the name.

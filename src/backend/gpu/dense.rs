@@ -54,7 +54,7 @@ fn fill_band<T: Copy + Into<f64>>(
             let value =
                 a.centre.get(j).map_or(1.0, |centre| x[i * down + j * across].into() - centre);
             out[r * row_stride + k / 4 * quad_stride + k % 4] =
-                (a.samples.root[i] * a.gain[j] * value) as f32;
+                (a.root[i] * a.gain[j] * value) as f32;
         }
     }
 }
@@ -92,8 +92,8 @@ impl DenseDesign {
                 let quarter = |range: &Range<usize>| range.start / 4..range.end / 4;
                 let chunk = Chunk { buffer, rows: quarter(&rows), columns: quarter(&columns) };
                 for transposed in [false, true] {
-                    let plan = chunk.plan(recorder, transposed);
-                    partial = partial.max(4 * plan.pieces * plan.out.len());
+                    let split = chunk.split(recorder, transposed);
+                    partial = partial.max(4 * split.pieces * split.out.len());
                 }
                 chunks.push(chunk);
             }
@@ -104,34 +104,41 @@ impl DenseDesign {
     /// `out = A · input`, or with Aᵀ.
     pub fn product(&self, recorder: &mut Recorder, transposed: bool, out: Buffer, input: Buffer) {
         for chunk in &self.chunks {
-            let plan = chunk.plan(recorder, transposed);
-            let (len, direct) = (plan.out.len(), plan.pieces == 1);
-            let target = [plan.out.start, usize::from(plan.summed.start > 0)];
+            let split = chunk.split(recorder, transposed);
+            let (len, direct) = (split.out.len(), split.pieces == 1);
+            let target = [split.out.start, usize::from(split.summed.start > 0)];
             let [offset, accumulate] = if direct { target } else { [0, 0] };
             let shape = [chunk.rows.len(), chunk.columns.len()];
-            let params =
-                [shape[0], shape[1], plan.span, plan.pieces, plan.summed.start, offset, accumulate];
+            let params = [
+                shape[0],
+                shape[1],
+                split.span,
+                split.pieces,
+                split.summed.start,
+                offset,
+                accumulate,
+            ];
             recorder.launch(Launch {
                 kernel: if transposed { Kernel::GemvTransposed } else { Kernel::Gemv },
                 buffers: &[chunk.buffer, input, if direct { out } else { self.partial }],
                 params: &params.map(|value| value as u32),
-                threads: len / if transposed { 4 } else { 2 } * plan.pieces * plan.lanes,
+                threads: len / if transposed { 4 } else { 2 } * split.pieces * split.lanes,
                 bytes: 64 * shape[0] * shape[1],
             });
             if !direct {
                 recorder.launch(Launch {
                     kernel: Kernel::PartialSums,
                     buffers: &[self.partial, out],
-                    params: &[len, plan.pieces, target[0], target[1]].map(|value| value as u32),
+                    params: &[len, split.pieces, target[0], target[1]].map(|value| value as u32),
                     threads: len,
-                    bytes: 16 * len * plan.pieces,
+                    bytes: 16 * len * split.pieces,
                 });
             }
         }
     }
 }
 
-struct Plan {
+struct Split {
     out: Range<usize>,
     summed: Range<usize>,
     lanes: usize,
@@ -140,7 +147,7 @@ struct Plan {
 }
 
 impl Chunk {
-    fn plan(&self, recorder: &Recorder, transposed: bool) -> Plan {
+    fn split(&self, recorder: &Recorder, transposed: bool) -> Split {
         let (rows, columns) = (self.rows.clone(), self.columns.clone());
         let (out, summed, lanes, trips) = if transposed {
             (columns, rows, 1, COLUMN_TRIPS)
@@ -148,6 +155,6 @@ impl Chunk {
             (rows, columns, recorder.device.tile.dense_lanes as usize, ROW_TRIPS)
         };
         let span = lanes * trips;
-        Plan { out, pieces: summed.len().div_ceil(span), summed, lanes, span }
+        Split { out, pieces: summed.len().div_ceil(span), summed, lanes, span }
     }
 }

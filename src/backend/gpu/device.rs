@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::adapter::lifecycle_lock;
 use super::kernel::{Kernel, Tile};
 use crate::error::{Error, Result};
 
@@ -15,6 +14,12 @@ pub(super) const PARAMS_BYTES: u64 = 256;
 
 /// Far beyond any submission of ours, so a device that takes longer has hung.
 pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Some drivers crash when devices are created or dropped at the same time.
+pub(super) fn lifecycle_lock() -> MutexGuard<'static, ()> {
+    static LOCK: Mutex<()> = Mutex::new(());
+    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 #[derive(Clone)]
 pub(super) struct Pipeline {
@@ -25,7 +30,7 @@ pub(super) struct Pipeline {
 /// A fault that tests provoke at a given submission.
 #[cfg(test)]
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Sabotage {
+pub(crate) enum Fault {
     Destroy,
     Invalid,
     Skip,
@@ -41,7 +46,7 @@ pub(crate) struct Device {
     pub memory: Option<u64>,
     handles: ManuallyDrop<Handles>,
     #[cfg(test)]
-    pub sabotage: Option<(u64, Sabotage)>,
+    pub injected_fault: Option<(u64, Fault)>,
 }
 
 struct Handles {
@@ -87,7 +92,7 @@ impl Device {
             memory,
             handles: ManuallyDrop::new(Handles { pipelines: Mutex::default(), device, queue }),
             #[cfg(test)]
-            sabotage: None,
+            injected_fault: None,
         })
     }
 
@@ -149,7 +154,7 @@ impl Device {
     }
 
     fn compile(&self, kernel: Kernel) -> Pipeline {
-        let (device, label) = (self.raw(), format!("{kernel:?}"));
+        let (device, label) = (self.raw(), kernel.label());
         let (label, (reads, writes)) = (Some(label.as_str()), kernel.bindings());
         let entry = |binding: u32| wgpu::BindGroupLayoutEntry {
             binding,

@@ -67,15 +67,16 @@ pub(crate) enum Kernel {
         /// 1 or 2 if every row has that many entries, and otherwise 0.
         width: u8,
         long_rows: bool,
-        echo: bool,
+        second: bool,
         ending: Ending,
     },
     /// Whether there are more than three vectors.
     Dots {
         wide: bool,
     },
-    LossGradient,
-    LossProx,
+    /// Each with the source of its loss.
+    LossGradient(&'static str),
+    LossProx(&'static str),
     Mask,
     /// With an entry point of `project.wgsl`.
     Project(Ball, &'static str),
@@ -90,8 +91,8 @@ macro_rules! wgsl {
 }
 
 impl Kernel {
-    pub fn source(self) -> &'static str {
-        match self {
+    pub fn source(self) -> String {
+        let shared = match self {
             Self::Gemv => wgsl!("grid", "team_sum", "dense", "gemv"),
             Self::GemvTransposed => wgsl!("grid", "dense", "gemv_transposed"),
             Self::PartialSums => wgsl!("grid", "partial_sums"),
@@ -101,15 +102,23 @@ impl Kernel {
             }
             Self::Update { .. } => wgsl!("grid", "spmv", "update", "primal_update"),
             Self::Dots { .. } => wgsl!("grid", "team_sum", "dots"),
-            Self::LossGradient => wgsl!("grid", "loss", "loss_gradient"),
-            Self::LossProx => wgsl!("grid", "loss", "loss_prox"),
+            Self::LossGradient(loss) => {
+                return [wgsl!("grid", "loss", "loss_gradient"), loss].concat();
+            }
+            Self::LossProx(loss) => return [wgsl!("grid", "loss", "loss_prox"), loss].concat(),
             Self::Mask => wgsl!("grid", "mask"),
             Self::Project(Ball::L2, _) => wgsl!("grid", "project", "ball_l2"),
             Self::Project(Ball::L1, _) => wgsl!("grid", "project", "ball_l1"),
             Self::Project(Ball::Power, _) => wgsl!("grid", "project", "ball_power"),
             Self::Tick => wgsl!("grid", "tick"),
             Self::Stream => wgsl!("grid", "team_sum", "stream"),
-        }
+        };
+        shared.into()
+    }
+
+    /// A short name for a driver's messages and a profiler.
+    pub fn label(self) -> String {
+        format!("{self:?}").chars().take_while(char::is_ascii_alphanumeric).collect()
     }
 
     pub fn entry(self) -> &'static str {
@@ -120,9 +129,11 @@ impl Kernel {
     pub fn bindings(self) -> (u32, u32) {
         match self {
             Self::Gemv | Self::GemvTransposed | Self::Segments => (2, 1),
-            Self::PartialSums | Self::LossGradient | Self::LossProx | Self::Mask | Self::Stream => {
-                (1, 1)
-            }
+            Self::PartialSums
+            | Self::LossGradient(_)
+            | Self::LossProx(_)
+            | Self::Mask
+            | Self::Stream => (1, 1),
             Self::Update { .. } => (6, 2),
             Self::Dots { .. } => (6, 1),
             Self::Project(..) => (2, 2),
@@ -141,18 +152,17 @@ impl Kernel {
             Self::Dots { wide } => {
                 values.extend([("LANES", tile.group), ("VECTORS", if wide { 6 } else { 3 })])
             }
-            Self::Update { own, terms, product, width, long_rows, echo, ending } => {
-                values.extend([
+            Self::Update { own, terms, product, width, long_rows, second, ending } => values
+                .extend([
                     ("OWN", own.into()),
                     ("TERMS", terms.into()),
                     ("PRODUCT", product.into()),
                     ("WIDTH", width.into()),
                     ("REPEAT", tile.repeat),
                     ("LONG_ROWS", long_rows.into()),
-                    ("ECHO", echo.into()),
+                    ("SECOND", second.into()),
                     ("PROX", ending as u32),
-                ])
-            }
+                ]),
             _ => {}
         }
         values.into_iter().map(|(name, value)| (name, value.into())).collect()

@@ -15,28 +15,19 @@ use std::sync::Arc;
 use super::{Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Read, Step, Work};
 use crate::error::Result;
 use crate::problem::form::Outer;
-use crate::problem::linear::Linear;
-use crate::problem::loss::{Loss, Samples};
+use crate::problem::linear::{Linear, Reads};
+use crate::problem::loss::{Properties, Samples};
 use crate::sparse::Csr;
 use dense::DenseDesign;
 use device::Device;
 use kernel::Kernel;
-use recorder::{Buffer, Launch, Recorder, UNREAD};
+use recorder::{Buffer, Launch, Recorder, UNREAD, word, words};
 use sparse::SparseMatrix;
 use sparse_design::SparseDesign;
 
 /// The workgroups that share one [`Dots`], and the most of those in one read.
 const DOT_GROUPS: usize = 64;
 const MAX_DOTS: usize = 16;
-
-/// The bits of the nearest finite f32, since shaders may assume that there are no infinities.
-fn word(value: f64) -> u32 {
-    (value as f32).clamp(f32::MIN, f32::MAX).to_bits()
-}
-
-fn words(values: &[f64]) -> Vec<u32> {
-    values.iter().copied().map(word).collect()
-}
 
 enum Design {
     Absent,
@@ -56,8 +47,10 @@ pub(crate) struct Gpu {
     matrices: Vec<SparseMatrix>,
     blocks: Vec<project::Balls>,
     design: Design,
+    /// The count of entries read, and what a product adds to it.
+    reads: (Arc<Reads>, usize),
     /// The table of `loss.wgsl`, its length and the loss.
-    samples: (Buffer, usize, Loss),
+    samples: Option<(Buffer, usize, Properties)>,
     dots: Buffer,
     pending: Pending,
     recorder: Recorder,
@@ -74,7 +67,8 @@ impl Gpu {
             matrices: Vec::new(),
             blocks: Vec::new(),
             design: Design::Absent,
-            samples: (UNREAD, 0, Loss::Squared),
+            reads: Default::default(),
+            samples: None,
             dots: recorder.buffer("set of partial sums", dots),
             pending: Pending::Values(0),
             recorder,
@@ -83,6 +77,9 @@ impl Gpu {
 
     fn product(&mut self, transposed: bool, out: Id, input: Id) {
         let (recorder, out, input) = (&mut self.recorder, self.vectors[out], self.vectors[input]);
+        if !recorder.dry_run {
+            self.reads.0.on_device(self.reads.1);
+        }
         match &self.design {
             Design::Absent => {}
             Design::Dense(design) => design.product(recorder, transposed, out, input),
@@ -90,21 +87,10 @@ impl Gpu {
         }
     }
 
-    fn loss(&mut self, kernel: Kernel, vector: Id, sigma: f64) {
-        let (table, len, loss) = self.samples;
-        let (code, shape) = match loss {
-            Loss::Squared => (0, 0.0),
-            Loss::Logistic => (1, 0.0),
-            Loss::Hinge => (2, 0.0),
-            Loss::Huber(delta) => (3, delta),
-            Loss::Quantile(q) => (4, q),
-            Loss::Sqrt => (5, 0.0),
-        };
-        self.entrywise(
-            kernel,
-            [table, self.vectors[vector]],
-            &[len as u32, code, word(shape), word(sigma)],
-        );
+    fn loss(&mut self, kernel: fn(&'static str) -> Kernel, vector: Id, sigma: f64) {
+        let Some((table, len, loss)) = self.samples else { return };
+        let params = [len as u32, word(loss.parameter.unwrap_or(0.0)), word(sigma)];
+        self.entrywise(kernel(loss.shader), [table, self.vectors[vector]], &params);
     }
 
     /// Runs a kernel whose first parameter is its length.
@@ -179,6 +165,10 @@ impl<'a> Backend<'a> for Gpu {
     }
 
     fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]) {
+        let entries =
+            linear.x.entries() / linear.x.columns.max(1) * linear.x.columns_among(features).len();
+        linear.reads.on_host(entries);
+        self.reads = (linear.reads.clone(), entries);
         self.design = if linear.x.is_sparse() {
             Design::Sparse(Box::new(SparseDesign::new(&mut self.recorder, linear, features)))
         } else {
@@ -189,8 +179,8 @@ impl<'a> Backend<'a> for Gpu {
     fn set_samples(&mut self, samples: Arc<Samples>) {
         let table: Vec<u32> =
             samples.root.iter().zip(&samples.y).flat_map(|(&r, &y)| [word(r), word(y)]).collect();
-        self.samples =
-            (self.recorder.filled("table of samples", &table), samples.len(), samples.loss);
+        let table = self.recorder.filled("table of samples", &table);
+        self.samples = Some((table, samples.len(), samples.loss.properties()));
     }
 
     fn write(&mut self, vector: Id, offset: usize, values: &[f64]) {
@@ -225,8 +215,8 @@ impl<'a> Backend<'a> for Gpu {
         }
     }
 
-    fn rehearse(&mut self, on: bool) {
-        self.recorder.rehearsing = on;
+    fn dry_run(&mut self, on: bool) {
+        self.recorder.dry_run = on;
     }
 
     fn submit(&mut self) {

@@ -1,8 +1,7 @@
 //! Blocks on the device, in the tables that `project.wgsl` describes.
 
 use super::kernel::{Ball, Kernel};
-use super::recorder::{Buffer, Launch, Recorder};
-use super::{word, words};
+use super::recorder::{Buffer, Launch, Recorder, word, words};
 use crate::backend::cpu;
 use crate::problem::form::{Block, Norm, Outer};
 
@@ -112,7 +111,7 @@ impl Balls {
         for (Block { rows, norm }, weight) in &self.nuclear {
             recorder.request(y, rows.start, rows.len());
             // A fault stays with the recorder, and surfaces at the method's next read.
-            if let Some(mut values) = recorder.receive().ok().filter(|_| !recorder.rehearsing) {
+            if let Some(mut values) = recorder.receive().ok().filter(|_| !recorder.dry_run) {
                 cpu::project::project(*norm, &mut values, &[*weight], lambda);
                 recorder.write(y, rows.start, &words(&values));
             }

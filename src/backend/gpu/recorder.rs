@@ -27,6 +27,15 @@ pub(super) const UNWRITTEN: Buffer = Buffer(1);
 const TICKS: Buffer = Buffer(2);
 const PARAMS: Buffer = Buffer(3);
 
+/// The bits of the nearest finite f32, since shaders may assume that there are no infinities.
+pub(super) fn word(value: f64) -> u32 {
+    (value as f32).clamp(f32::MIN, f32::MAX).to_bits()
+}
+
+pub(super) fn words(values: &[f64]) -> Vec<u32> {
+    values.iter().copied().map(word).collect()
+}
+
 /// One run of a kernel.
 pub(super) struct Launch<'l> {
     pub kernel: Kernel,
@@ -41,7 +50,7 @@ type Mapping = mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>;
 
 pub(super) struct Recorder {
     pub device: Arc<Device>,
-    pub rehearsing: bool,
+    pub dry_run: bool,
     pub work: Work,
     fault: Option<String>,
     buffers: Vec<wgpu::Buffer>,
@@ -61,7 +70,7 @@ impl Recorder {
     pub fn new(device: Arc<Device>) -> Self {
         let mut recorder = Self {
             device,
-            rehearsing: false,
+            dry_run: false,
             work: Work::default(),
             fault: None,
             buffers: Vec::new(),
@@ -106,7 +115,9 @@ impl Recorder {
 
     /// Fails because something is too large for one shard.
     pub fn refuse(&mut self, why: String) {
-        self.fault.get_or_insert(format!("{why}; use more shards, as in gpu:0,gpu:0, or the CPU"));
+        self.fault.get_or_insert(format!(
+            "{why}; use more shards, as in Devices::Adapters(vec![0, 0]), or Devices::Cpu"
+        ));
     }
 
     /// A zeroed storage buffer of this many 32-bit words, padded to a multiple of sixteen.
@@ -135,7 +146,7 @@ impl Recorder {
     }
 
     pub fn write(&mut self, buffer: Buffer, offset: usize, words: &[u32]) {
-        if self.rehearsing {
+        if self.dry_run {
             return;
         }
         // The queue runs writes before the next submission, so earlier steps must go first.
@@ -191,7 +202,7 @@ impl Recorder {
     pub fn launch(&mut self, launch: Launch<'_>) {
         let groups = launch.threads.div_ceil(self.device.tile.group as usize);
         let bound = if groups > 0 { self.bind(launch.kernel, launch.buffers) } else { None };
-        let Some(bound) = bound.filter(|_| !self.rehearsing) else { return };
+        let Some(bound) = bound.filter(|_| !self.dry_run) else { return };
         // About 100 ms on slow hardware: systems reset a device that is busy for seconds.
         let budget = if self.device.software { 1 << 28 } else { 1 << 31 };
         if self.queued.len() == MAX_DISPATCHES || self.queued_bytes + launch.bytes > budget {
@@ -227,7 +238,7 @@ impl Recorder {
             let queue = this.device.queue();
             let mut encoder = this.device.raw().create_command_encoder(&Default::default());
             #[cfg(test)]
-            let queued = this.sabotage(queued, &mut encoder);
+            let queued = this.inject_fault(queued, &mut encoder);
             let mut pass = encoder.begin_compute_pass(&Default::default());
             for (slot, &(bound, groups)) in queued.iter().enumerate() {
                 let (pipeline, bind_group) = &this.bound[bound];
@@ -249,7 +260,7 @@ impl Recorder {
 
     /// Submits everything and starts to read `words` words from `offset`.
     pub fn request(&mut self, buffer: Buffer, offset: usize, words: usize) {
-        let Some(readback) = self.readback.filter(|_| !self.rehearsing) else { return };
+        let Some(readback) = self.readback.filter(|_| !self.dry_run) else { return };
         let (offset, bytes) = (4 * offset as u64, 4 * words as u64);
         self.send(|this, encoder| {
             let readback = &this.buffers[readback.0];
@@ -293,19 +304,19 @@ impl Recorder {
     }
 
     #[cfg(test)]
-    fn sabotage(
+    fn inject_fault(
         &self,
         queued: Vec<(usize, usize)>,
         encoder: &mut wgpu::CommandEncoder,
     ) -> Vec<(usize, usize)> {
-        use super::device::Sabotage;
+        use super::device::Fault;
         let device = self.device.raw();
-        let due = self.device.sabotage.filter(|&(at, _)| at <= self.work.submissions);
+        let due = self.device.injected_fault.filter(|&(at, _)| at <= self.work.submissions);
         match due.map(|due| due.1) {
-            Some(Sabotage::Skip) => return Vec::new(),
-            Some(Sabotage::Destroy) => device.destroy(),
-            Some(Sabotage::Invalid) => encoder.clear_buffer(&self.buffers[0], 1 << 40, None),
-            Some(Sabotage::Panic) => panic!("a panic inside wgpu"),
+            Some(Fault::Skip) => return Vec::new(),
+            Some(Fault::Destroy) => device.destroy(),
+            Some(Fault::Invalid) => encoder.clear_buffer(&self.buffers[0], 1 << 40, None),
+            Some(Fault::Panic) => panic!("a panic inside wgpu"),
             None => {}
         }
         queued

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::kernel::Kernel;
-use super::recorder::{Buffer, Launch, Recorder, UNREAD};
+use super::recorder::{Buffer, Launch, Recorder, UNREAD, word};
 use crate::sparse::Csr;
 
 const SEGMENTED: u32 = 1 << 31;
@@ -54,8 +54,7 @@ impl Packer<'_> {
             Record::Segments(span) => [span.start as u32 + SEGMENTED, span.end as u32],
             Record::Entries(span) => {
                 let first = self.entries.len();
-                let entry =
-                    |at: usize| [self.matrix.indices[at], super::word(self.matrix.values[at])];
+                let entry = |at: usize| [self.matrix.indices[at], word(self.matrix.values[at])];
                 self.entries.extend(span.map(entry));
                 if !self.bare && size % 2 == 1 {
                     self.entries.push([self.entries[first][0], 0]);

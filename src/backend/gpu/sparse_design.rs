@@ -24,7 +24,7 @@ pub(super) struct SparseDesign {
 
 impl SparseDesign {
     pub fn new(recorder: &mut Recorder, a: &Linear<'_>, features: &[u32]) -> Self {
-        let (n, root) = (a.x.rows, &a.samples.root);
+        let (n, root) = (a.x.rows, &a.root);
         // A column with no zeros can have a mean that dwarfs its spread, so it is centred in f64.
         let counts = a.x.entries_by_column();
         let entries: usize = a.x.columns_among(features).iter().map(|&j| counts[j as usize]).sum();
@@ -76,7 +76,7 @@ impl SparseDesign {
         for (matrix, (out, len, own, input)) in steps.into_iter().enumerate().take(matrices.len()) {
             let product = Some((1.0, matrix, input));
             let step =
-                Update { out, len, own, terms: [None; 2], product, prox: Prox::None, echo: None };
+                Update { out, len, own, terms: [None; 2], product, prox: Prox::None, second: None };
             update::launch(recorder, &step, &vectors, matrices);
         }
     }

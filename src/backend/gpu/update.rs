@@ -1,9 +1,8 @@
 //! Launches the fused update.
 
 use super::kernel::{Ending, Kernel};
-use super::recorder::{Buffer, Launch, Recorder, UNREAD, UNWRITTEN};
+use super::recorder::{Buffer, Launch, Recorder, UNREAD, UNWRITTEN, word};
 use super::sparse::{Chunk, SparseMatrix};
-use super::word;
 use crate::backend::{Prox, Update};
 
 pub(super) fn launch(
@@ -22,10 +21,10 @@ pub(super) fn launch(
             lambda,
         ),
     };
-    let [(a, first), (b, second)] =
+    let [(a, first), (b, next)] =
         update.terms.map(|term| term.map_or((0.0, UNREAD), |(c, v)| (c, vectors[v])));
-    let (echo, echoed) = update.echo.map_or(([0.0; 4], UNWRITTEN), |echo| {
-        ([echo.new, echo.old, echo.own, echo.feed], vectors[echo.out])
+    let (second, second_values) = update.second.map_or(([0.0; 4], UNWRITTEN), |second| {
+        ([second.new, second.old, second.own, second.feed], vectors[second.out])
     });
     let whole = [Chunk { buffer: UNREAD, records: 0..update.len, bytes: 0 }];
     let (factor, chunks, input, sums, width) = match update.product {
@@ -37,12 +36,12 @@ pub(super) fn launch(
         }
     };
     let kernel = Kernel::Update {
-        own: update.own.is_some() || update.echo.is_some(),
+        own: update.own.is_some() || update.second.is_some(),
         width,
         terms: update.terms.iter().flatten().count() as u8,
         product: update.product.is_some(),
         long_rows: sums.is_some(),
-        echo: update.echo.is_some(),
+        second: update.second.is_some(),
         ending,
     };
     for chunk in chunks {
@@ -55,10 +54,10 @@ pub(super) fn launch(
             b,
             step,
             lambda,
-            echo[0],
-            echo[1],
-            echo[2],
-            echo[3],
+            second[0],
+            second[1],
+            second[2],
+            second[3],
         ];
         let mut params = numbers.map(word);
         params[..2].copy_from_slice(&[chunk.records.start as u32, chunk.records.len() as u32]);
@@ -70,10 +69,10 @@ pub(super) fn launch(
                 input,
                 sums,
                 first,
-                second,
+                next,
                 table,
                 vectors[update.out],
-                echoed,
+                second_values,
             ],
             params: &params,
             threads: chunk.records.len().div_ceil(recorder.device.tile.repeat as usize),

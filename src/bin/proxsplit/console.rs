@@ -17,6 +17,11 @@ pub fn plain(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
 }
 
+/// "1 group", or "2 groups".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// Writes to standard output. A reader that has gone away is not an error.
 pub fn print(text: &str) -> Result<(), Failure> {
     let mut out = std::io::stdout().lock();
@@ -60,7 +65,9 @@ pub fn observer(
     tolerance: f64,
 ) -> impl Fn(&Progress) -> ControlFlow<()> + Send + Sync {
     move |now| {
-        if !bar.is_hidden() {
+        if now.objective.is_infinite() {
+            bar.set_message(if now.lambda.is_finite() { "preparing" } else { "finding λ_max" });
+        } else if !bar.is_hidden() {
             let (name, error) = now.gap.map_or(("residual", now.residual), |gap| ("gap", gap));
             bar.set_position(
                 (1000.0 * error.ln() / tolerance.max(1e-16).ln()).clamp(0.0, 1000.0) as u64

@@ -1,5 +1,6 @@
 //! The `--json` output. Its keys are a promise: add to them, and never change one.
 
+use proxsplit::internal::with_flags;
 use proxsplit::{CrossValidation, Fit, Iterate, Score};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -82,6 +83,9 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
             "relax": steps.relax,
         })
     });
+    let phases = fit.phases().iter().map(|phase| {
+        json!({"algorithm": phase.algorithm, "device": phase.device, "iterations": phase.iterations, "seconds": phase.seconds})
+    });
     let clusters = fit
         .clusters()
         .iter()
@@ -99,6 +103,7 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
             "unpenalised": fit.unpenalised(),
             "steps": steps,
             "devices": fit.devices(),
+            "phases": phases.collect::<Vec<_>>(),
             "counters": counters(fit),
             "seconds": seconds,
         }),
@@ -136,7 +141,10 @@ pub fn outcome(outcome: &Outcome<'_>) -> Result<String, Failure> {
     let (subject, path) = (outcome.subject, outcome.path());
     let seconds = json!({"read": subject.read_seconds, "solve": outcome.solve_seconds});
     let warnings = [subject.warnings.clone(), outcome.warnings()].concat();
-    let mut small = json!({"labels": subject.labels, "warnings": warnings});
+    let warnings: Vec<String> = warnings.iter().map(|warning| with_flags(warning)).collect();
+    let work = outcome.work();
+    let work = json!({"host_passes": work.host_passes, "device_passes": work.device_passes});
+    let mut small = json!({"labels": subject.labels, "warnings": warnings, "work": work});
     if let Some(path) = path {
         small["status"] = outcome.status().to_string().into();
         small["lambda_max"] = path.lambda_max().into();

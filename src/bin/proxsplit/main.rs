@@ -10,6 +10,7 @@ mod outcome;
 mod outputs;
 mod process;
 mod run;
+mod save;
 mod settings;
 mod summary;
 mod tables;

@@ -1,13 +1,10 @@
-//! What a run found, and the files that it saves.
+//! What a run found.
 
-use std::path::PathBuf;
+use proxsplit::io::Dataset;
+use proxsplit::{CrossValidation, Fit, FitPath, Status, Work};
 
-use proxsplit::internal::write_atomically;
-use proxsplit::io::{Dataset, Model};
-use proxsplit::{CrossValidation, Fit, FitPath, Problem, Result, Status, plot};
-
-use crate::args::{OutputArgs, Select};
-use crate::tables;
+use crate::args::Select;
+use crate::console::counted;
 
 /// What the data were called, and how reading them went.
 pub struct Subject<'a> {
@@ -68,6 +65,14 @@ impl Outcome<'_> {
         }
     }
 
+    pub fn work(&self) -> Work {
+        match &self.results {
+            Results::Fit(fit) => fit.work(),
+            Results::Path(path) => path.work(),
+            Results::Cv(cv, _) => cv.work(),
+        }
+    }
+
     /// What came up during the solve.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings: Vec<String> =
@@ -75,10 +80,11 @@ impl Outcome<'_> {
         warnings.dedup();
         let free = self.fits().iter().map(Fit::unpenalised).min().unwrap_or(0);
         if free > 0 && self.fits().iter().any(|fit| fit.lambda() > 0.0) {
-            warnings.push(format!(
-                "{free} of {} features are unpenalised: no penalty touches them",
-                self.subject.features.len()
-            ));
+            let (all, (verb, them)) = (
+                counted(self.subject.features.len(), "feature"),
+                if free == 1 { ("is", "it") } else { ("are", "them") },
+            );
+            warnings.push(format!("{free} of {all} {verb} unpenalised: no penalty touches {them}"));
         }
         let Results::Cv(cv, _) = &self.results else { return warnings };
         warnings.extend_from_slice(cv.warnings());
@@ -89,56 +95,9 @@ impl Outcome<'_> {
         }
         if let Some(first) = cv.shortfalls().first() {
             let (count, fold, lambda, status) =
-                (cv.shortfalls().len(), first.fold + 1, first.lambda, first.status);
-            warnings.push(format!("{count} fits on folds did not converge; the first is fold {fold} at λ = {lambda:.4e}: {status}"));
+                (counted(cv.shortfalls().len(), "fit"), first.fold + 1, first.lambda, first.status);
+            warnings.push(format!("{count} on folds did not converge; the first is fold {fold} at λ = {lambda:.4e}: {status}"));
         }
         warnings
-    }
-
-    fn main_plot(&self) -> Result<String> {
-        let Subject { features, signal, .. } = self.subject;
-        match (&self.results, signal) {
-            (Results::Fit(fit), Some(observed)) => plot::signal(fit, observed),
-            (Results::Fit(fit), None) => plot::coefficients(fit, features),
-            (Results::Cv(cv, _), _) if !cv.scores().is_empty() => plot::cv(cv),
-            _ => self.path_plot(),
-        }
-    }
-
-    fn path_plot(&self) -> Result<String> {
-        let features = self.subject.features;
-        self.path().map_or_else(
-            || plot::coefficients(self.chosen(), features),
-            |path| plot::path(path, features),
-        )
-    }
-
-    fn model(&self, problem: &Problem<'_>) -> Result<Model> {
-        let (model, &Subject { data, features, labels, .. }) =
-            (Model::new(problem, self.chosen()), self.subject);
-        let model = match data {
-            Some(data) => model.named_after(data)?,
-            None => {
-                labels.into_iter().try_fold(model.with_features(features)?, Model::with_labels)?
-            }
-        };
-        self.path().into_iter().try_fold(model, Model::with_path)
-    }
-
-    /// Tries every file, and returns the first failure.
-    pub fn save(&self, problem: &Problem<'_>, output: &OutputArgs) -> Result<()> {
-        let model = output.out.as_ref().map_or(Ok(()), |path| self.model(problem)?.save(path));
-        let write = |path: &Option<PathBuf>, text: &dyn Fn() -> Result<String>| {
-            path.as_ref().map_or(Ok(()), |path| write_atomically(path, text()?.as_bytes()))
-        };
-        let results = [
-            model,
-            write(&output.coefficients, &|| Ok(tables::coefficients(self))),
-            write(&output.trace, &|| Ok(tables::trace(self.fits()))),
-            write(&output.plot, &|| self.main_plot()),
-            write(&output.plot_path, &|| self.path_plot()),
-            write(&output.plot_convergence, &|| plot::convergence(self.chosen())),
-        ];
-        results.into_iter().collect()
     }
 }

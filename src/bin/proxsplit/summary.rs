@@ -2,7 +2,7 @@
 
 use proxsplit::{CrossValidation, Fit, Status};
 
-use crate::console::plain;
+use crate::console::{counted, plain};
 use crate::outcome::{Outcome, Results, Subject};
 
 /// The rows of a list; the JSON output has them all.
@@ -16,6 +16,20 @@ fn number(value: f64) -> String {
         size @ 1e-3..1e5 => format!("{value:.*}", (4.0 - size.log10().floor()) as usize),
         _ => format!("{value:.4e}"),
     }
+}
+
+/// A share as a percentage with two significant digits, rounded up so that a bound stays one.
+fn percentage(share: f64) -> String {
+    // Smaller shares would need a long run of zeros, and the gap is printed beside them.
+    const SMALLEST: f64 = 1e-6;
+    let percent = (100.0 * share).max(SMALLEST);
+    let decimals = (1.0 - percent.log10().floor()).max(0.0);
+    let unit = 10f64.powf(decimals);
+    let text = format!("{:.*}", decimals as usize, (percent * unit - 1e-9).ceil() / unit);
+    format!(
+        "{}%",
+        if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { &text }
+    )
 }
 
 /// Indented columns, with all but the first `left` aligned to the right.
@@ -70,8 +84,8 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
     let mut text = format!("At λ = {} the objective is {objective}", number(fit.lambda()));
     text += &match fit.gap() {
         Some(gap) => format!(
-            ", and no model can lower it by more than {}% (duality gap {gap:.1e}).\n",
-            number(100.0 * gap)
+            ", and no model can lower it by more than {} (duality gap {gap:.1e}).\n",
+            percentage(gap)
         ),
         None => format!(
             ". This problem has no duality gap; the KKT residual is {:.1e}.\n",
@@ -79,7 +93,8 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
         ),
     };
     let mut kept = nonzero(fit);
-    text += &format!("{} of {} coefficients are not zero.", kept.len(), beta.len());
+    let verb = if kept.len() == 1 { "is" } else { "are" };
+    text += &format!("{} of {} {verb} not zero.", kept.len(), counted(beta.len(), "coefficient"));
     if subject.signal.is_none() {
         text += &format!(" The intercept is {}.", number(fit.intercept()));
     }
@@ -90,7 +105,7 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
 
     let groups =
         fit.active_groups().iter().map(|group| vec![group.name.clone(), number(group.norm)]);
-    text += &list(&format!("{} active groups, by norm", groups.len()), groups);
+    text += &list(&format!("{}, by norm", counted(groups.len(), "active group")), groups);
     let clusters = fit.clusters().iter().map(|members| {
         let (first, last) = (&names[members[0]], &names[members[members.len() - 1]]);
         let gap = if members.len() > 2 { " … " } else { ", " };
@@ -100,7 +115,7 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
             number(beta[members[0]]),
         ]
     });
-    text += &list(&format!("{} fused clusters, by size", clusters.len()), clusters);
+    text += &list(&format!("{}, by size", counted(clusters.len(), "fused cluster")), clusters);
     kept.sort_by(|&a, &b| beta[b].abs().total_cmp(&beta[a].abs()));
     text + &list(
         "Largest coefficients",
@@ -148,9 +163,32 @@ fn path(fits: &[Fit], cv: Option<&CrossValidation>) -> String {
     format!("\n{}\n", table(&rows, 0))
 }
 
+/// A line with each algorithm that ran, in order of first use, and its gradients over all fits.
+fn algorithms(fits: &[Fit]) -> String {
+    let mut totals: Vec<(&str, &str, usize)> = Vec::new();
+    for phase in fits.iter().flat_map(Fit::phases) {
+        match totals.iter_mut().find(|total| (total.0, total.1) == (phase.algorithm, &phase.device))
+        {
+            Some(total) => total.2 += phase.iterations,
+            None => totals.push((phase.algorithm, &phase.device, phase.iterations)),
+        }
+    }
+    let one_device =
+        totals.iter().all(|total| fits[0].devices().iter().all(|device| device == total.1));
+    let describe = |&(algorithm, device, gradients): &(&str, &str, usize)| {
+        let place = if one_device { String::new() } else { format!(" on {device}") };
+        let count = if gradients > 0 { format!(" ({gradients})") } else { String::new() };
+        format!("{algorithm}{place}{count}")
+    };
+    match totals.len() {
+        0 => String::new(),
+        _ => format!("It ran {}.\n", Vec::from_iter(totals.iter().map(describe)).join(", then ")),
+    }
+}
+
 pub fn outcome(outcome: &Outcome<'_>) -> String {
     let (fits, chosen) = (outcome.fits(), outcome.chosen());
-    let gradients: usize = fits.iter().map(Fit::iterations).sum();
+    let gradients = counted(fits.iter().map(Fit::iterations).sum(), "gradient");
     let mut devices = chosen.devices().to_vec();
     devices.dedup();
     let shards = if chosen.devices().len() > 1 {
@@ -160,13 +198,30 @@ pub fn outcome(outcome: &Outcome<'_>) -> String {
     };
     let (ending, seconds, devices) =
         (ending(outcome.status()), outcome.solve_seconds, devices.join(", "));
-    let mut text = format!(
-        "{ending}. It took {gradients} gradients and {seconds:.3} s on {shards}{devices}.\n"
-    );
+    let mut text =
+        format!("{ending}. It took {gradients} and {seconds:.3} s on {shards}{devices}.\n");
+    text += &algorithms(fits);
     match &outcome.results {
         Results::Fit(_) => {}
         Results::Path(_) => text += &path(fits, None),
         Results::Cv(cv, _) => text += &path(fits, Some(cv)),
     }
     text + &fit(chosen, outcome.subject)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_percentage_is_a_plain_decimal_that_is_never_too_small() {
+        let cases = [
+            (2.5238e-6, "0.00026%"),
+            (1e-4, "0.01%"),
+            (0.123, "13%"),
+            (1.0, "100%"),
+            (3e-15, "0.000001%"),
+        ];
+        for (share, text) in cases {
+            assert_eq!(super::percentage(share), text);
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! Differences along a line or a grid.
 
-use super::{Penalty, Term};
+use super::stack::Stack;
+use super::term::{Penalty, Term};
 use crate::error::{Result, ensure};
 use crate::problem::form::Norm;
-use crate::problem::lower::Stack;
 
 /// Higher differences amplify rounding past what f64 can certify.
 const MAX_ORDER: usize = 10;
@@ -58,6 +58,17 @@ impl Term for Trend {
         for first in 0..stack.columns().saturating_sub(self.0 + 1) {
             stack.rows.absolute(weight, (first..).zip(stencil.iter().copied()));
         }
+    }
+
+    /// The Chebyshev polynomials up to the trend's order.
+    fn null_space(&self, columns: usize) -> Option<Vec<Vec<f64>>> {
+        let place = |j: usize| (2 * j + 1) as f64 / columns as f64 - 1.0;
+        let mut basis = vec![vec![1.0; columns], (0..columns).map(place).collect()];
+        for degree in 2..=self.0 {
+            let next = |j| 2.0 * place(j) * basis[degree - 1][j] - basis[degree - 2][j];
+            basis.push((0..columns).map(next).collect());
+        }
+        (self.0 > 0 && self.0 < columns).then_some(basis)
     }
 }
 

@@ -3,11 +3,10 @@
 use sprs::CsMatView;
 
 use super::differences::{check_shape, shape_text};
-use super::{Penalty, Term};
-use crate::error::{Result, ensure};
-use crate::problem::check_weight;
+use super::stack::Stack;
+use super::term::{Penalty, Term};
+use crate::error::{Result, check_weight, ensure};
 use crate::problem::form::Norm;
-use crate::problem::lower::Stack;
 use crate::sparse::{Csr, MAX_INDEX};
 
 /// A norm on the next rows of K, for [`Penalty::general`].

@@ -1,8 +1,8 @@
 //! Fusion along the edges of a graph.
 
-use super::{Penalty, Term};
+use super::stack::Stack;
+use super::term::{Penalty, Term};
 use crate::error::{Result, ensure};
-use crate::problem::lower::Stack;
 
 /// Edges are sorted into tiles of this many nodes a side, so that even a hub's stay in cache.
 const TILE: usize = 2048;

@@ -1,10 +1,9 @@
 //! Overlapping and latent groups.
 
-use super::{Penalty, Term};
-use crate::error::{Result, ensure};
-use crate::problem::check_weight;
+use super::stack::Stack;
+use super::term::{ActiveGroup, Penalty, Term};
+use crate::error::{Result, check_weight, ensure};
 use crate::problem::form::Norm;
-use crate::problem::lower::Stack;
 use crate::vector::q_norm;
 
 /// Named sets of features, which may overlap.
@@ -16,20 +15,6 @@ pub struct Groups {
     sets: Vec<(String, Vec<usize>)>,
     weights: Option<Vec<f64>>,
     norm: f64,
-}
-
-/// A group that a fit kept.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct ActiveGroup {
-    /// The group's name.
-    pub name: String,
-    /// Its place among the [`Groups`] of its penalty, from 0.
-    pub index: usize,
-    /// Whether that penalty is [`Penalty::latent_groups`].
-    pub latent: bool,
-    /// The norm of its coefficients, or of its latent part, on the scale that is penalised.
-    pub norm: f64,
 }
 
 impl Groups {

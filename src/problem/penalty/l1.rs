@@ -1,9 +1,8 @@
 //! The lasso.
 
-use super::{Penalty, Term};
-use crate::error::{Result, ensure};
-use crate::problem::check_weight;
-use crate::problem::lower::Stack;
+use super::stack::Stack;
+use super::term::{Penalty, Term};
+use crate::error::{Result, check_weight, ensure};
 
 #[derive(Debug)]
 struct L1(Option<Vec<f64>>);

@@ -1,234 +1,408 @@
 //! Solves on the few columns that matter, and proves the result on all of them.
 //!
 //! Each round takes the gradient on all columns. That gives the whole problem's gap, and shows
-//! which variables must join for the next round.
+//! which variables violate the KKT conditions and must join. Several fits over one X share a set.
 
-mod passes;
-mod subset;
-mod survey;
+mod recent;
+mod violations;
 
-use super::certificate::{Certifier, Evaluated, Pull};
-use super::fit::Status;
-use super::host_prox::HostProx;
-use super::ledger::Ledger;
-use super::trail::Trail;
-use super::watch::Watch;
+use super::incumbent::Incumbent;
+use super::instance::{Instance, Side};
+use super::run::{Outcome, Run};
+use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
-use crate::problem::form::{Form, Norm};
-use crate::vector::{norm, plus, which};
-use passes::Passes;
-use subset::{Solution, Subset};
-use survey::{Survey, Surveyor};
+use crate::method::algorithm::Point;
+use crate::method::first_order::prox::HostProx;
+use crate::problem::form::{Form, Restriction};
+use crate::shard::operator::Operator;
+use crate::vector::{gather, plus, scatter, which};
+use recent::Recent;
+use violations::{trial_step, violations};
 
-/// The chosen variables may be this share of the columns.
-const MAX_SHARE: f64 = 0.4;
-/// Variables that would move at this share of λ may join early, which saves rounds along a path.
+/// Variables that would violate at this share of λ may join early, which saves rounds on a path.
 const MARGIN: f64 = 0.88;
-/// A subset may always grow by this many variables, or by one in this many.
+/// The set may always grow by this many variables, or by one in this many. Smaller steps would
+/// spend more on passes over all columns than they save.
 const MIN_GROWTH: usize = 200;
 const MIN_GROWTH_DIVISOR: usize = 32;
-const SURVEY_STEPS: usize = 20;
-const MAX_IDLE_ROUNDS: usize = 3;
+/// The dual steps of a trial step whose prox is not exact. They double after each idle round.
+const TRIAL_STEPS: usize = 20;
+/// The set is solved to this share of the tolerance, or the second where the prox is not exact,
+/// since the whole problem's gap is a little larger. Each idle round multiplies it by the third.
+const EXACT_SHARE: f64 = 0.9;
+const INEXACT_SHARE: f64 = 0.5;
+const IDLE_SHARE: f64 = 0.2;
+/// A set that is known to lack violators is solved only to this share of the current error.
+const ROUGH_SHARE: f64 = 0.03;
 
 pub(super) struct WorkingSet<'a> {
-    surveyor: Surveyor<'a>,
-    /// The variables that no penalty can hold at zero.
+    /// Per variable, whether no penalty can hold it at zero.
     required: Vec<bool>,
-    subset: Option<Subset<'a>>,
-    passes: Passes,
-    /// Whether duals that cancel a gradient can be shrunk to cancel any that is smaller in each
-    /// entry. Then a bound on the entries outside the subset can stand in for them.
-    /// That holds for ℓq norms on rows of one entry, where the frame also gives columns length 1.
-    monotone: bool,
-    /// The rounds since such a bound last proved a fit.
+    /// The most variables that the set may have.
+    capacity: usize,
+    /// Its variables, their rows of K, and for each variable of the whole whether it is one.
+    variables: Vec<u32>,
+    rows: Vec<u32>,
+    holds: Vec<bool>,
+    /// One for each fit.
+    members: Vec<Member<'a>>,
+}
+
+struct Member<'a> {
+    prox: HostProx<'a>,
+    /// The length of each variable's column.
+    lengths: Vec<f64>,
+    recent: Recent,
+    /// The rounds since an estimate from `recent` last proved a fit.
     unproved: usize,
+    /// The problem on the set's variables.
+    restricted: Option<Instance<'a>>,
+    /// The current point, and the loss's dual that proved it on the set.
+    at: Primal,
+    u: Option<Vec<f64>>,
+    /// The gradient on all columns, and if it is only predicted, that at a slightly smaller λ.
+    gradient: Vec<f64>,
+    further: Option<Vec<f64>>,
+    /// The rounds of this fit, those that gained little, and the tolerance of the next.
+    rounds: usize,
+    idle: usize,
+    tolerance: f64,
+}
+
+fn open<'s, 'r, 'a>(
+    runs: &'s mut [Run<'r, 'a>],
+    members: &'s mut [Member<'a>],
+) -> impl Iterator<Item = (&'s mut Run<'r, 'a>, &'s mut Member<'a>)> {
+    runs.iter_mut().zip(members).filter(|(run, _)| run.outcome == Outcome::Open)
 }
 
 impl<'a> WorkingSet<'a> {
-    /// `None` where the form cannot gain from one.
-    pub fn new(form: &Form) -> Result<Option<Self>> {
-        let mut required: Vec<bool> =
-            (0..form.variables()).map(|j| form.g_at(j).l1 == 0.0).collect();
-        form.groups().for_each(|group| {
-            form.k.pattern(group.rows).iter().for_each(|&j| required[j as usize] = false)
-        });
-        let zero_allowed = form.g.iter().chain(&form.h.tethers).all(|f| f.clamp(0.0) == 0.0);
-        let suitable =
-            form.samples.loss.smoothness().is_some() && !form.signal && !form.h.has_nuclear();
-        if !(suitable && zero_allowed && room(form, |j| required[j]).is_some()) {
-            return Ok(None);
-        }
-        Ok(Some(Self {
-            surveyor: Surveyor { prox: HostProx::new(form)?, steps: SURVEY_STEPS },
+    /// One that may hold this share of the columns. `None` if the required variables fill that.
+    pub fn new(form: &Form, share: f64) -> Option<Self> {
+        let required: Vec<bool> = form.sparsifiable().iter().map(|held| !held).collect();
+        let (capacity, holds) =
+            ((share * form.features() as f64) as usize, vec![false; required.len()]);
+        let set = Self {
             required,
-            subset: None,
-            passes: Passes::default(),
-            monotone: !form.is_bounded()
-                && form.k.has_single_entries()
-                && form.h.blocks.iter().all(|block| matches!(block.norm, Norm::Q(_))),
-            unproved: 0,
-        }))
-    }
-
-    /// Improves on the ledger's best point, starting from its latest. `None` means that the
-    /// solution is too dense, and the caller should go on with all columns.
-    pub fn solve(
-        &mut self,
-        whole: &Certifier<'a>,
-        ledger: &mut Ledger,
-        mut trail: Option<&Trail>,
-        tolerance: f64,
-        watch: &mut Watch,
-    ) -> Result<Option<Status>> {
-        let (form, lambda, mut at) = (&whole.form, ledger.lambda, ledger.best.clone());
-        if room(form, |j| self.required[j] || at.x[j] != 0.0).is_none() {
-            self.subset = None;
-            return Ok(None);
-        }
-        let (mut u, mut stop, mut idle) = (None, None, 0);
-        loop {
-            self.surveyor.steps = SURVEY_STEPS << idle;
-            let gradient = match self.foresee(form, trail, lambda) {
-                Some(gradient) => Some(gradient),
-                None => {
-                    let gradient = self.prove(whole, ledger, &at, u.take(), tolerance)?;
-                    watch.report(ledger, None);
-                    gradient
-                }
-            };
-            log::debug!(
-                "working set of {:?}: error {:e}",
-                self.subset.as_ref().map(|subset| subset.variables.len()),
-                ledger.error(at.objective)
-            );
-            let Some(gradient) = gradient else { return Ok(Some(Status::Converged)) };
-            if stop.is_some() || idle > MAX_IDLE_ROUNDS {
-                return Ok(stop);
-            }
-
-            let Survey { urges, y } =
-                self.surveyor.survey(form, &ledger.latest, &gradient, lambda)?;
-            ledger.latest.y = y;
-            if !self.holds(|j| at.x[j] != 0.0 || urges[j] > 0.0) {
-                let ahead = self.foresee(form, trail, MARGIN * lambda).unwrap_or(gradient);
-                let soon = self.surveyor.survey(form, &ledger.latest, &ahead, MARGIN * lambda)?;
-                self.choose(whole, &at.x, &urges, &soon.urges)?;
-            }
-            let share = if self.surveyor.prox.is_exact() { 0.9 } else { 0.5 };
-            let mut goal = share * tolerance * 0.2f64.powi(idle as i32);
-            // A set that is known to be short needs no accurate solve.
-            if !self.holds(|j| urges[j] > 0.0) {
-                goal = goal.max(0.03 * ledger.error(at.objective).min(1.0));
-            }
-            let Some(subset) = &mut self.subset else { return Ok(None) };
-            let Solution { status, at: next, u: dual } = subset.solve(&at, ledger, goal, watch)?;
-            idle += usize::from(
-                trail.take().is_none() && next.objective >= (1.0 - tolerance) * at.objective,
-            );
-            (at, u) = (next, dual);
-            ledger.latest.x.clone_from(&at.x);
-            match status {
-                Status::Converged => stop = watch.stop()?,
-                Status::PrecisionLimit | Status::Diverged => idle = idle.max(MAX_IDLE_ROUNDS) + 1,
-                _ => stop = Some(status),
-            }
-        }
-    }
-
-    /// The gradient that the path is heading for at λ.
-    fn foresee(&self, form: &Form, trail: Option<&Trail>, lambda: f64) -> Option<Vec<f64>> {
-        Some(self.passes.estimate(&trail?.dual(&form.samples, lambda)?)?.gradient)
-    }
-
-    /// Whether the subset has every variable that is `wanted`.
-    fn holds(&self, wanted: impl Fn(usize) -> bool) -> bool {
-        let complete = |subset: &Subset<'_>| {
-            subset.holds.iter().enumerate().all(|(j, &held)| held || !wanted(j))
+            capacity,
+            variables: Vec::new(),
+            rows: Vec::new(),
+            holds,
+            members: Vec::new(),
         };
-        self.subset.as_ref().is_some_and(complete)
+        set.has_room().then_some(set)
     }
 
-    /// Records the whole problem's gap at `at`. Unless that settles the fit, it returns the gradient.
-    fn prove(
-        &mut self,
-        whole: &Certifier<'a>,
-        ledger: &mut Ledger,
-        at: &Evaluated,
-        u: Option<Vec<f64>>,
-        tolerance: f64,
-    ) -> Result<Option<Vec<f64>>> {
-        let mut settles = |pull: &Pull, surveyor: &mut Surveyor<'_>| {
-            if !surveyor.prox.is_exact() {
-                ledger.latest.y =
-                    surveyor.survey(&whole.form, &ledger.latest, &pull.gradient, ledger.lambda)?.y;
+    /// The variables that are required, or not zero in some fit.
+    fn needed(&self) -> Vec<bool> {
+        let mut needed = self.required.clone();
+        for member in &self.members {
+            needed.iter_mut().zip(&member.at.x).for_each(|(needed, &x)| *needed |= x != 0.0);
+        }
+        needed
+    }
+
+    fn has_room(&self) -> bool {
+        self.needed().into_iter().filter(|&needed| needed).count() + MIN_GROWTH <= self.capacity
+    }
+
+    /// Empties the set, and returns one of its operators, whose memory the next can take over.
+    fn clear(&mut self) -> Option<Operator<'a>> {
+        self.variables.clear();
+        self.holds.fill(false);
+        let restricted = self.members.iter_mut().filter_map(|member| member.restricted.take());
+        restricted.last().map(|instance| instance.certifier.operator)
+    }
+
+    /// Starts from each fit's best point. `false` if those already have too many nonzeros.
+    pub fn begin(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
+        for Run { instance, monitor, incumbent, .. } in &runs[self.members.len()..] {
+            let Certifier { form, operator, .. } = &instance.certifier;
+            self.members.push(Member {
+                prox: HostProx::new(form, &monitor.interrupt)?,
+                lengths: gather(&operator.lengths, &form.feature_of_variables()),
+                recent: Recent::default(),
+                unproved: 0,
+                restricted: None,
+                at: incumbent.best.clone(),
+                u: None,
+                gradient: Vec::new(),
+                further: None,
+                rounds: 0,
+                idle: 0,
+                tolerance: 0.0,
+            });
+        }
+        for (run, member) in runs.iter().zip(&mut self.members) {
+            (member.at, member.u, member.rounds, member.idle) =
+                (run.incumbent.best.clone(), None, 0, 0);
+        }
+        if !self.has_room() {
+            self.clear();
+            return Ok(false);
+        }
+        Ok(true)
+    }
+
+    /// Takes each open fit's gradient on all columns, and ends those that have converged, must
+    /// stop, or have had more than `max_idle` idle rounds. On a path the first round only predicts.
+    pub fn prove(&mut self, runs: &mut [Run<'_, 'a>], max_idle: usize) -> Result<()> {
+        let mut waiting = Vec::new();
+        for (run, member) in open(runs, &mut self.members) {
+            run.monitor.enter("working_set", run.instance.placement(Side::Devices).label());
+            if member.predict(run) {
+                continue;
             }
-            ledger.record(at, whole.prove(at, pull, ledger.latest.y.clone(), ledger.lambda)?);
-            ledger.record_cleaned(at.clone());
-            Ok::<_, crate::Error>(ledger.is_settled(tolerance))
+            let mut dual = run.instance.certifier.loss_dual(&member.at, member.u.take())?;
+            if member.estimate(run, &self.variables, &self.holds, &mut dual)?
+                && member.certify(run, &dual)?
+            {
+                member.unproved = 0;
+                member.conclude(run, max_idle)?;
+            } else {
+                waiting.push((run, member, dual));
+            }
+        }
+        Certifier::add_gradients(
+            waiting.iter_mut().map(|(run, _, dual)| (&run.instance.certifier, dual)).collect(),
+        )?;
+        for (run, member, dual) in waiting {
+            member.certify(run, &dual)?;
+            member.gradient.clone_from(&dual.gradient);
+            member.recent.push(dual);
+            member.conclude(run, max_idle)?;
+        }
+        Ok(())
+    }
+
+    /// Chooses a new set if the open fits have violators outside it. `false` if there is no room.
+    pub fn add_violators(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
+        let keep_larger = |all: &mut [f64], own: &[f64]| {
+            all.iter_mut().zip(own).for_each(|(all, own)| *all = all.max(*own))
         };
-        let mut pull = whole.balanced(at, u);
-        self.unproved += 1;
-        // Where bounds keep failing, they are tried ever more rarely.
-        if let Some(subset) = self
-            .subset
-            .as_ref()
-            .filter(|_| self.monotone && whole.has_gap() && self.unproved.is_power_of_two())
-            && subset.holds.iter().zip(&at.x).all(|(&held, &x)| held || x == 0.0)
-            && let Some(estimate) = self.passes.estimate(&pull.u)
+        let (mut now, needed) = (vec![0.0; self.holds.len()], self.needed());
+        for (run, member) in open(runs, &mut self.members) {
+            let (own, y) =
+                member.violations(run, &member.gradient.clone(), run.incumbent.lambda)?;
+            run.incumbent.latest.y = y;
+            keep_larger(&mut now, &own);
+        }
+        let lacks =
+            |holds: &[bool]| holds.iter().zip(&now).any(|(held, &size)| !held && size > 0.0);
+        if lacks(&self.holds)
+            || self.variables.is_empty()
+            || needed.iter().zip(&self.holds).any(|(needed, held)| needed > held)
         {
-            pull.gradient =
-                estimate.gradient.iter().map(|g| g + estimate.error.copysign(*g)).collect();
-            subset.fill_in(&mut pull.gradient, &pull.u)?;
-            if settles(&pull, &mut self.surveyor)? {
-                // The residual is relative to the gradient, which may be shorter than its bound.
-                let least = |(g, &held): (&f64, _)| {
-                    if held { *g } else { (g.abs() - 2.0 * estimate.error).max(0.0) }
-                };
-                let shortest: Vec<f64> =
-                    pull.gradient.iter().zip(&subset.holds).map(least).collect();
-                ledger.kkt *=
-                    (norm(&pull.gradient) / norm(&shortest).max(f64::MIN_POSITIVE)).max(1.0);
-                self.unproved = 0;
-                return Ok(None);
+            let mut soon = vec![0.0; now.len()];
+            for (run, member) in open(runs, &mut self.members) {
+                let gradient = member.further.clone().unwrap_or_else(|| member.gradient.clone());
+                keep_larger(
+                    &mut soon,
+                    &member.violations(run, &gradient, MARGIN * run.incumbent.lambda)?.0,
+                );
+            }
+            if !self.choose(runs, &needed, &now, &soon)? {
+                return Ok(false);
             }
         }
-        pull.gradient = whole.adjoint(&pull.u)?;
-        let unsettled = (!settles(&pull, &mut self.surveyor)?).then(|| pull.gradient.clone());
-        self.passes.push(pull);
-        Ok(unsettled)
+        let incomplete = lacks(&self.holds);
+        for (run, member) in open(runs, &mut self.members) {
+            let share = if member.prox.is_exact() { EXACT_SHARE } else { INEXACT_SHARE };
+            let rough = if incomplete {
+                ROUGH_SHARE * run.incumbent.error_at(member.at.objective).min(1.0)
+            } else {
+                0.0
+            };
+            member.tolerance =
+                rough.max(share * run.incumbent.tolerance * IDLE_SHARE.powi(member.idle as i32));
+        }
+        Ok(true)
     }
 
-    /// Keeps the variables that are not zero in x, and adds those with the strongest urge now and
-    /// then `soon`. It leaves no subset if there is no room for that.
+    /// Keeps the `needed` variables. It adds the worst violators, at most doubling the set, and a
+    /// margin of those that will violate `soon`.
     fn choose(
         &mut self,
-        whole: &Certifier<'a>,
-        x: &[f64],
+        runs: &[Run<'_, 'a>],
+        needed: &[bool],
         now: &[f64],
         soon: &[f64],
-    ) -> Result<()> {
-        let before = self.subset.take();
-        let needed = |j: usize| self.required[j] || x[j] != 0.0;
-        let Some((kept, room)) = room(&whole.form, needed) else { return Ok(()) };
-        // All who want in, up to a doubling, and a few more who soon may.
-        let (eager, ranking) =
-            (now.iter().filter(|&&urge| urge > 0.0).count(), plus(soon, 1e6, now));
-        let count = (eager + kept / 10)
-            .min(kept)
-            .max(MIN_GROWTH.max(x.len() / MIN_GROWTH_DIVISOR))
-            .min(room);
+    ) -> Result<bool> {
+        let (earlier_rates, memory): (Vec<_>, _) = (
+            self.members
+                .iter()
+                .map(|member| member.restricted.as_ref()?.gap_per_residual)
+                .collect(),
+            self.clear(),
+        );
+        if !self.has_room() {
+            return Ok(false);
+        }
+        let kept = needed.iter().filter(|&&needed| needed).count();
+        let violators = now.iter().filter(|&&size| size > 0.0).count();
+        let least = MIN_GROWTH.max(now.len() / MIN_GROWTH_DIVISOR);
+        let count = (violators + kept / 10).min(kept).max(least).min(self.capacity - kept);
+        let ranking = plus(soon, 1e6, now);
         let cutoff = cutoff(&ranking, count);
-        self.subset =
-            Subset::new(whole, which(x.len(), |j| needed(j) || ranking[j] >= cutoff), before)?;
-        Ok(())
+        let variables = which(now.len(), |j| needed[j] || ranking[j] >= cutoff);
+
+        let restrictions: Vec<_> =
+            runs.iter().map(|run| run.instance.certifier.form.restrict(&variables)).collect();
+        let Restriction { features, rows, .. } = &restrictions[0];
+        // Ties within large groups can carry the set far past its capacity.
+        if 4 * features.len() > 5 * self.capacity {
+            return Ok(false);
+        }
+        let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));
+        let operators = Operator::select(&operators, features, memory);
+        variables.iter().for_each(|&j| self.holds[j as usize] = true);
+        (self.variables, self.rows) = (variables, rows.clone());
+        for (at, (restriction, operator)) in restrictions.into_iter().zip(operators).enumerate() {
+            let certifier =
+                Certifier::new(restriction.form, operator, &runs[at].monitor.interrupt)?;
+            let instance = Instance::new(certifier, runs[at].instance.method.clone());
+            self.members[at].restricted =
+                Some(Instance { gap_per_residual: earlier_rates[at], ..instance });
+        }
+        Ok(true)
+    }
+
+    /// Lets `solve` improve the open fits on the set's variables.
+    pub fn solve(
+        &mut self,
+        runs: &mut [Run<'_, 'a>],
+        solve: impl FnOnce(&mut [Run<'_, 'a>]) -> Result<()>,
+    ) -> Result<()> {
+        let (variables, rows) = (&self.variables, &self.rows);
+        let restricted = open(runs, &mut self.members).filter_map(|(run, member)| {
+            let (instance, Incumbent { latest, lambda, .. }) =
+                (member.restricted.as_mut()?, &run.incumbent);
+            let best = Primal {
+                x: gather(&member.at.x, variables),
+                eta: member.at.eta.clone(),
+                ..member.at
+            };
+            let start =
+                Point { x: gather(&latest.x, variables), y: gather(&latest.y, rows), u: None };
+            let mut incumbent =
+                Incumbent::new(&instance.certifier, best, start, *lambda, member.tolerance);
+            (incumbent.keeps_dual, run.monitor.restricted) = (true, true);
+            Some(Run::new(instance, run.monitor, incumbent))
+        });
+        let mut restricted: Vec<_> = restricted.collect();
+        let solved = solve(&mut restricted);
+
+        // Even after a fault, what the set has gained is kept.
+        let ends: Vec<_> = restricted.into_iter().map(|run| (run.outcome, run.incumbent)).collect();
+        for ((run, member), (outcome, end)) in open(runs, &mut self.members).zip(ends) {
+            let (answer, whole) = (end.answer(), &mut run.incumbent);
+            let gained = answer.objective < (1.0 - whole.tolerance) * member.at.objective;
+            member.idle = match outcome {
+                Outcome::Stalled | Outcome::Diverged => usize::MAX,
+                _ => member.idle + usize::from(!gained && member.further.is_none()),
+            };
+            member.at =
+                Primal { x: vec![0.0; self.holds.len()], eta: answer.eta.clone(), ..*answer };
+            scatter(&mut member.at.x, variables, &answer.x);
+            whole.latest.x.clone_from(&member.at.x);
+            whole.record_cleaned(member.at.clone());
+            let (y, u) = end.dual.unzip();
+            scatter(&mut whole.latest.y, rows, &y.unwrap_or(end.latest.y));
+            (member.u, member.rounds, run.monitor.restricted) = (u, member.rounds + 1, false);
+        }
+        solved
     }
 }
 
-/// How many variables are `needed`, and how many more a subset may have, if that is enough.
-fn room(form: &Form, needed: impl Fn(usize) -> bool) -> Option<(usize, usize)> {
-    let kept = (0..form.variables()).filter(|&j| needed(j)).count();
-    let room = ((MAX_SHARE * form.features() as f64) as usize).saturating_sub(kept);
-    (room >= MIN_GROWTH).then_some((kept, room))
+impl Member<'_> {
+    /// In a path's first round, predicts the gradient from earlier fits. Returns whether it did.
+    fn predict(&mut self, run: &Run<'_, '_>) -> bool {
+        let samples = &run.instance.certifier.form.samples;
+        let at = |lambda| Some(self.recent.estimate(&run.path?.dual(samples, lambda)?, &[])?.0);
+        let both = (self.rounds == 0)
+            .then(|| at(run.incumbent.lambda).zip(at(MARGIN * run.incumbent.lambda)));
+        let (gradient, further) = both.flatten().unzip();
+        (self.gradient, self.further) = (gradient.unwrap_or_default(), further);
+        self.further.is_some()
+    }
+
+    /// Gives `dual` a gradient without a pass over X: exact on the set's `variables`, and estimated
+    /// elsewhere. Where such estimates keep failing to prove a fit, they are made ever more rarely.
+    fn estimate(
+        &mut self,
+        run: &Run<'_, '_>,
+        variables: &[u32],
+        holds: &[bool],
+        dual: &mut LossDual,
+    ) -> Result<bool> {
+        self.unproved += 1;
+        let covered = holds.iter().zip(&self.at.x).all(|(&held, &x)| held || x == 0.0);
+        let wanted = covered && self.unproved.is_power_of_two() && run.instance.certifier.has_gap();
+        let restricted = self.restricted.as_ref().filter(|_| wanted);
+        let Some((restricted, estimate)) =
+            restricted.and_then(|it| Some((it, self.recent.estimate(&dual.u, &self.lengths)?)))
+        else {
+            return Ok(false);
+        };
+        let Certifier { form, operator, .. } = &restricted.certifier;
+        (dual.gradient, dual.errors) = estimate;
+        scatter(
+            &mut dual.gradient,
+            variables,
+            &form.to_variables(operator.apply_transposed(&dual.u)?),
+        );
+        variables.iter().for_each(|&j| dual.errors[j as usize] = 0.0);
+        Ok(true)
+    }
+
+    /// The violations at λ, and the dual of K's rows that shows them.
+    fn violations(
+        &mut self,
+        run: &Run<'_, '_>,
+        gradient: &[f64],
+        lambda: f64,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (form, latest) = (&run.instance.certifier.form, &run.incumbent.latest);
+        let trial =
+            trial_step(&mut self.prox, latest, gradient, lambda, TRIAL_STEPS << self.idle.min(4))?;
+        Ok((violations(form, &latest.x, &trial, lambda), trial.y))
+    }
+
+    /// Records the whole problem's gap, and returns whether the fit has converged.
+    fn certify(&mut self, run: &mut Run<'_, '_>, dual: &LossDual) -> Result<bool> {
+        let Run { instance, incumbent, .. } = run;
+        if !self.prox.is_exact() {
+            let steps = TRIAL_STEPS << self.idle.min(4);
+            incumbent.latest.y = trial_step(
+                &mut self.prox,
+                &incumbent.latest,
+                &dual.gradient,
+                incumbent.lambda,
+                steps,
+            )?
+            .y;
+        }
+        let certificate = instance.certifier.certify(
+            &self.at,
+            dual,
+            incumbent.latest.y.clone(),
+            incumbent.lambda,
+        )?;
+        incumbent.record(&self.at, certificate);
+        incumbent.record_cleaned(self.at.clone());
+        Ok(incumbent.has_converged())
+    }
+
+    fn conclude(&self, run: &mut Run<'_, '_>, max_idle: usize) -> Result<()> {
+        run.monitor.report(&run.incumbent, None);
+        run.outcome = match run.monitor.stop()? {
+            _ if run.incumbent.has_converged() => Outcome::Converged,
+            Some(status) => Outcome::Stopped(status),
+            None if self.idle > max_idle => Outcome::Outgrown,
+            None => Outcome::Open,
+        };
+        Ok(())
+    }
 }
 
 /// The least positive value among the `count` largest.

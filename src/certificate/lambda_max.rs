@@ -1,0 +1,106 @@
+//! Bounds on λ_max, the least λ at which every penalised term vanishes.
+//!
+//! With G the gradient at the null fit, λ_max is the least λ whose dual balls can cancel G. It is
+//! also the largest −⟨G, d⟩ / penalty(d) over directions d. A dual gives an upper bound, and a
+//! direction a lower one.
+
+use super::repair::Duals;
+use crate::error::Result;
+use crate::factor::Elimination;
+use crate::method::algorithm::Point;
+use crate::method::first_order::prox::HostProx;
+use crate::problem::form::Form;
+use crate::problem::scalar::Scalar;
+use crate::problem::scaling::equilibrate_rows;
+use crate::progress::Interrupt;
+use crate::vector::{dot, norm, plus};
+
+/// How far apart the two bounds may end: well inside the step of any grid.
+pub(crate) const BRACKET: f64 = 1.004;
+
+pub(crate) struct Bracket {
+    pub lower: f64,
+    pub upper: f64,
+    /// A dual of K's rows that proves the upper bound.
+    pub y: Vec<f64>,
+}
+
+/// Narrows the bracket until it is tight, `budget` entries have been touched, or it is interrupted.
+pub(crate) fn bracket(
+    form: &Form,
+    elimination: &Elimination,
+    x: &[f64],
+    mut gradient: Vec<f64>,
+    budget: f64,
+    interrupt: &Interrupt,
+) -> Result<Bracket> {
+    let (cone, ridge_y) = linearise(form, x, &mut gradient);
+    let zero = vec![0.0; gradient.len()];
+    let prove = |y: Vec<f64>, lambda: f64| {
+        let mut duals = Duals::new(&cone, &zero, &gradient, y, lambda);
+        duals.repair(&cone, elimination, lambda);
+        (duals.gauge(&cone, &zero), plus(&duals.y, 1.0, &ridge_y))
+    };
+    let (mut upper, mut proof) = prove(vec![0.0; cone.k.rows()], f64::MIN_POSITIVE);
+    let bounded =
+        cone.g.iter().copied().chain(cone.h.scalar_rows().map(|t| t.1)).any(|f| f.is_bounded());
+    if cone.k.rows() == 0 || !(elimination.redundant || bounded) || upper == 0.0 {
+        // The dual is unique.
+        return Ok(Bracket { lower: upper, upper, y: proof });
+    }
+
+    // Just above the lower bound, the prox either finds a better direction or cancels G.
+    let (mut scaled, mut lower) = (cone.clone(), 0.0f64);
+    equilibrate_rows(&mut scaled);
+    let sizes: Vec<f64> = (0..cone.k.rows())
+        .map(|i| cone.k.row(i).zip(scaled.k.row(i)).map(|(a, b)| a.1 / b.1).next().unwrap_or(1.0))
+        .collect();
+    let (mut prox, centre) = (HostProx::new(&scaled, interrupt)?, plus(&zero, -1.0, &gradient));
+    let (mut y, mut steps) = (vec![0.0; cone.k.rows()], 10.0);
+    while upper > BRACKET * lower && prox.work() < budget && !interrupt.is_due() {
+        let lambda = if lower > 0.0 { BRACKET.powf(0.7) * lower } else { 1e-6 * upper };
+        let Point { mut x, y: next, .. } = prox.run(&centre, &y, 1.0, lambda, steps as usize)?;
+        y = next;
+        cone.make_feasible(&mut x);
+        let (before, penalty) = (lower, cone.norm(&x));
+        if penalty > 0.0 && norm(&x) > 1e-9 * norm(&gradient) {
+            lower = lower.max(dot(&centre, &x) / penalty).min(upper);
+        }
+        let (gauge, repaired) =
+            prove(y.iter().zip(&sizes).map(|(y, size)| y / size).collect(), lambda);
+        if gauge < upper {
+            (upper, proof) = (gauge, repaired);
+        }
+        // Once the lower bound settles, only a more accurate prox lowers the upper one.
+        steps *= if lower > BRACKET * before { 1.1 } else { 1.6 };
+    }
+    Ok(Bracket { lower, upper, y: proof })
+}
+
+/// The form as a small move from x sees it: the ridge becomes part of the gradient, and bounds
+/// become cones. Also returns the ridge's share of y.
+fn linearise(form: &Form, x: &[f64], gradient: &mut [f64]) -> (Form, Vec<f64>) {
+    let cone = |f: Scalar, at: f64| {
+        let rests =
+            |bound: f64| bound.is_finite() && (at - bound).abs() <= 1e-9 * bound.abs() + 1e-14;
+        let side = |bound: f64, open: f64| if rests(bound) { 0.0 } else { open };
+        Scalar {
+            ridge: 0.0,
+            lower: side(f.lower, f64::NEG_INFINITY),
+            upper: side(f.upper, f64::INFINITY),
+            ..f
+        }
+    };
+    let (mut local, mut y) = (form.clone(), vec![0.0; form.k.rows()]);
+    for (j, g) in form.g.iter().enumerate() {
+        gradient[j] += g.ridge * x[j];
+        local.g[j] = cone(*g, x[j]);
+    }
+    for (i, scalar) in form.h.scalar_rows() {
+        let at = form.k.row_dot(i, x);
+        y[i] = scalar.ridge * at;
+        form.k.add_row(gradient, y[i], i);
+        local.h.scalars[i] = cone(scalar, at);
+    }
+    (local, y)
+}

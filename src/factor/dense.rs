@@ -1,0 +1,51 @@
+//! Small dense factorisations.
+
+use faer::linalg::solvers::Solve;
+use faer::{Mat, MatMut, MatRef, Side};
+
+/// A thin singular value decomposition, largest value first.
+#[derive(Clone)]
+pub(crate) struct Svd {
+    pub left: Mat<f64>,
+    pub values: Vec<f64>,
+    pub right: Mat<f64>,
+}
+
+impl Svd {
+    /// Without the values up to `cutoff`, and their vectors.
+    pub fn truncated(mut self, cutoff: f64) -> Self {
+        let rank = self.values.partition_point(|&value| value > cutoff);
+        self.values.truncate(rank);
+        self.left.truncate(self.left.nrows(), rank);
+        self.right.truncate(self.right.nrows(), rank);
+        self
+    }
+}
+
+/// `None` if the matrix is not finite.
+pub(crate) fn svd(matrix: MatRef<'_, f64>) -> Option<Svd> {
+    let svd = matrix.is_all_finite().then(|| matrix.thin_svd().ok())??;
+    let values = svd.S().column_vector().iter().copied().collect();
+    Some(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
+}
+
+pub(super) fn column(values: &mut [f64]) -> MatMut<'_, f64> {
+    let len = values.len();
+    MatMut::from_column_major_slice_mut(values, len, 1)
+}
+
+/// Solves in place with the lower triangle of a positive definite matrix.
+pub(crate) fn solve_dense(matrix: MatRef<'_, f64>, rhs: &mut [f64]) -> Option<()> {
+    matrix.llt(Side::Lower).ok()?.solve_in_place(column(rhs));
+    Some(())
+}
+
+/// Solves in place with a Gram matrix whose entries have this relative `rounding`.
+pub(crate) fn solve_gram(
+    entry: impl Fn(usize, usize) -> f64,
+    rounding: f64,
+    rhs: &mut [f64],
+) -> Option<()> {
+    let guarded = |j, k| entry(j, k) * if j == k { 1.0 + rounding } else { 1.0 };
+    solve_dense(Mat::from_fn(rhs.len(), rhs.len(), guarded).as_ref(), rhs)
+}

@@ -1,0 +1,6 @@
+//! The default solver's first-order methods. They run on any device.
+
+mod anderson;
+pub(super) mod halpern;
+pub(crate) mod prox;
+pub(super) mod proximal_gradient;

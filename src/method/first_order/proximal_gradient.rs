@@ -1,0 +1,232 @@
+//! The default solver for a smooth loss: proximal gradient with restarted momentum.
+//!
+//! ```text
+//! z  = x + momentum · (x − x⁻)
+//! x⁺ ≈ prox_τ(g + h∘K)(z − τ∇f(z))
+//! ```
+//!
+//! A product with X costs hundreds with K, so the prox gets as many dual steps as it needs. Where
+//! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead. One
+//! readback per gradient steers the dual steps, the mixture, the restart and τ.
+
+use super::anderson::{DEPTH, History, Mixture, Record};
+use super::prox::InnerProx;
+use crate::error::Result;
+use crate::method::algorithm::{Iteration, Point, Residual};
+use crate::problem::form::Form;
+use crate::shard::engine::Engine;
+use crate::shard::expression::{Also, Vector, inner, squared};
+
+/// The prox's gap may be this share of the decrease that the step promises.
+const INNER_SHARE: f64 = 0.15;
+const MAX_INNER: f64 = 2000.0;
+/// A prox that misses its share by this factor gets another batch of steps, up to twice.
+const RETRY: f64 = 4.0;
+/// Without X, gradients are too cheap to be worth the memory of a full history.
+const SIGNAL_DEPTH: usize = 2;
+/// An Anderson step restarts the momentum, so it must cut the squared residual to this share.
+const ANDERSON_SHARE: f64 = 0.8;
+/// Past this t the share shrinks quickly. At a small λ, progress rests on long runs of momentum.
+const LONG_MOMENTUM: f64 = 16.0;
+
+pub(crate) struct ProximalGradient {
+    prox: InnerProx,
+    curvature: Curvature,
+    /// The length of the next batch of inner steps.
+    inner: f64,
+    /// Nesterov's sequence, 1 after a restart.
+    t: f64,
+    residual: Option<Residual>,
+    x: Vector,
+    x_before: Vector,
+    x_next: Vector,
+    history: History,
+    /// The residual when a mixture was last taken.
+    at_last_mixture: f64,
+}
+
+/// What one readback tells.
+struct Report {
+    /// f's curvature between the last two gradients, unless rounding hides it.
+    curvature: Option<f64>,
+    /// The inner gap over what it may be.
+    inner_excess: f64,
+    uphill: bool,
+    residual: Residual,
+}
+
+/// The estimate of L. It follows the curvature along the iterates, which on a sparse solution or
+/// a logistic loss lies far below ‖A‖².
+struct Curvature {
+    value: f64,
+    /// The curvature that made a step too long. Another such step would restart the momentum, so
+    /// the floor is lowered only rarely.
+    floor: f64,
+    count: usize,
+}
+
+impl Curvature {
+    /// At a restart there is no momentum to lose.
+    fn relax(&mut self) {
+        self.floor *= 0.5;
+    }
+
+    /// Takes the curvature that the last step met, and returns whether that step was far too long.
+    fn observe(&mut self, seen: f64) -> bool {
+        self.count += 1;
+        if self.count >= 8 && self.count.is_power_of_two() {
+            self.floor *= 0.7;
+        }
+        let overshot = seen > 1.5 * self.value;
+        if seen > 1.01 * self.value {
+            self.floor = 1.1 * seen;
+        }
+        self.value = (0.9 * self.value).max(self.floor).max(seen);
+        overshot
+    }
+}
+
+impl ProximalGradient {
+    pub fn new(e: &mut Engine<'_>, form: &Form, smoothness: f64) -> Self {
+        let variables = e.variables;
+        let [x, x_before, x_next] = e.shards.vectors(variables);
+        Self {
+            prox: InnerProx::new(e, form),
+            // A's columns have a length near 1.
+            curvature: Curvature { value: smoothness, floor: 0.0, count: 0 },
+            inner: 3.0,
+            t: 1.0,
+            residual: None,
+            x,
+            x_before,
+            x_next,
+            history: History::new(e, if form.signal { SIGNAL_DEPTH } else { DEPTH }),
+            at_last_mixture: f64::INFINITY,
+        }
+    }
+
+    /// Runs a batch of inner steps and reads the result.
+    fn attempt(&mut self, e: &mut Engine<'_>, count: usize) -> Result<Report> {
+        let (&Self { x, x_next, .. }, before) = (&*self, self.history.back(1));
+        let Record { z, gradient, residual } = self.history.back(0);
+        let tau = 1.0 / self.curvature.value;
+        self.prox.run(e, x_next, &(z - tau * gradient), tau, count);
+        e.set(residual, (1.0 / tau) * (z - x_next));
+        let mut products = vec![
+            squared(z - before.z),
+            inner(z - before.z, gradient - before.gradient),
+            inner(residual, x_next - x),
+            squared(z),
+        ];
+        products.extend(self.history.overlaps());
+        if !self.prox.exact {
+            products.extend([self.prox.gap(e, x_next, tau), squared(self.prox.y)]);
+        }
+        let mut sums = e.shards.dots(&products)?.into_iter();
+        let [moved, secant, slope, size] = [(); 4].map(|()| sums.next().unwrap_or(0.0));
+        let overlaps: Vec<f64> = sums.by_ref().take(self.history.depth()).collect();
+        let step = tau * tau * self.history.note(&overlaps);
+        let [gap, dual] = [(); 2].map(|()| sums.next().unwrap_or(0.0));
+
+        let rounding = e.epsilon * (size.sqrt() + tau * dual.sqrt());
+        let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
+        let reliable = self.residual.is_some() && moved > (30.0 * rounding).powi(2);
+        Ok(Report {
+            curvature: Some(secant / moved).filter(|seen| reliable && seen.is_finite()),
+            inner_excess: (gap / allowed).max(0.0),
+            uphill: slope > 0.0,
+            residual: Residual { size: step.sqrt() / tau, over_rounding: step.sqrt() / rounding },
+        })
+    }
+
+    /// Goes back to the gradient before the step that overshot.
+    fn backtrack(&mut self, e: &mut Engine<'_>) {
+        e.set(self.x, self.x_before);
+        self.history.backtrack();
+        self.t = 1.0;
+    }
+
+    /// Anderson steps go on only while the residual keeps falling, so they cannot undo convergence.
+    fn worthwhile_mixture(&self, e: &Engine<'_>, residual: f64) -> Result<Option<Mixture>> {
+        let share = ANDERSON_SHARE / (1.0 + (self.t / LONG_MOMENTUM).powi(2));
+        let mixture = self.history.best_mixture(e)?;
+        let gains = mixture.squared_residual < share * residual * residual;
+        Ok((gains && residual < self.at_last_mixture).then_some(mixture))
+    }
+
+    /// Steps from a mixture of the history instead, which costs the momentum.
+    fn step_from_mixture(&mut self, e: &mut Engine<'_>, weights: &[f64]) {
+        let (tau, centre) = (1.0 / self.curvature.value, self.x_before);
+        e.set(centre, self.history.centre(weights, tau));
+        self.prox.run(e, self.x_next, &centre.into(), tau, self.inner as usize);
+        self.t = 1.0;
+    }
+}
+
+impl Iteration for ProximalGradient {
+    fn start(&mut self, e: &mut Engine<'_>, from: &Point) {
+        (self.t, self.residual, self.curvature.count) = (1.0, None, 0);
+        self.curvature.relax();
+        self.history.clear(e);
+        self.at_last_mixture = f64::INFINITY;
+        [self.x, self.x_before].into_iter().for_each(|x| e.shards.write(x, &from.x));
+        e.shards.write(self.prox.y, &from.y);
+    }
+
+    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+        let Self { x, x_before, x_next, t, .. } = *self;
+        let Record { z, gradient, .. } = self.history.advance();
+        self.t = 0.5 + (0.25 + t * t).sqrt();
+        let momentum = (t - 1.0) / self.t;
+        e.set(z, x + momentum * (x - x_before));
+        e.gradient(gradient, z);
+
+        let mut report = self.attempt(e, self.inner as usize)?;
+        if report.curvature.is_some_and(|seen| self.curvature.observe(seen)) {
+            self.backtrack(e);
+            report = self.attempt(e, self.inner as usize)?;
+        }
+        for retries in 0.. {
+            let next =
+                if report.inner_excess > 1.0 { 1.5 * self.inner + 1.0 } else { 0.9 * self.inner };
+            self.inner = next.clamp(1.0, MAX_INNER);
+            if report.inner_excess <= RETRY || retries == 2 {
+                break;
+            }
+            report = self.attempt(e, self.inner as usize)?;
+        }
+        if let Some(mixture) = self.worthwhile_mixture(e, report.residual.size)? {
+            self.step_from_mixture(e, &mixture.weights);
+            self.at_last_mixture = report.residual.size;
+            report.residual.size = mixture.squared_residual.sqrt();
+        } else if report.uphill {
+            self.t = 1.0;
+            self.curvature.relax();
+        }
+        self.residual = Some(report.residual);
+        e.set_also(x, x_next, Also::keep_old(x_before));
+        Ok(())
+    }
+
+    fn dry_run(&mut self, e: &mut Engine<'_>) -> Result<()> {
+        self.backtrack(e);
+        for _ in 0..self.history.depth() {
+            self.step(e)?;
+            (1..=3).try_for_each(|count| self.attempt(e, count).map(drop))?;
+        }
+        for count in 1..=3 {
+            self.inner = count.into();
+            self.step_from_mixture(e, &[0.0; DEPTH]);
+        }
+        self.history.clear(e);
+        Ok(())
+    }
+
+    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+        Ok(Point { x: e.shards.read(self.x)?, y: e.shards.read(self.prox.y)?, u: None })
+    }
+
+    fn residual(&self) -> Option<Residual> {
+        self.residual
+    }
+}

@@ -1,0 +1,71 @@
+//! The logistic loss, log(1 + exp(−yη)) with y = ±1.
+
+use super::function::{Predictor, Properties, Samples, Shape};
+use super::pointwise::Pointwise;
+use crate::error::Result;
+
+/// Keeps the start finite where only one class has weight.
+const MAX_LOG_ODDS: f64 = 30.0;
+
+pub(super) fn sigmoid(s: f64) -> f64 {
+    1.0 / (1.0 + (-s).exp())
+}
+
+#[derive(Debug)]
+pub(super) struct Logistic;
+
+impl Pointwise for Logistic {
+    fn properties(&self) -> Properties {
+        Properties {
+            name: "logistic",
+            shader: include_str!("../../../shaders/loss/logistic.wgsl"),
+            parameter: None,
+            predictor: Predictor::LogOdds,
+            shape: Shape::Smooth(0.25),
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn value(&self, y: f64, eta: f64) -> f64 {
+        (-y * eta).max(0.0) + (-eta.abs()).exp().ln_1p()
+    }
+
+    fn derivative(&self, y: f64, eta: f64) -> f64 {
+        -y * sigmoid(-y * eta)
+    }
+
+    fn slopes(&self, y: f64) -> (f64, f64) {
+        ((-y).min(0.0), (-y).max(0.0))
+    }
+
+    fn conjugate(&self, y: f64, t: f64) -> f64 {
+        let entropy = |p: f64| if p > 0.0 { p * p.ln() } else { 0.0 };
+        entropy(-y * t) + entropy(1.0 + y * t)
+    }
+
+    fn conjugate_prox(&self, y: f64, t: f64, sigma: f64) -> f64 {
+        // Newton's method on sigmoid(s) + σs = −yt is monotone from the inflection at 0.
+        let mut s = 0.0;
+        for _ in 0..60 {
+            let p = sigmoid(s);
+            let step = (p + sigma * s + y * t) / (p * (1.0 - p) + sigma);
+            s -= step;
+            if step.abs() < 1e-10 {
+                break;
+            }
+        }
+        -y * sigmoid(s)
+    }
+
+    fn curvature(&self, slack: f64) -> f64 {
+        // Both are p(1 − p).
+        slack
+    }
+
+    fn best_constant(&self, samples: &Samples) -> f64 {
+        (2.0 * samples.mean().atanh()).clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+    }
+}

@@ -1,0 +1,70 @@
+//! The square-root loss, √(Σ wᵢ(yᵢ − ηᵢ)²). It is not a sum over the samples.
+
+use super::function::{Function, Predictor, Properties, Samples, Shape};
+use crate::error::Result;
+use crate::vector::{add, dot, norm, plus};
+
+#[derive(Debug)]
+pub(super) struct Sqrt;
+
+fn residual(samples: &Samples, eta: &[f64]) -> Vec<f64> {
+    plus(eta, -1.0, &samples.weighted(&samples.y))
+}
+
+impl Function for Sqrt {
+    fn properties(&self) -> Properties {
+        Properties {
+            name: "sqrt",
+            shader: include_str!("../../../shaders/loss/sqrt.wgsl"),
+            parameter: None,
+            predictor: Predictor::Value,
+            shape: Shape::Norm,
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn value(&self, samples: &Samples, eta: &[f64]) -> f64 {
+        norm(&residual(samples, eta))
+    }
+
+    fn gradient(&self, samples: &Samples, eta: &[f64]) -> Vec<f64> {
+        let residual = residual(samples, eta);
+        let length = norm(&residual).max(f64::MIN_POSITIVE);
+        residual.iter().map(|r| r / length).collect()
+    }
+
+    fn partial(&self, _: &Samples, _: usize, _: f64) -> Option<f64> {
+        None
+    }
+
+    fn conjugate(&self, samples: &Samples, u: &[f64]) -> f64 {
+        dot(u, &samples.weighted(&samples.y))
+    }
+
+    fn conjugate_prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
+        add(u, -sigma, &samples.weighted(&samples.y));
+        u.iter_mut()
+            .zip(&samples.root)
+            .filter(|(_, root)| **root == 0.0)
+            .for_each(|(u, _)| *u = 0.0);
+    }
+
+    fn gauge(&self, _: &Samples, u: &[f64]) -> f64 {
+        norm(u)
+    }
+
+    fn slack(&self, samples: &Samples, i: usize, _: f64) -> f64 {
+        f64::from(samples.root[i] > 0.0)
+    }
+
+    fn curvature(&self, slack: f64) -> f64 {
+        slack
+    }
+
+    fn best_constant(&self, samples: &Samples) -> f64 {
+        samples.mean()
+    }
+}

@@ -1,0 +1,72 @@
+//! What every kind of penalty provides, and the public handle to one.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use super::stack::Stack;
+use crate::error::{Result, check_weight};
+
+/// A group that a fit kept.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ActiveGroup {
+    /// The group's name.
+    pub name: String,
+    /// Its place among the [`Groups`](crate::Groups) of its penalty, from 0.
+    pub index: usize,
+    /// Whether that penalty is [`Penalty::latent_groups`].
+    pub latent: bool,
+    /// The norm of its coefficients, or of its latent part, on the scale that is penalised.
+    pub norm: f64,
+}
+
+pub(crate) trait Term: Debug + Send + Sync {
+    /// The penalty's flag without its dashes, and what else a reader of a model needs to know.
+    fn describe(&self) -> (&'static str, String);
+
+    fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()>;
+
+    fn lower(&self, weight: f64, stack: &mut Stack);
+
+    /// The groups that are not zero, given the features and variables on the penalties' scale.
+    fn active(&self, _features: &[f64], _variables: &[f64]) -> Vec<ActiveGroup> {
+        Vec::new()
+    }
+
+    /// A well-conditioned basis of the coefficients that cost nothing, where one found from the
+    /// rows of K would be ill-conditioned.
+    fn null_space(&self, _columns: usize) -> Option<Vec<Vec<f64>>> {
+        None
+    }
+}
+
+/// One term of `λ Σ weight · penalty(β)`. Features are counted from 0.
+///
+/// [`ProblemBuilder::build`](crate::ProblemBuilder::build) checks the arguments.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Penalty {
+    pub(crate) term: Arc<dyn Term>,
+    pub(crate) weight: f64,
+}
+
+impl Penalty {
+    pub(super) fn new(term: impl Term + 'static) -> Self {
+        Self { term: Arc::new(term), weight: 1.0 }
+    }
+
+    /// Multiplies this penalty, relative to the others; the default is 1.
+    pub fn weight(mut self, weight: f64) -> Self {
+        self.weight = weight;
+        self
+    }
+
+    pub(crate) fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()> {
+        check_weight(self.weight, format_args!("the {} weight", self.term.describe().0))?;
+        self.term.check(columns, warnings)
+    }
+
+    pub(crate) fn lower(&self, stack: &mut Stack, penalised: bool) {
+        self.term.lower(if penalised { self.weight } else { 0.0 }, stack);
+    }
+}

@@ -1,0 +1,14 @@
+//! Shards: which devices hold them, how a form is split over them, and how they work together.
+
+pub(crate) mod devices;
+pub(crate) mod engine;
+mod exchange;
+pub(crate) mod expression;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi;
+pub(crate) mod operator;
+mod order;
+mod partition;
+pub(crate) mod placement;
+pub(crate) mod ranks;
+pub(crate) mod shards;

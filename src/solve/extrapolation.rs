@@ -1,0 +1,62 @@
+//! The last two fits of a path, and the line through them along which the next one begins.
+
+use crate::method::algorithm::Point;
+use crate::problem::loss::Samples;
+use crate::vector::plus;
+
+/// Further along the line than this many times the last step, its errors may outgrow its use.
+const MAX_RATIO: f64 = 2.0;
+
+pub(super) struct Solved {
+    pub lambda: f64,
+    pub point: Point,
+    /// Its predictions.
+    pub eta: Vec<f64>,
+}
+
+#[derive(Default)]
+pub(super) struct Extrapolation {
+    before: Option<Solved>,
+    pub last: Option<Solved>,
+}
+
+impl Extrapolation {
+    pub fn push(&mut self, solved: Solved) {
+        self.before = self.last.replace(solved);
+    }
+
+    /// The last two fits, and the step from the last to λ over the step between them.
+    fn line(&self, lambda: f64) -> Option<(&Solved, &Solved, f64)> {
+        let (before, last) = self.before.as_ref().zip(self.last.as_ref())?;
+        let ratio = (lambda - last.lambda) / (last.lambda - before.lambda);
+        ratio.is_finite().then_some((before, last, ratio))
+    }
+
+    /// The last fit, with its dual inside the balls of λ.
+    pub fn resumed(&self, lambda: f64) -> Option<Point> {
+        let last = self.last.as_ref()?;
+        let y = last.point.y.iter().map(|y| y * (lambda / last.lambda).min(1.0)).collect();
+        Some(Point { y, x: last.point.x.clone(), u: last.point.u.clone() })
+    }
+
+    /// The point of the line at λ, with the zeros of the last fit.
+    pub fn predicted(&self, lambda: f64) -> Option<Point> {
+        let ((before, _, ratio), mut point) = self.line(lambda).zip(self.resumed(lambda))?;
+        let pairs = point.x.iter_mut().zip(&before.point.x).filter(|pair| *pair.0 != 0.0);
+        pairs.for_each(|(x, before)| *x += ratio * (*x - before));
+        Some(point)
+    }
+
+    /// Whether the last two fits differ, and λ is so near that the prediction needs no check.
+    pub fn is_reliable_at(&self, lambda: f64) -> bool {
+        self.line(lambda).is_some_and(|(before, last, ratio)| {
+            ratio > 0.0 && ratio <= MAX_RATIO && before.point.x != last.point.x
+        })
+    }
+
+    /// The loss's gradient on the line at λ.
+    pub fn dual(&self, samples: &Samples, lambda: f64) -> Option<Vec<f64>> {
+        let (before, last, ratio) = self.line(lambda)?;
+        Some(samples.gradient(&plus(&last.eta, ratio, &plus(&last.eta, -1.0, &before.eta))))
+    }
+}

@@ -1,0 +1,153 @@
+//! The best point and the best lower bound that one fit has found. They outlive any algorithm or
+//! device, so that another can go on from them.
+
+use super::cleanup::clean;
+use crate::certificate::gap::{Certificate, Certifier, LossDual, Primal};
+use crate::error::Result;
+use crate::method::algorithm::Point;
+
+/// A fit whose zeros and fusions cannot be made exact ends at this share of its tolerance.
+const UNCLEANED_SHARE: f64 = 1e-3;
+/// Evaluating a cleaned point is a pass over X, which waits until its error may be below this.
+const WORTH_CLEANING: f64 = 1e-3;
+
+#[derive(Clone)]
+pub(super) struct Incumbent {
+    pub lambda: f64,
+    pub tolerance: f64,
+    pub best: Primal,
+    /// The best point that has exact zeros and fusions.
+    pub cleaned: Option<Primal>,
+    /// The last finite iterate that was examined, with its objective and KKT residual.
+    pub latest: Point,
+    pub latest_objective: f64,
+    pub kkt: f64,
+    pub bound: Option<f64>,
+    /// The dual point (y, u) behind the bound. It is large, so it is kept only on request.
+    pub dual: Option<(Vec<f64>, Vec<f64>)>,
+    pub keeps_dual: bool,
+    /// Below this, an objective is rounding and a gap relative to it means nothing.
+    pub negligible: f64,
+}
+
+impl Incumbent {
+    /// Has `best` as the point to beat, and goes on from `start`.
+    pub fn new(
+        certifier: &Certifier<'_>,
+        best: Primal,
+        start: Point,
+        lambda: f64,
+        tolerance: f64,
+    ) -> Self {
+        let rounding = 100.0 * certifier.operator.placement.epsilon();
+        let power = if certifier.form.samples.is_smooth() { 2 } else { 1 };
+        Self {
+            lambda,
+            tolerance,
+            latest: start,
+            latest_objective: best.objective,
+            best,
+            cleaned: None,
+            kkt: f64::INFINITY,
+            bound: None,
+            dual: None,
+            keeps_dual: false,
+            negligible: certifier.null_loss * rounding.powi(power),
+        }
+    }
+
+    /// The relative duality gap of a point with this objective.
+    pub fn gap(&self, objective: f64) -> Option<f64> {
+        if objective == 0.0 {
+            return Some(0.0);
+        }
+        let bound = self.bound.filter(|_| objective > self.negligible)?;
+        Some(((objective - bound) / objective).max(0.0))
+    }
+
+    /// What the tolerance is held against, for a point with this objective: its gap, or else the
+    /// latest iterate's KKT residual and how far it lags behind that iterate.
+    pub fn error_at(&self, objective: f64) -> f64 {
+        let lag = (objective - self.latest_objective) / objective.max(1e4 * self.negligible);
+        self.gap(objective).unwrap_or(self.kkt.max(lag))
+    }
+
+    pub fn error(&self) -> f64 {
+        self.error_at(self.best.objective)
+    }
+
+    pub fn has_converged(&self) -> bool {
+        let meets = |cleaned: &Primal| self.error_at(cleaned.objective) <= self.tolerance;
+        self.tolerance > 0.0
+            && (self.cleaned.as_ref().is_some_and(meets)
+                || self.error() <= UNCLEANED_SHARE * self.tolerance)
+    }
+
+    /// The point to return: the cleaned one, unless that loses the tolerance or much accuracy.
+    pub fn answer(&self) -> &Primal {
+        let allowed =
+            if self.error() <= self.tolerance { self.tolerance } else { 1.1 * self.error() };
+        let close = |cleaned: &&Primal| {
+            self.error_at(cleaned.objective) <= allowed
+                && cleaned.objective <= self.best.objective * (1.0 + self.tolerance.max(1e-9))
+        };
+        self.cleaned.as_ref().filter(close).unwrap_or(&self.best)
+    }
+
+    /// Makes the next algorithm start from the best point, and not where the last one got to.
+    pub fn rewind(&mut self) {
+        self.latest.x.clone_from(&self.best.x);
+    }
+
+    /// Examines the best point, before any step is taken.
+    pub fn examine_start(&mut self, certifier: &Certifier<'_>) -> Result<()> {
+        let mut dual = certifier.loss_dual(&self.best, self.latest.u.clone())?;
+        Certifier::add_gradients(vec![(certifier, &mut dual)])?;
+        self.examine(certifier, &self.best.clone(), &dual)
+    }
+
+    /// Bounds the gap from `at` and the latest y, and tries `at` with its zeros made exact.
+    pub fn examine(
+        &mut self,
+        certifier: &Certifier<'_>,
+        at: &Primal,
+        dual: &LossDual,
+    ) -> Result<()> {
+        self.record(at, certifier.certify(at, dual, self.latest.y.clone(), self.lambda)?);
+        if self.tolerance == 0.0 {
+            return Ok(());
+        }
+        let (x, rise) = clean(&certifier.form, &at.x, &self.latest.y, &dual.gradient, self.lambda);
+        let expected = self.error_at(at.objective + rise.min(0.0));
+        let [unchanged, expected] = certifier.ranks().agree([f64::from(x == at.x), expected])?;
+        if unchanged == 1.0 {
+            self.record_cleaned(at.clone());
+        } else if expected <= (2.0 * self.tolerance).max(WORTH_CLEANING) {
+            self.record_cleaned(certifier.evaluate(x, self.lambda)?);
+        }
+        Ok(())
+    }
+
+    pub fn record(&mut self, at: &Primal, Certificate { bound, kkt, y, u, .. }: Certificate) {
+        (self.kkt, self.latest_objective) = (kkt, at.objective);
+        if bound >= self.bound {
+            (self.bound, self.dual) = (bound, self.keeps_dual.then_some((y, u)));
+        }
+        if at.objective <= self.best.objective {
+            self.best = at.clone();
+        }
+    }
+
+    pub fn record_cleaned(&mut self, cleaned: Primal) {
+        if cleaned.objective < self.best.objective {
+            self.best = cleaned.clone();
+        }
+        if self
+            .cleaned
+            .as_ref()
+            .is_none_or(|before| cleaned.objective <= before.objective * (1.0 + 1e-13))
+        {
+            self.cleaned = Some(cleaned);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! A problem in the solver's form, with what is built for it once and serves every λ.
+
+use crate::certificate::gap::Certifier;
+use crate::error::Result;
+use crate::method::algorithm::Point;
+use crate::method::on_shards::{FirstOrder, OnShards};
+use crate::progress::Interrupt;
+use crate::shard::placement::Placement;
+
+/// Where first-order steps run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Side {
+    /// On the problem's own devices, which may be the CPU.
+    Devices,
+    /// On the CPU, to finish what GPUs began.
+    Host,
+}
+
+pub(super) struct Instance<'a> {
+    pub certifier: Certifier<'a>,
+    pub method: FirstOrder,
+    /// The last variable at a cold start, where that is an intercept.
+    pub intercept: f64,
+    /// The method on each [`Side`], once it has been needed there, and where it ran last.
+    pub built: [Option<OnShards<'a>>; 2],
+    pub last_side: Option<Side>,
+    /// The gap per unit of the method's residual, from which the next gap is predicted.
+    pub gap_per_residual: Option<f64>,
+}
+
+impl<'a> Instance<'a> {
+    pub fn new(certifier: Certifier<'a>, method: FirstOrder) -> Self {
+        Self {
+            certifier,
+            method,
+            intercept: 0.0,
+            built: [None, None],
+            last_side: None,
+            gap_per_residual: None,
+        }
+    }
+
+    pub fn cold_start(&self) -> Point {
+        let mut x = vec![0.0; self.certifier.form.variables()];
+        x.last_mut().into_iter().for_each(|last| *last = self.intercept);
+        Point::primal(&self.certifier.form, x)
+    }
+
+    pub fn placement(&self, side: Side) -> Placement {
+        match side {
+            Side::Devices => self.certifier.operator.placement.clone(),
+            Side::Host => self.certifier.operator.placement.on_cpu(),
+        }
+    }
+
+    /// Takes out the method, to be put back into `built` after use.
+    pub fn take_method(&mut self, side: Side, interrupt: &Interrupt) -> Result<OnShards<'a>> {
+        if let Some(built) = self.built[side as usize].take() {
+            return Ok(built);
+        }
+        let (Certifier { form, operator, .. }, placement) = (&self.certifier, self.placement(side));
+        placement.check_memory()?;
+        OnShards::new(&self.method, form, operator, &placement, interrupt)
+    }
+
+    /// Gives up the GPUs for good.
+    pub fn move_to_cpu(&mut self) {
+        self.certifier.operator.placement = self.placement(Side::Host);
+        (self.built, self.last_side) = ([self.built[Side::Host as usize].take(), None], None);
+    }
+}

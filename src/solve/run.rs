@@ -1,0 +1,70 @@
+//! One fit in progress, and how the last attempt on it ended.
+
+use super::extrapolation::Extrapolation;
+use super::fit::Status;
+use super::incumbent::Incumbent;
+use super::instance::Instance;
+use super::monitor::Monitor;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Outcome {
+    /// Nothing has ended yet.
+    Open,
+    Converged,
+    /// The solution has too many nonzeros for a working set.
+    Outgrown,
+    /// It has done all the work that it was allowed before another algorithm gets a turn.
+    OverBudget,
+    /// It can get no further, at its precision.
+    Stalled,
+    Diverged,
+    /// A limit or a cancel ended the fit.
+    Stopped(Status),
+}
+
+pub(super) struct Run<'r, 'a> {
+    pub instance: &'r mut Instance<'a>,
+    pub monitor: &'r mut Monitor,
+    pub incumbent: Incumbent,
+    /// The earlier fits of a path, if its start was extrapolated from them and not evaluated.
+    pub path: Option<&'r Extrapolation>,
+    pub outcome: Outcome,
+}
+
+impl<'r, 'a> Run<'r, 'a> {
+    pub fn new(
+        instance: &'r mut Instance<'a>,
+        monitor: &'r mut Monitor,
+        incumbent: Incumbent,
+    ) -> Self {
+        Self { instance, monitor, incumbent, path: None, outcome: Outcome::Open }
+    }
+
+    /// Whether the classes are separable, so that there is no optimum.
+    pub fn separates(&self) -> bool {
+        self.instance.certifier.separates(&self.incumbent.best, self.incumbent.lambda)
+    }
+
+    pub fn status(&self) -> Status {
+        let tolerance = self.incumbent.tolerance;
+        match self.outcome {
+            Outcome::Converged => Status::Converged,
+            Outcome::Diverged => Status::Diverged,
+            Outcome::Stopped(Status::Interrupted) => Status::Interrupted,
+            // Only its zeros were not yet exact.
+            _ if tolerance > 0.0 && self.incumbent.error() <= tolerance => Status::Converged,
+            Outcome::Stopped(status) => status,
+            Outcome::Open | Outcome::Outgrown | Outcome::OverBudget | Outcome::Stalled => {
+                Status::PrecisionLimit
+            }
+        }
+    }
+}
+
+/// The runs whose last attempt ended in one of these ways.
+pub(super) fn having<'s, 'r, 'a>(
+    runs: &'s mut [Run<'r, 'a>],
+    outcomes: &[Outcome],
+) -> Vec<&'s mut Run<'r, 'a>> {
+    runs.iter_mut().filter(|run| outcomes.contains(&run.outcome)).collect()
+}

@@ -1,0 +1,171 @@
+//! The public solver: its settings, and the threads that its calls run on.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use super::continuation::Continuation;
+use super::fit::Fit;
+use super::lambda_max::MAX_WORK;
+use super::settings::{Call, Settings};
+use super::warm::WarmStart;
+use crate::error::{Error, Result, check_weight, ensure};
+use crate::method::options::Method;
+use crate::problem::Problem;
+use crate::progress::{Interrupt, Progress};
+use crate::shard::devices::{Devices, Opened};
+use crate::shard::ranks::Ranks;
+
+const MAX_THREADS: usize = 4096;
+
+/// Open devices with the settings of a fit. Clones share the devices, and may run at once.
+#[derive(Clone)]
+#[must_use]
+pub struct Solver {
+    pub(super) settings: Settings,
+    threads: usize,
+    pool: Arc<OnceLock<Result<rayon::ThreadPool, String>>>,
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Solver")
+            .field("method", &self.settings.method)
+            .field("tolerance", &self.settings.tolerance)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Solver {
+    /// Opens the devices. A GPU that was asked for and is missing is an error.
+    pub fn new(devices: Devices) -> Result<Self> {
+        let settings = Settings {
+            devices: Arc::new(Opened::new(devices)?),
+            memory: Vec::new(),
+            ranks: Ranks::default(),
+            method: Method::auto(),
+            tolerance: 1e-4,
+            max_iterations: None,
+            time_limit: None,
+            trace: false,
+            working_sets: true,
+            observer: None,
+            warm: None,
+        };
+        Ok(Self { settings, threads: 0, pool: Arc::default() })
+    }
+
+    /// Sets the method; the default is [`Method::auto`].
+    pub fn method(self, method: Method) -> Self {
+        Self { settings: Settings { method, ..self.settings }, ..self }
+    }
+
+    /// Stops at this relative duality gap, or KKT residual where there is no gap. The default is
+    /// 1e-4, and 0 runs to the iteration limit.
+    #[doc(alias = "tol")]
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { settings: Settings { tolerance, ..self.settings }, ..self }
+    }
+
+    /// Limits the gradients of each fit. The default is 100,000, or 10,000 for the schedules that
+    /// take this limit as their horizon N.
+    #[doc(alias = "max_iter")]
+    pub fn max_iterations(self, limit: usize) -> Self {
+        Self { settings: Settings { max_iterations: Some(limit), ..self.settings }, ..self }
+    }
+
+    /// Limits the time of each call: of a whole path, or a whole cross-validation.
+    pub fn time_limit(self, limit: Duration) -> Self {
+        Self { settings: Settings { time_limit: Some(limit), ..self.settings }, ..self }
+    }
+
+    /// Sets the size of the solver's own thread pool; 0, the default, means one thread per core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, pool: Arc::default(), ..self }
+    }
+
+    /// States each GPU's memory in bytes, which sets its share of the problem. The last value
+    /// stands for any further GPUs.
+    pub fn device_memory(self, bytes: impl IntoIterator<Item = u64>) -> Self {
+        Self { settings: Settings { memory: bytes.into_iter().collect(), ..self.settings }, ..self }
+    }
+
+    /// Makes [`Fit::history`] dense enough to plot, at the price of more check points.
+    pub fn trace(self, trace: bool) -> Self {
+        Self { settings: Settings { trace, ..self.settings }, ..self }
+    }
+
+    /// Whether the default solver on the CPU may copy the active columns, up to half of
+    /// X, and work on those. It is on by default, and never changes what the gap proves.
+    pub fn working_sets(self, allowed: bool) -> Self {
+        Self { settings: Settings { working_sets: allowed, ..self.settings }, ..self }
+    }
+
+    /// Calls `observer` at each check point, and some twenty times a second between them.
+    /// Returning `Break` ends the call with the best result so far.
+    pub fn observer(
+        self,
+        observer: impl Fn(&Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self { settings: Settings { observer: Some(Arc::new(observer)), ..self.settings }, ..self }
+    }
+
+    /// Starts from earlier coefficients, such as a `&Fit` or a `&Model`.
+    pub fn warm_start(self, start: impl Into<WarmStart>) -> Self {
+        Self { settings: Settings { warm: Some(start.into()), ..self.settings }, ..self }
+    }
+
+    /// Spreads every fit over the ranks of an MPI job, each with its own devices.
+    #[cfg(feature = "mpi")]
+    pub fn cluster(self, cluster: &crate::shard::mpi::Cluster) -> Self {
+        Self { settings: Settings { ranks: cluster.ranks(), ..self.settings }, ..self }
+    }
+
+    /// Fits `problem` at one λ.
+    pub fn fit(&self, problem: &Problem<'_>, lambda: f64) -> Result<Fit> {
+        check_weight(lambda, format_args!("lambda"))?;
+        self.run(lambda, |call| {
+            Continuation::new(call, &[problem], lambda > 0.0)?
+                .fit(lambda, call.settings.warm.as_ref())
+        })
+    }
+
+    /// The least λ at which every penalised term vanishes: exact where a closed form exists, and
+    /// otherwise never too small. The search ends within 0.5% of it, after some tens of seconds, or
+    /// at the time limit or a cancel; the first fit of a [`path`](Self::path) then warns with the
+    /// range. It fails if it is stopped before it has fitted the unpenalised directions.
+    pub fn lambda_max(&self, problem: &Problem<'_>) -> Result<f64> {
+        let found = self.run(f64::INFINITY, |call| {
+            Continuation::new(call, &[problem], true)?.lambda_max(MAX_WORK)
+        })?;
+        found.value.ok_or_else(|| Error::input(found.warning.unwrap_or_default()))
+    }
+
+    /// Runs a call on the solver's threads. The observer is told of `lambda` until a fit begins.
+    pub(crate) fn run<T: Send>(
+        &self,
+        lambda: f64,
+        work: impl FnOnce(&Call<'_>) -> Result<T> + Send,
+    ) -> Result<T> {
+        let settings = &self.settings;
+        check_weight(settings.tolerance, format_args!("the tolerance"))?;
+        ensure!(
+            self.threads <= MAX_THREADS,
+            "{} threads are too many; the limit is {MAX_THREADS}",
+            self.threads
+        );
+        let interrupt = Interrupt::new(settings.time_limit, settings.observer.clone(), lambda);
+        let call = Call { settings, interrupt, reads: Arc::default() };
+        let build = || {
+            rayon::ThreadPoolBuilder::new()
+                .num_threads(self.threads)
+                .build()
+                .map_err(|error| error.to_string())
+        };
+        match self.pool.get_or_init(build) {
+            Ok(pool) => pool.install(|| work(&call)),
+            Err(error) => Err(Error::device("cpu", format!("cannot start threads: {error}"))),
+        }
+    }
+}
