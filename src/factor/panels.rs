@@ -93,6 +93,14 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_factorisation_stops_between_panels() {
+        let (size, mut identity) = (WIDTH + 1, Triangle::default());
+        (0..size).for_each(|j| identity.add(j, j, 1.0));
+        let factor = |stop| Panels::zeros(size).factor(&Panels::zeros(size), &identity, || stop);
+        assert_eq!([factor(true), factor(false)], [None, Some(())]);
+    }
+
+    #[test]
     fn a_system_of_several_panels_is_solved() {
         let size = 2 * WIDTH + 37;
         let tall = Mat::from_fn(size, 20, |i, j| ((i * i + 7 * j * i) as f64).sin());

@@ -155,6 +155,7 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
             }
             None => monitor.report(incumbent, None),
         }
+        log::debug!("iteration {}: error {:e}", self.examined, incumbent.error());
         let residual = self.algorithm.residual();
         self.run.instance.gap_per_residual = residual.and_then(|residual| self.gap_per(residual));
 

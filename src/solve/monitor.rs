@@ -109,11 +109,6 @@ impl Monitor {
             averaged_objective: sequences.map(|both| both[1]),
             ..self.now
         };
-        log::debug!(
-            "iteration {}: objective {objective:e}, error {:e}",
-            self.now.iteration,
-            incumbent.error()
-        );
         self.history.pop_if(|last| last.iteration == self.now.iteration);
         self.history.push(self.now);
         if self.observed {

@@ -42,6 +42,8 @@ const MAX_IDLE_ROUNDS: usize = 3;
 const NEWTON_STEPS: f64 = 100.0;
 /// They get only this share of an interior-point solve, since that is almost sure to succeed.
 const INTERIOR_POINT_SHARE: f64 = 0.25;
+/// They always get this much work, some milliseconds' worth. No hand-over would save more.
+const MIN_BUDGET: f64 = 1e7;
 /// Interior-point steps do not improve on this gap.
 const INTERIOR_POINT_FLOOR: f64 = 1e-10;
 
@@ -155,7 +157,7 @@ fn examine_starts(runs: &mut [Run<'_, '_>]) -> Result<()> {
 /// Steps 2 to 4.
 fn on_all_columns(runs: &mut [Run<'_, '_>], may_move: bool) -> Result<()> {
     let budget = |run: &Run<'_, '_>| {
-        second_order_methods(run).first().map_or(f64::INFINITY, |first| first.1)
+        second_order_methods(run).first().map_or(f64::INFINITY, |first| first.1.max(MIN_BUDGET))
     };
     first_order(having(runs, &[Open, Outgrown]), Side::Devices, budget)?;
     if may_move && runs[0].instance.placement(Side::Devices).has_gpu() {

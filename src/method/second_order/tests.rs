@@ -111,13 +111,3 @@ fn newton_steps_solve_a_loss_with_kinks() {
     }
     assert_optimal(&x, &form, &at, u, 1);
 }
-
-#[test]
-fn an_interrupted_factorisation_gives_up_and_keeps_its_iterate() {
-    let (x, y) = data();
-    let (form, operator) = lowered(&x, &y, Loss::Squared, Penalty::chain());
-    let due = Interrupt::new(Some(std::time::Duration::ZERO), None, LAMBDA);
-    let mut method = InteriorPoint::new(&form, &operator, LAMBDA, &[0.5; COLUMNS], &due);
-    let going = [(); 2].map(|()| InteriorPoint::advance(&mut [&mut method], 1).unwrap());
-    assert_eq!((going, method.point().unwrap().x), ([true, false], vec![0.5; COLUMNS]));
-}
