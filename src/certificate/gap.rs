@@ -14,7 +14,7 @@ use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::shard::ranks::Ranks;
-use crate::vector::{add, dot, gather, norm, places, plus};
+use crate::vector::{add, dot, norm, plus};
 
 /// The predictions of the unpenalised directions are stored and factorised as a dense matrix.
 /// These limits on its columns and entries keep that to 400 MB and some seconds.
@@ -51,8 +51,6 @@ pub(crate) struct Certificate {
     /// The duals, after repair and before scaling.
     pub y: Vec<f64>,
     pub u: Vec<f64>,
-    /// The variables whose errors cost the bound more than the iterate's own faults do.
-    pub doubtful: Vec<u32>,
 }
 
 /// How a dual point is made feasible.
@@ -215,22 +213,6 @@ impl<'a> Certifier<'a> {
         Ok(())
     }
 
-    /// Makes the gradient exact at these variables, by reading their columns.
-    pub fn refine(&self, dual: &mut LossDual, variables: &[u32]) -> Result<()> {
-        let feature = self.form.feature_of_variables();
-        let mut wanted = gather(&feature, variables);
-        wanted.sort_unstable();
-        wanted.dedup();
-        let exact = self.operator.apply_transposed_at(&wanted, &dual.u)?;
-        let place = places(self.form.features(), &wanted);
-        for (v, at) in
-            feature.iter().enumerate().filter_map(|(v, &j)| Some((v, place[j as usize]?)))
-        {
-            (dual.gradient[v], dual.errors[v]) = (exact[at as usize], 0.0);
-        }
-        Ok(())
-    }
-
     pub fn certify(
         &self,
         at: &Primal,
@@ -262,18 +244,13 @@ impl<'a> Certifier<'a> {
                 duals.repair(form, elimination, lambda);
             }
             Feasibility::OutOfReach => {
-                return Ok(Certificate { bound: None, kkt, y: duals.y, u, doubtful: Vec::new() });
+                return Ok(Certificate { bound: None, kkt, y: duals.y, u });
             }
         }
 
-        let (mut gauge, mut doubtful) =
-            (if lambda > 0.0 { duals.gauge(form, &at.x) } else { 0.0 }, Vec::new());
+        let mut gauge = if lambda > 0.0 { duals.gauge(form, &at.x) } else { 0.0 };
         if !dual.errors.is_empty() {
-            let uncertain = duals.uncertain_gauge(form, &dual.errors, lambda);
-            gauge = gauge.max(uncertain.high);
-            if uncertain.high - uncertain.low > uncertain.low - lambda {
-                doubtful = uncertain.doubtful;
-            }
+            gauge = gauge.max(duals.uncertain_gauge(form, &dual.errors));
         }
         let alpha = INSIDE / (gauge / lambda).max(form.samples.gauge(&u)).max(1.0);
         let scaled: Vec<f64> = u.iter().map(|u| alpha * u).collect();
@@ -283,7 +260,7 @@ impl<'a> Certifier<'a> {
             - 2.0 * rounding;
         // No loss or penalty is negative, so 0 is always a bound.
         let [bound] = self.ranks().agree([if feasible { value.max(0.0) } else { 0.0 }])?;
-        Ok(Certificate { bound: Some(bound), kkt, y: duals.y, u, doubtful })
+        Ok(Certificate { bound: Some(bound), kkt, y: duals.y, u })
     }
 
     /// The larger of the stationarity residual and the slack in Fenchel's inequalities, relative.

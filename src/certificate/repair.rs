@@ -16,13 +16,6 @@ pub(super) struct Duals {
     pub residual: Vec<f64>,
 }
 
-/// Bounds on a gauge, and the variables whose errors keep them apart.
-pub(super) struct Uncertain {
-    pub low: f64,
-    pub high: f64,
-    pub doubtful: Vec<u32>,
-}
-
 /// Whether a row has a ridge, so that its dual can be anything.
 fn has_ridge(form: &Form, row: usize) -> bool {
     form.h.weights[row] == 0.0 && form.h.scalars[row].ridge > 0.0 && form.k.span(row).len() == 1
@@ -136,39 +129,24 @@ impl Duals {
 
     /// As [`gauge`](Self::gauge), where each entry of the gradient may be off by its error. The
     /// true duals would then differ by that much in the variable's group, or else in its ℓ1 term.
-    pub fn uncertain_gauge(&self, form: &Form, errors: &[f64], floor: f64) -> Uncertain {
-        let (mut terms, mut grouped) = (Vec::new(), vec![false; errors.len()]);
-        let mut low = floor;
-        let mut note = |variables: &[u32], least: f64, most: f64| {
-            low = low.max(least);
-            if most > low {
-                terms.push((most, variables.to_vec()));
-            }
-        };
+    pub fn uncertain_gauge(&self, form: &Form, errors: &[f64]) -> f64 {
+        let (mut most, mut grouped) = (0.0f64, vec![false; errors.len()]);
         for group in form.groups() {
             let members = form.k.pattern(group.rows.clone());
             members.iter().for_each(|&j| grouped[j as usize] = true);
             let factors = &form.k.values[form.k.starts[group.rows.start] as usize..];
             let entries = group.rows.clone().zip(members).zip(factors);
-            let gauge = |sign: f64| {
-                group.dual_norm(entries.clone().map(|((i, &j), k)| {
-                    (self.y[i].abs() + sign * errors[j as usize] / k.abs()).max(0.0)
-                        / form.h.weights[i]
-                }))
-            };
-            note(members, gauge(-1.0), gauge(1.0));
+            most = most.max(group.dual_norm(entries.map(|((i, &j), k)| {
+                (self.y[i].abs() + errors[j as usize] / k.abs()) / form.h.weights[i]
+            })));
         }
         for (j, g) in form.g.iter().enumerate().filter(|&(j, _)| errors[j] > 0.0 && !grouped[j]) {
             let sides = [(self.z[j], g.upper != 0.0), (-self.z[j], g.lower != 0.0)];
             let z =
                 sides.iter().filter(|side| side.1).fold(f64::NEG_INFINITY, |z, side| z.max(side.0));
-            note(&[j as u32], (z - errors[j]) / g.l1, (z + errors[j]) / g.l1);
+            most = most.max((z + errors[j]) / g.l1);
         }
-        terms.retain(|term| term.0 > low);
-        let high = terms.iter().fold(low, |high, term| high.max(term.0));
-        let doubtful =
-            terms.into_iter().flat_map(|term| term.1).filter(|&j| errors[j as usize] > 0.0);
-        Uncertain { low, high, doubtful: doubtful.collect() }
+        most
     }
 
     /// g*(αz) + h*(αy), for an α that puts them in their balls.

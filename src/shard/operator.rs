@@ -119,15 +119,6 @@ impl<'a> Operator<'a> {
         operands.iter().zip(design::transposed(&parts)).map(|((a, _), own)| a.join(own)).collect()
     }
 
-    /// The entries of Aᵀ·u at these ascending features, in f64. It reads only their columns.
-    pub fn apply_transposed_at(&self, features: &[u32], u: &[f64]) -> Result<Vec<f64>> {
-        let place = |j: &u32| self.features.binary_search(j).ok().map(|at| at as u32);
-        let part = self.part.select(&Vec::from_iter(features.iter().filter_map(place)), None);
-        let mut own = design::transposed(&[(&part, u)]).remove(0).into_iter();
-        let all = features.iter().map(|j| place(j).and_then(|_| own.next()).unwrap_or(0.0));
-        self.ranks.sum(Ok(all.collect()), features.len())
-    }
-
     /// One value per feature, from each rank's values for its own.
     fn join(&self, own: Vec<f64>) -> Result<Vec<f64>> {
         if self.ranks.count() == 1 {

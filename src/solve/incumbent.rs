@@ -128,7 +128,7 @@ impl Incumbent {
         Ok(())
     }
 
-    pub fn record(&mut self, at: &Primal, Certificate { bound, kkt, y, u, .. }: Certificate) {
+    pub fn record(&mut self, at: &Primal, Certificate { bound, kkt, y, u }: Certificate) {
         (self.kkt, self.latest_objective) = (kkt, at.objective);
         if bound >= self.bound {
             (self.bound, self.dual) = (bound, self.keeps_dual.then_some((y, u)));

@@ -60,7 +60,7 @@ fn wide_sparse_problems_take_working_sets_until_they_outgrow_them() {
 fn ill_conditioned_problems_are_finished_by_second_order_steps() {
     let least_squares = collinear(Loss::Squared).with(Kind::Trend(0), 1);
     assert_eq!(taken(&cpu(), &least_squares, 1e-6), ["proximal_gradient", "interior_point"]);
-    let classes = collinear(Loss::Logistic).with(Kind::Groups(2.0), 1);
+    let classes = collinear(Loss::Logistic).with(Kind::Trend(0), 1);
     assert_eq!(taken(&cpu(), &classes, 1e-6), ["proximal_gradient", "newton"]);
     let kinked = collinear(Loss::Quantile(0.3)).with(Kind::L1, 1);
     assert_eq!(taken(&cpu(), &kinked, 1e-5), ["halpern_pdhg", "newton"]);
