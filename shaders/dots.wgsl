@@ -39,7 +39,7 @@ fn main(place: Place) {
         }
         sum += left * right;
     }
-    sum = team_sum(sum, place.local);
+    sum = team_sum(sum, place.local, GROUP);
     if place.local == 0u {
         out[params.out_offset + group] = sum;
     }

@@ -5,14 +5,16 @@
 
 override GROUP: u32 = 256u;
 
+// The fold has a fixed width, since naga's HLSL knows `num_workgroups` only in an entry point.
+const GRID_WIDTH = 1024u;
+
 struct Place {
     @builtin(workgroup_id) group: vec3u,
-    @builtin(num_workgroups) groups: vec3u,
     @builtin(local_invocation_index) local: u32,
 }
 
 fn group_index(place: Place) -> u32 {
-    return place.group.y * place.groups.x + place.group.x;
+    return place.group.y * GRID_WIDTH + place.group.x;
 }
 
 fn thread_index(place: Place) -> u32 {

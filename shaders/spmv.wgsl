@@ -24,11 +24,3 @@ fn pair_product(at: u32) -> f32 {
     let pair = matrix[at];
     return entry_product(pair.xy) + entry_product(pair.zw);
 }
-
-fn pairs_dot(first: u32, end: u32, stride: u32) -> f32 {
-    var sum = 0.0;
-    for (var at = first; at < end; at += stride) {
-        sum += pair_product(at);
-    }
-    return sum;
-}

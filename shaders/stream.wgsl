@@ -1,5 +1,7 @@
 // A bare read of a buffer, eight loads a trip: the yardstick for the products' bandwidth.
 
+override LANES: u32 = 1u;
+
 struct Params {
     // In units of four numbers.
     len: u32,

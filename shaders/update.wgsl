@@ -43,10 +43,13 @@ fn row_product(row: u32) -> f32 {
         return pair_product(row);
     }
     let record = item(row);
-    if !LONG_ROWS || record.x < SEGMENTED {
-        return pairs_dot(record.x, record.y, 1u);
-    }
     var sum = 0.0;
+    if !LONG_ROWS || record.x < SEGMENTED {
+        for (var at = record.x; at < record.y; at++) {
+            sum += pair_product(at);
+        }
+        return sum;
+    }
     for (var at = record.x - SEGMENTED; at < record.y; at++) {
         sum += segment_sums[at];
     }

@@ -33,6 +33,24 @@ pub(crate) fn plus(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
 }
 
+/// `Σ factor · vector`. Each stretch of the sum stays in cache.
+pub(crate) fn combination(len: usize, terms: &[(f64, &[f64])]) -> Vec<f64> {
+    const STRETCH: usize = 1024;
+    let mut sum = Vec::with_capacity(len);
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for first in (0..len).step_by(STRETCH) {
+                sum.resize(len.min(first + STRETCH), 0.0);
+                for (factor, vector) in terms {
+                    add(&mut sum[first..], *factor, &vector[first..]);
+                }
+            }
+        },
+    );
+    sum
+}
+
 pub(crate) fn gather<T: Copy>(values: &[T], indices: &[u32]) -> Vec<T> {
     indices.iter().map(|&i| values[i as usize]).collect()
 }
@@ -44,6 +62,28 @@ pub(crate) fn scatter(out: &mut [f64], indices: &[u32], values: &[f64]) {
 /// The indices below `len` that pass the test.
 pub(crate) fn which(len: usize, test: impl Fn(usize) -> bool) -> Vec<u32> {
     (0..len).filter(|&i| test(i)).map(|i| i as u32).collect()
+}
+
+/// Whether every entry is zero. It does not stop early, so that it becomes SIMD.
+#[inline]
+pub(crate) fn is_zero(values: &[f64]) -> bool {
+    values.iter().fold(true, |all, &value| all & (value == 0.0))
+}
+
+/// Visits the indices of the nonzero entries, and passes quickly over stretches of zeros.
+#[inline]
+pub(crate) fn for_each_nonzero(values: &[f64], mut visit: impl FnMut(usize)) {
+    const STRETCH: usize = 32;
+    for (at, stretch) in values.chunks(STRETCH).enumerate().filter(|(_, stretch)| !is_zero(stretch))
+    {
+        (0..stretch.len()).filter(|&k| stretch[k] != 0.0).for_each(|k| visit(STRETCH * at + k));
+    }
+}
+
+pub(crate) fn nonzeros(values: &[f64]) -> Vec<u32> {
+    let mut indices = Vec::new();
+    for_each_nonzero(values, |at| indices.push(at as u32));
+    indices
 }
 
 /// For each index below `len`, its place in `indices`.

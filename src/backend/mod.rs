@@ -7,11 +7,11 @@ pub(crate) mod gpu;
 #[cfg(test)]
 mod tests;
 
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::problem::form::Outer;
-use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
 use crate::sparse::Csr;
 
@@ -92,27 +92,44 @@ impl Mask {
     }
 }
 
+/// A product with the design A. Several fits over one X can take theirs in one read of it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Product<V = Id> {
+    pub kind: ProductKind<V>,
+    pub out: V,
+    pub input: V,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ProductKind<V = Id> {
+    /// `out ← A · input`.
+    Forward,
+    /// `out ← Aᵀ · input`.
+    Adjoint,
+    /// `out ← Aᵀ · ∇ℓ(A · input)`, with a spare vector of samples. The CPU makes it one pass over X.
+    Gradient(V),
+}
+
+impl<V> Product<V> {
+    pub fn forward(out: V, x: V) -> Self {
+        Self { kind: ProductKind::Forward, out, input: x }
+    }
+
+    pub fn adjoint(out: V, u: V) -> Self {
+        Self { kind: ProductKind::Adjoint, out, input: u }
+    }
+
+    pub fn gradient(out: V, x: V, spare: V) -> Self {
+        Self { kind: ProductKind::Gradient(spare), out, input: x }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Step {
     Update(Update),
-    /// `out ← A · x`.
-    Forward {
-        out: Id,
-        x: Id,
-    },
-    /// `out ← Aᵀ · u`.
-    Adjoint {
-        out: Id,
-        u: Id,
-    },
+    Product(Product),
     /// Replaces η by the loss's gradient there.
     LossGradient(Id),
-    /// The three above in a row, which the CPU does in one pass over X. `u` is scratch.
-    Gradient {
-        out: Id,
-        x: Id,
-        u: Id,
-    },
     /// Replaces u by the prox of σ times the loss's conjugate.
     LossProx {
         u: Id,
@@ -146,7 +163,7 @@ pub(crate) struct Work {
     pub created: u64,
 }
 
-pub(crate) trait Backend<'a>: Send {
+pub(crate) trait Backend: Send {
     /// The spacing of the backend's numbers at 1.
     fn epsilon(&self) -> f64;
 
@@ -160,9 +177,6 @@ pub(crate) trait Backend<'a>: Send {
 
     fn blocks(&mut self, h: &Outer) -> Id;
 
-    /// Takes these ascending features of A as the shard's design.
-    fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]);
-
     fn set_samples(&mut self, samples: Arc<Samples>);
 
     fn write(&mut self, vector: Id, offset: usize, values: &[f64]);
@@ -175,6 +189,9 @@ pub(crate) trait Backend<'a>: Send {
     /// Starts the queued steps without waiting for them.
     fn submit(&mut self);
 
+    /// Waits for the started steps if they are so many that more would delay a cancel.
+    fn catch_up(&mut self);
+
     /// Starts a read without waiting for it, so that all shards work at once.
     fn request(&mut self, read: Read<'_>);
 
@@ -182,4 +199,46 @@ pub(crate) trait Backend<'a>: Send {
     fn receive(&mut self) -> Result<Vec<f64>>;
 
     fn work(&self) -> Work;
+}
+
+/// A backend of either kind. They differ in how they get their design.
+pub(crate) enum Shard<'a> {
+    Cpu(cpu::Cpu<'a>),
+    Gpu(Box<gpu::Gpu>),
+}
+
+impl Shard<'_> {
+    /// Takes products of one kind on shards over one X, in one read of it.
+    pub fn multiply<'s>(group: impl Iterator<Item = (&'s mut Self, Product)>)
+    where
+        Self: 's,
+    {
+        let (mut cpus, mut gpus) = (Vec::new(), Vec::new());
+        group.for_each(|(shard, product)| match shard {
+            Self::Cpu(cpu) => cpus.push((cpu, product)),
+            Self::Gpu(gpu) => gpus.push((&mut **gpu, product)),
+        });
+        cpu::Cpu::multiply(&mut cpus);
+        gpu::Gpu::multiply(&mut gpus);
+    }
+}
+
+impl<'a> Deref for Shard<'a> {
+    type Target = dyn Backend + 'a;
+
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::Cpu(cpu) => cpu,
+            Self::Gpu(gpu) => &**gpu,
+        }
+    }
+}
+
+impl DerefMut for Shard<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        match self {
+            Self::Cpu(cpu) => cpu,
+            Self::Gpu(gpu) => &mut **gpu,
+        }
+    }
 }

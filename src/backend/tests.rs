@@ -10,8 +10,10 @@ use super::cpu::Cpu;
 use super::gpu::Gpu;
 use super::gpu::device::Device;
 use super::gpu::kernel::{Ball, Ending, Kernel, Tile};
+use super::gpu::queue::Queue;
 use super::*;
 use crate::problem::form::{Block, Norm};
+use crate::problem::linear::Linear;
 use crate::problem::scalar::Scalar;
 use crate::vector::{dot, largest, plus, which};
 use crate::{Design, Loss, LossScale};
@@ -30,7 +32,11 @@ static DEVICES: LazyLock<Vec<Arc<Device>>> = LazyLock::new(|| {
     shapes.map(open).collect()
 });
 
-type Any<'b, 'a> = &'b mut dyn Backend<'a>;
+type Any<'b, 'a> = &'b mut Shard<'a>;
+
+fn on<'a>(device: &Arc<Device>) -> Shard<'a> {
+    Shard::Gpu(Box::new(Gpu::new(&Queue::new(device.clone()))))
+}
 
 fn numbers(random: &mut Random, len: usize) -> Vec<f64> {
     (0..len).map(|_| random.random_range(-1.0..1.0)).collect()
@@ -58,9 +64,9 @@ fn assert_close(got: &[f64], expected: &[f64], tolerance: f64, what: &str) {
 /// Runs a job on the CPU and on each device, compares them, and returns the CPU's result.
 #[track_caller]
 fn twins<'a>(what: &str, tolerance: f64, job: impl Fn(Any<'_, 'a>) -> Vec<f64>) -> Vec<f64> {
-    let expected = job(&mut Cpu::default());
+    let expected = job(&mut Shard::Cpu(Cpu::default()));
     for device in DEVICES.iter() {
-        let got = job(&mut Gpu::new(device.clone()));
+        let got = job(&mut on(device));
         assert_close(
             &got,
             &expected,
@@ -79,6 +85,16 @@ fn samples(random: &mut Random, loss: Loss, n: usize) -> Arc<Samples> {
     let weights: Vec<f64> =
         (0..n).map(|i| if i % 7 == 3 { 0.0 } else { random.random_range(0.2..3.0) }).collect();
     Arc::new(loss.samples(y, &weights, LossScale::Sum))
+}
+
+fn set_design<'a>(backend: Any<'_, 'a>, a: &Linear<'a>, features: &[u32]) {
+    match backend {
+        Shard::Cpu(cpu) => cpu.design = Some(a.select(features, None)),
+        Shard::Gpu(gpu) => {
+            let design = gpu::design::Design::new(gpu.queue(), a, features, &Default::default());
+            gpu.design = Some(gpu::design::View::new(&design, a, features, &[]));
+        }
+    }
 }
 
 fn plain(out: Id, len: usize) -> Update {
@@ -144,13 +160,13 @@ fn design_products_match_the_written_out_matrix() {
                 reads: Arc::default(),
             };
             let got = twins(&format!("{:?}", linear.x), 2e-5, |backend| {
-                backend.set_design(&linear, &features);
+                set_design(backend, &linear, &features);
                 backend.set_samples(samples.clone());
                 let (x, u, eta) = (filled(backend, &v), filled(backend, &u), backend.vector(n));
                 let (back, gradient) = (backend.vector(v.len()), backend.vector(v.len()));
-                backend.run(&Step::Forward { out: eta, x });
-                backend.run(&Step::Adjoint { out: back, u });
-                backend.run(&Step::Gradient { out: gradient, x, u });
+                backend.run(&Step::Product(Product::forward(eta, x)));
+                backend.run(&Step::Product(Product::adjoint(back, u)));
+                backend.run(&Step::Product(Product::gradient(gradient, x, u)));
                 [
                     read(backend, eta, n),
                     read(backend, back, v.len()),
@@ -435,7 +451,7 @@ fn masks_match_and_are_unbiased() {
 #[test]
 fn a_grid_past_65535_workgroups_is_folded() {
     let len = 65_536 * Tile::HARDWARE.group as usize + 3;
-    let mut gpu = Gpu::new(DEVICES[2].clone());
+    let mut gpu = on(&DEVICES[2]);
     let (out, ones) = (gpu.vector(len), filled(&mut gpu, &vec![1.0; len]));
     gpu.run(&Step::Update(Update {
         own: Some(1.0),
@@ -447,7 +463,7 @@ fn a_grid_past_65535_workgroups_is_folded() {
 
 #[test]
 fn a_vector_past_one_binding_is_refused_with_its_size() {
-    let mut gpu = Gpu::new(DEVICES[1].clone());
+    let mut gpu = on(&DEVICES[1]);
     gpu.vector(40_000);
     gpu.request(Read::Fence);
     let message = gpu.receive().unwrap_err().to_string();
@@ -468,22 +484,36 @@ fn every_shader_validates_and_translates() {
         ending,
     };
     let mut kernels = vec![
-        Kernel::Gemv,
-        Kernel::GemvTransposed,
-        Kernel::PartialSums,
-        Kernel::Segments,
+        Kernel::Load(None),
+        Kernel::Store { segments: true },
+        Kernel::Gather,
         Kernel::Dots { wide: true },
+        Kernel::ProximalGradient { rows: false, exact: true, recomputes: false, blocks: None },
     ];
+    for sides in [1, 5] {
+        kernels.extend([
+            Kernel::Gemv(sides),
+            Kernel::GemvTransposed(sides),
+            Kernel::Segments(sides),
+        ]);
+    }
     for loss in Loss::all(0.5).map(Loss::properties) {
         kernels.push(Kernel::LossProx(loss.shader));
         kernels.extend(loss.shape.smoothness().map(|_| Kernel::LossGradient(loss.shader)));
+        kernels.extend(loss.shape.smoothness().map(|_| Kernel::Load(Some(loss.shader))));
     }
     kernels.extend([Kernel::Mask, Kernel::Tick, Kernel::Stream]);
     kernels.extend([Ending::Scalar, Ending::Conjugate, Ending::Clip].map(update));
     for ball in [Ball::L2, Ball::L1, Ball::Power] {
         kernels.extend(
-            ["whole", "measure", "settle", "apply"].map(|entry| Kernel::Project(ball, entry)),
+            ["whole", "measure", "settle", "apply"].map(|entry| Kernel::Project(ball, entry, 8)),
         );
+        kernels.push(Kernel::ProximalGradient {
+            rows: true,
+            exact: false,
+            recomputes: true,
+            blocks: Some((ball, 8)),
+        });
     }
     let mut paths = vec![std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")];
     while let Some(path) = paths.pop() {
@@ -529,5 +559,149 @@ fn every_shader_validates_and_translates() {
             text.contains("[numthreads(") && direct.entry_point_names.iter().all(Result::is_ok),
             "{kernel:?}"
         );
+    }
+}
+
+/// Views of one design with weights, centres and gains of their own, as folds have.
+fn folds<'a>(random: &mut Random, x: Design<'a>, count: usize) -> Vec<Linear<'a>> {
+    let all = Linear::plain(Arc::new(x.0));
+    let fold = |fold: usize| Linear {
+        centre: numbers(random, all.x.columns),
+        gain: numbers(random, all.x.columns + 1),
+        root: (0..all.x.rows)
+            .map(|i| if i % count == fold { 0.0 } else { 1.0 + (i % 3) as f64 })
+            .collect(),
+        ..all.clone()
+    };
+    (0..count).map(fold).collect()
+}
+
+#[test]
+fn several_right_hand_sides_share_one_read_of_x_or_of_some_columns() {
+    let mut random = Random::seed_from_u64(8);
+    for (n, p, count) in [(37, 1500, 2), (700, 61, 5), (90, 203, 8)] {
+        let x = Array2::from_shape_fn((n, p).set_f(count == 8), |_| {
+            random.random_range(-1.0f64..1.0).max(0.0)
+        });
+        let sparse = sprs::CsMat::csr_from_dense(x.view(), 0.0);
+        for design in [Design::from(&x), Design::from(&sparse)] {
+            let (folds, all) = (folds(&mut random, design, count), which(p + 1, |_| true));
+            let features = which(p + 1, |j| j % 5 != 2 || j == p);
+            let inputs = Vec::from_iter(
+                (0..count).map(|_| [features.len(), n].map(|len| numbers(&mut random, len))),
+            );
+            let expected = folds.iter().zip(&inputs).flat_map(|(a, [v, u])| {
+                let entry = |i: usize, j: usize| {
+                    a.root[i] * a.gain[j] * if j < p { x[(i, j)] - a.centre[j] } else { 1.0 }
+                };
+                let forward = (0..n).map(|i| {
+                    features.iter().zip(v).map(|(&j, v)| entry(i, j as usize) * v).sum::<f64>()
+                });
+                let back =
+                    features.iter().map(|&j| (0..n).map(|i| entry(i, j as usize) * u[i]).sum());
+                forward.chain(back).collect::<Vec<f64>>()
+            });
+            let expected: Vec<f64> = expected.collect();
+            let products = |mut shards: Vec<Shard<'_>>| {
+                for (shard, [v, u]) in shards.iter_mut().zip(&inputs) {
+                    _ = [v, u, u, v].map(|values| filled(shard, values));
+                }
+                let before: f64 = folds[0].reads.totals().iter().sum();
+                for product in [Product::forward(2, 0), Product::adjoint(3, 1)] {
+                    Shard::multiply(shards.iter_mut().map(|shard| (shard, product)));
+                }
+                let passes = (folds[0].reads.totals().iter().sum::<f64>() - before)
+                    / folds[0].x.entries() as f64;
+                let each = shards
+                    .iter_mut()
+                    .flat_map(|shard| [read(shard, 2, n), read(shard, 3, features.len())].concat());
+                (Vec::from_iter(each), passes)
+            };
+
+            let copy = folds[0].copy_columns(&features, None);
+            let on_cpu = folds.iter().map(|a| {
+                let mut cpu = Cpu::default();
+                cpu.design = Some(a.select_with(&features, copy.clone()));
+                Shard::Cpu(cpu)
+            });
+            let (got, passes) = products(on_cpu.collect());
+            assert_close(&got, &expected, 1e-12, "the CPU");
+            assert!(passes < 2.0, "{passes}");
+            for device in DEVICES.iter() {
+                let queue = Queue::new(device.clone());
+                let whole = gpu::design::Design::new(&queue, &folds[0], &all, &Default::default());
+                let design = whole.select(&features[..features.len() - 1], &folds[0], &features);
+                let on_gpu = folds.iter().map(|a| {
+                    let mut gpu = Gpu::new(&queue);
+                    gpu.design = Some(gpu::design::View::new(&design, a, &features, &[]));
+                    Shard::Gpu(Box::new(gpu))
+                });
+                let (got, passes) = products(on_gpu.collect());
+                assert_close(&got, &expected, 2e-5, &format!("{count} sides, {:?}", device.tile));
+                // Small bindings cannot hold the partial sums of all sides.
+                assert!(passes < 2.0 || device.max_binding < 1 << 20, "{passes}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_screened_gradient_is_within_its_bound_at_any_scale() {
+    let mut random = Random::seed_from_u64(9);
+    let (n, p) = (5003, 26);
+    // Entries of one sign let rounding errors add up. Row 0, which a fold leaves out, is an outlier.
+    let x = Array2::from_shape_fn((n, p), |(i, j)| {
+        let outlier = if i == 0 && j % 3 == 0 { 1e6 } else { 1.0 };
+        10f64.powi(4 * j as i32 - 52)
+            * outlier
+            * (0.1 + f64::from(j % 2 == 0 || i % 3 == 0) * random.random::<f64>()
+                - 0.1 * f64::from(j % 2 == 1))
+    });
+    let (sparse, features) = (sprs::CsMat::csc_from_dense(x.view(), 0.0), which(p + 1, |_| true));
+    let u: Vec<f64> = (0..n).map(|i| 1e-25 * (0.5 + x[(i.max(1), 13)])).collect();
+    for design in [Design::from(&x), Design::from(&sparse)] {
+        let plain = Linear::plain(Arc::new(design.0));
+        let [whole, fold] = [0, 1].map(|first| {
+            let rows = || x.slice(ndarray::s![first.., ..]);
+            let gain = rows()
+                .std_axis(ndarray::Axis(0), 0.0)
+                .into_iter()
+                .map(f64::recip)
+                .chain([1.0])
+                .collect();
+            let (centre, root) = (
+                rows().mean_axis(ndarray::Axis(0)).unwrap().to_vec(),
+                (0..n).map(|i| f64::from(i >= first)).collect(),
+            );
+            Linear { centre, gain, root, ..plain.clone() }
+        });
+        let lengths = vec![(n as f64).sqrt(); p + 1];
+        for (device, a) in DEVICES.iter().flat_map(|device| [(device, &whole), (device, &fold)]) {
+            let design = gpu::design::Design::new(
+                &Queue::new(device.clone()),
+                &whole,
+                &features,
+                &Default::default(),
+            );
+            let view = gpu::design::View::new(&design, a, &features, &lengths);
+            let got =
+                gpu::design::Estimate::request(&[(&view, &u)], true).receive().unwrap().remove(0);
+            for (j, got) in got.into_iter().enumerate() {
+                let entry = |i: usize| {
+                    a.root[i] * a.gain[j] * if j < p { x[(i, j)] - a.centre[j] } else { 1.0 }
+                };
+                let (exact, size) =
+                    ((0..n).map(|i| entry(i) * u[i]).sum::<f64>(), dot(&u, &u).sqrt());
+                let bound = view.rounding() * view.lengths[j] * size;
+                assert!(
+                    (got - exact).abs() <= bound,
+                    "column {j}: {got:e} for {exact:e}, within {bound:e}"
+                );
+                assert!(
+                    j % 3 == 0 || bound < 1e-3 * lengths[j] * size,
+                    "column {j}: the bound {bound:e} is useless"
+                );
+            }
+        }
     }
 }

@@ -4,17 +4,19 @@
 //! `−ℓ*(u) − g*(z) − h*(y)`. An iterate's duals nearly satisfy that. `unpenalised` and `repair`
 //! make them satisfy it, and a common scale then puts them in their domains.
 
-use super::repair::{Duals, eliminate};
+use std::sync::Arc;
+
+use super::disjoint::DisjointGroups;
+use super::repair::{Duals, Fenchel, Gauges, eliminate};
 use super::unpenalised::{Unpenalised, predictions};
 use crate::error::Result;
 use crate::factor::Elimination;
-use crate::method::algorithm::Point;
 use crate::problem::form::Form;
 use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::shard::ranks::Ranks;
-use crate::vector::{add, dot, norm, plus};
+use crate::vector::{add, dot, norm, plus, which};
 
 /// The predictions of the unpenalised directions are stored and factorised as a dense matrix.
 /// These limits on its columns and entries keep that to 400 MB and some seconds.
@@ -22,6 +24,8 @@ pub(crate) const MAX_DIRECTIONS: usize = 2000;
 const MAX_DIRECTION_ENTRIES: usize = 50_000_000;
 /// Duals are scaled by at most this, so that rounding cannot leave them outside their domains.
 const INSIDE: f64 = 1.0 - 8.0 * f64::EPSILON;
+/// Screened entries are made exact if their errors add this share to how far the duals lie outside.
+const DOUBT_SHARE: f64 = 0.1;
 
 /// A feasible point with its predictions and objective.
 #[derive(Clone, Debug)]
@@ -37,8 +41,10 @@ pub(crate) struct LossDual {
     pub u: Vec<f64>,
     pub gradient: Vec<f64>,
     /// How far off each entry of the gradient may be; empty if all are exact. Only variables that
-    /// ℓ1 or a group can hold at zero may have an error.
+    /// are zero, and that ℓ1 or a group can hold there, may have an error.
     pub errors: Vec<f64>,
+    /// What a GPU's rounding may add to that, at any variable; empty if no GPU had a part in it.
+    pub rounding: Vec<f64>,
     /// Whether u is orthogonal to the predictions of the unpenalised directions.
     pub orthogonal: bool,
 }
@@ -58,7 +64,7 @@ enum Feasibility {
     /// A is this diagonal, so u alone can cancel any residual.
     Diagonal(Vec<f64>),
     /// u takes the part along the unpenalised directions, and the penalties' duals the rest.
-    Repair(Box<Elimination>, Unpenalised),
+    Repair(Box<Elimination>, Arc<Unpenalised>),
     /// There is no gap, only a KKT residual.
     OutOfReach,
 }
@@ -68,7 +74,13 @@ pub(crate) struct Certifier<'a> {
     pub form: Form,
     pub operator: Operator<'a>,
     feasibility: Feasibility,
+    /// A short cut for such a penalty, under a smooth loss.
+    pub disjoint: Option<DisjointGroups>,
+    /// Whether there are bounds, and whether they can push along an unpenalised direction.
     bounded: bool,
+    blocked: bool,
+    /// If GPUs may screen the gradient, the variables that no ℓ1 term or group can hold at zero.
+    pub(super) unscreened: Option<Vec<u32>>,
     /// The loss at η = 0, and the length of its gradient: the scales of "small".
     pub null_loss: f64,
     null_gradient: f64,
@@ -93,7 +105,9 @@ impl Feasibility {
             return Ok(Self::OutOfReach);
         }
         Ok(match predictions(form, operator, &elimination.directions, &interrupt)? {
-            Some(rows) => Self::Repair(Box::new(elimination), Unpenalised::new(&rows, interrupt)),
+            Some(rows) => {
+                Self::Repair(Box::new(elimination), Unpenalised::new(&rows, interrupt).into())
+            }
             None => Self::OutOfReach,
         })
     }
@@ -102,16 +116,50 @@ impl Feasibility {
 impl<'a> Certifier<'a> {
     pub fn new(form: Form, operator: Operator<'a>, interrupt: &Interrupt) -> Result<Self> {
         let feasibility = Feasibility::new(&form, &operator, interrupt.with_grace())?;
+        Ok(Self::with(form, operator, feasibility))
+    }
+
+    fn with(form: Form, operator: Operator<'a>, feasibility: Feasibility) -> Self {
         let (samples, zero) = (&form.samples, vec![0.0; form.samples.len()]);
         let (null_loss, null_gradient) = (samples.value(&zero), norm(&samples.gradient(&zero)));
-        Ok(Self {
-            bounded: form.is_bounded(),
+        let blocked = matches!(&feasibility, Feasibility::Repair(free, _) if form.is_bounded_along(&free.directions));
+        let suits = form.samples.is_smooth() && matches!(feasibility, Feasibility::Repair(..));
+        let (bounded, disjoint) =
+            (form.is_bounded(), suits.then(|| DisjointGroups::new(&form)).flatten());
+        Self {
+            bounded,
+            blocked,
+            disjoint,
+            unscreened: None,
             form,
             operator,
             feasibility,
             null_loss,
             null_gradient,
-        })
+        }
+    }
+
+    /// For the same problem with some variables held at zero. It has the same unpenalised directions.
+    pub fn restricted(
+        &self,
+        form: Form,
+        operator: Operator<'a>,
+        interrupt: &Interrupt,
+    ) -> Result<Self> {
+        let feasibility = match self.directions().and_then(|known| Some((eliminate(&form)?, known)))
+        {
+            Some((elimination, known)) => Feasibility::Repair(Box::new(elimination), known.clone()),
+            None => Feasibility::new(&form, &operator, interrupt.with_grace())?,
+        };
+        Ok(Self::with(form, operator, feasibility))
+    }
+
+    /// Lets GPUs take the gradient, so that the host reads only the columns that they cannot rule out.
+    pub fn allow_screening(&mut self) {
+        if matches!(self.feasibility, Feasibility::Repair(..)) && !self.form.signal {
+            let held = self.form.sparsifiable();
+            self.unscreened = Some(which(held.len(), |v| !held[v]));
+        }
     }
 
     /// All who must reach the same verdict.
@@ -126,7 +174,7 @@ impl<'a> Certifier<'a> {
 
     /// Moves x inside the bounds and evaluates it. The objective is infinite if x is not finite.
     pub fn evaluate(&self, mut x: Vec<f64>, lambda: f64) -> Result<Primal> {
-        let finite = x.iter().all(|x| x.is_finite());
+        let finite = x.iter().fold(true, |all, x| all & x.is_finite());
         self.form.make_feasible(&mut x);
         let eta = self.operator.apply(&self.form.to_features(&x))?;
         let at = self.primal(x, eta, lambda)?;
@@ -140,48 +188,19 @@ impl<'a> Certifier<'a> {
         Ok(Primal { x, eta, objective: if sum.is_nan() { f64::INFINITY } else { sum } })
     }
 
-    /// Evaluates an iterate of each of several problems over one X, and takes its loss's dual.
-    pub fn inspect(batch: &[(&Self, &Point)], lambda: f64) -> Result<Vec<(Primal, LossDual)>> {
-        let mut xs: Vec<_> = batch.iter().map(|(_, point)| point.x.clone()).collect();
-        batch.iter().zip(&mut xs).for_each(|((this, _), x)| this.form.make_feasible(x));
-        let inputs: Vec<_> =
-            batch.iter().zip(&xs).map(|((this, _), x)| this.form.to_features(x)).collect();
-        let (etas, mut plain) = match batch {
-            [(this, Point { u: None, .. })] if this.keeps_gradient() => {
-                let (eta, gradient) = this.operator.gradient(&this.form.samples, &inputs[0])?;
-                (vec![eta], Some(this.form.to_variables(gradient)))
-            }
-            _ => {
-                let operands =
-                    batch.iter().zip(&inputs).map(|((this, _), x)| (&this.operator, &x[..]));
-                (Operator::apply_all(&Vec::from_iter(operands))?, None)
-            }
-        };
-        let mut results = Vec::new();
-        for (((this, point), x), eta) in batch.iter().zip(xs).zip(etas) {
-            let at = this.primal(x, eta, lambda)?;
-            let dual = this.loss_dual(&at, point.u.clone())?;
-            let gradient = plain.take().filter(|_| dual.u == this.form.samples.gradient(&at.eta));
-            results.push((at, LossDual { gradient: gradient.unwrap_or_default(), ..dual }));
-        }
-        let duals = batch.iter().zip(&mut results).map(|((this, _), (_, dual))| (*this, dual));
-        Self::add_gradients(duals.filter(|(_, dual)| dual.gradient.is_empty()).collect())?;
-        Ok(results)
-    }
-
     /// Whether the loss's gradient can usually serve as its dual unchanged, so that one pass over X
     /// gives both products. A quadratic loss's is orthogonal to a centred intercept.
-    fn keeps_gradient(&self) -> bool {
+    pub(super) fn keeps_gradient(&self) -> bool {
         let directions = self.directions().map_or(0, |unpenalised| unpenalised.columns.len());
         self.operator.is_whole()
             && self.form.samples.is_smooth()
             && directions <= usize::from(self.form.samples.shape() == Shape::Quadratic)
     }
 
-    /// What u must be orthogonal to. With bounds that is known only once their duals are.
-    fn directions(&self) -> Option<&Unpenalised> {
+    /// What u must be orthogonal to. Where bounds push, that is known only once their duals are.
+    fn directions(&self) -> Option<&Arc<Unpenalised>> {
         match &self.feasibility {
-            Feasibility::Repair(_, unpenalised) if !self.bounded => Some(unpenalised),
+            Feasibility::Repair(_, unpenalised) if !self.blocked => Some(unpenalised),
             Feasibility::Repair(..) | Feasibility::Diagonal(_) | Feasibility::OutOfReach => None,
         }
     }
@@ -202,36 +221,41 @@ impl<'a> Certifier<'a> {
         Ok(LossDual { u, orthogonal, ..LossDual::default() })
     }
 
-    /// Gives each dual its `(A·E)ᵀu`, all in one pass over X.
-    pub fn add_gradients(batch: Vec<(&Self, &mut LossDual)>) -> Result<()> {
-        let operands: Vec<_> =
-            batch.iter().map(|(this, dual)| (&this.operator, &dual.u[..])).collect();
-        let gradients = Operator::apply_transposed_all(&operands)?;
-        for ((this, dual), gradient) in batch.into_iter().zip(gradients) {
-            (dual.gradient, dual.errors) = (this.form.to_variables(gradient), Vec::new());
-        }
-        Ok(())
-    }
-
-    pub fn certify(
+    /// Also gives the variables whose errors cost the bound more than the iterate's own faults do.
+    pub(super) fn bound(
         &self,
         at: &Primal,
         dual: &LossDual,
-        y: Vec<f64>,
+        y: &[f64],
         lambda: f64,
-    ) -> Result<Certificate> {
-        let (form, mut u) = (&self.form, dual.u.clone());
-        let mut duals = Duals::new(form, &at.x, &dual.gradient, y, lambda);
-        let [kkt] = self.ranks().agree([self.kkt(at, dual, &duals, lambda)])?;
-        let mut feasible = dual.orthogonal;
+    ) -> Result<(Certificate, Vec<u32>)> {
+        let (form, mut u, mut feasible) = (&self.form, dual.u.clone(), dual.orthogonal);
+        let (fenchel, mut duals, gauges) = match &self.disjoint {
+            Some(groups) => {
+                let (fenchel, duals, gauges) =
+                    groups.duals(form, &at.x, &dual.gradient, &dual.errors, lambda);
+                (fenchel, duals, Some(gauges))
+            }
+            None => {
+                let duals = Duals::new(form, &at.x, &dual.gradient, y.to_vec(), lambda);
+                (duals.fenchel(&at.x, &dual.gradient), duals, None)
+            }
+        };
+        let [kkt] = self.ranks().agree([self.kkt(
+            at,
+            dual,
+            &fenchel,
+            duals.conjugate(form, INSIDE, lambda),
+        )])?;
         match &self.feasibility {
+            _ if gauges.is_some() => {}
             Feasibility::Diagonal(diagonal) => {
                 let residual = duals.residual.iter_mut().map(std::mem::take);
                 u.iter_mut().zip(residual).zip(diagonal).for_each(|((u, r), d)| *u -= r / d);
                 feasible = true;
             }
             Feasibility::Repair(elimination, unpenalised) => {
-                if self.bounded {
+                if self.blocked {
                     // The duals of bounds act along unpenalised directions too, and u must cancel them.
                     let offsets =
                         elimination.directions.times(&plus(&duals.residual, -1.0, &dual.gradient));
@@ -244,34 +268,29 @@ impl<'a> Certifier<'a> {
                 duals.repair(form, elimination, lambda);
             }
             Feasibility::OutOfReach => {
-                return Ok(Certificate { bound: None, kkt, y: duals.y, u });
+                return Ok((Certificate { bound: None, kkt, y: duals.y, u }, Vec::new()));
             }
         }
 
-        let mut gauge = if lambda > 0.0 { duals.gauge(form, &at.x) } else { 0.0 };
-        if !dual.errors.is_empty() {
-            gauge = gauge.max(duals.uncertain_gauge(form, &dual.errors));
-        }
-        let alpha = INSIDE / (gauge / lambda).max(form.samples.gauge(&u)).max(1.0);
+        let Gauges { nominal, high, mut doubtful, rounding } =
+            gauges.unwrap_or_else(|| duals.gauges(form, &at.x, &dual.errors, lambda));
+        doubtful.retain(|_| high - nominal > DOUBT_SHARE * (nominal - lambda));
+        let alpha = INSIDE / (high / lambda).max(form.samples.gauge(&u)).max(1.0);
         let scaled: Vec<f64> = u.iter().map(|u| alpha * u).collect();
-        let rounding: f64 = duals.residual.iter().zip(&at.x).map(|(r, x)| (r * x).abs()).sum();
         let value = -form.samples.conjugate(&scaled)
             - duals.conjugate(form, alpha, lambda)
             - 2.0 * rounding;
         // No loss or penalty is negative, so 0 is always a bound.
         let [bound] = self.ranks().agree([if feasible { value.max(0.0) } else { 0.0 }])?;
-        Ok(Certificate { bound: Some(bound), kkt, y: duals.y, u })
+        Ok((Certificate { bound: Some(bound), kkt, y: duals.y, u }, doubtful))
     }
 
     /// The larger of the stationarity residual and the slack in Fenchel's inequalities, relative.
-    fn kkt(&self, at: &Primal, dual: &LossDual, duals: &Duals, lambda: f64) -> f64 {
-        let form = &self.form;
-        let stationarity =
-            norm(&duals.residual) / norm(&dual.gradient).max(0.01 * self.null_gradient);
-        let penalties = plus(&duals.residual, -1.0, &dual.gradient);
-        let conjugates = form.samples.conjugate(&dual.u) + duals.conjugate(form, INSIDE, lambda);
-        let slack = at.objective + conjugates - dot(&dual.u, &at.eta) - dot(&penalties, &at.x);
-        let slack = slack.abs() + dot(&duals.residual, &at.x).abs();
+    fn kkt(&self, at: &Primal, dual: &LossDual, terms: &Fenchel, conjugate: f64) -> f64 {
+        let stationarity = terms.residual / norm(&dual.gradient).max(0.01 * self.null_gradient);
+        let conjugates = self.form.samples.conjugate(&dual.u) + conjugate;
+        let slack = at.objective + conjugates - dot(&dual.u, &at.eta) - terms.penalties_at_x;
+        let slack = slack.abs() + terms.residual_at_x.abs();
         stationarity.max(slack / at.objective.max(0.01 * self.null_loss))
     }
 

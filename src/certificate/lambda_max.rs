@@ -4,6 +4,7 @@
 //! also the largest −⟨G, d⟩ / penalty(d) over directions d. A dual gives an upper bound, and a
 //! direction a lower one.
 
+use super::gap::{Certifier, LossDual};
 use super::repair::Duals;
 use crate::error::Result;
 use crate::factor::Elimination;
@@ -13,6 +14,7 @@ use crate::problem::form::Form;
 use crate::problem::scalar::Scalar;
 use crate::problem::scaling::equilibrate_rows;
 use crate::progress::Interrupt;
+use crate::shard::placement::Placement;
 use crate::vector::{dot, norm, plus};
 
 /// How far apart the two bounds may end: well inside the step of any grid.
@@ -23,6 +25,30 @@ pub(crate) struct Bracket {
     pub upper: f64,
     /// A dual of K's rows that proves the upper bound.
     pub y: Vec<f64>,
+}
+
+/// The gradient for the loss's dual u at x. GPUs may screen it if no two terms meet. It is then exact at the terms that
+/// may set λ_max, and elsewhere errs away from zero, which can only raise λ_max.
+pub(crate) fn gradient(
+    certifier: &Certifier<'_>,
+    elimination: &Elimination,
+    x: &[f64],
+    u: &[f64],
+) -> Result<Vec<f64>> {
+    let (form, mut dual) = (&certifier.form, LossDual { u: u.to_vec(), ..LossDual::default() });
+    if elimination.redundant || !form.k.has_single_entries() {
+        return Ok(form.to_variables(certifier.operator.apply_transposed(u)?));
+    }
+    Certifier::add_gradients(vec![(certifier, x, &mut dual)])?;
+    if certifier.allow_for_rounding(&mut dual, x)? {
+        let mut duals =
+            Duals::new(form, x, &dual.gradient, vec![0.0; form.k.rows()], f64::MIN_POSITIVE);
+        duals.repair(form, elimination, f64::MIN_POSITIVE);
+        let (_, doubtful) = duals.uncertain_gauge(form, &dual.errors, 0.0);
+        certifier.refine(&mut dual, &doubtful)?;
+        dual.gradient.iter_mut().zip(dual.errors).for_each(|(g, error)| *g += error.copysign(*g));
+    }
+    Ok(dual.gradient)
 }
 
 /// Narrows the bracket until it is tight, `budget` entries have been touched, or it is interrupted.
@@ -55,7 +81,8 @@ pub(crate) fn bracket(
     let sizes: Vec<f64> = (0..cone.k.rows())
         .map(|i| cone.k.row(i).zip(scaled.k.row(i)).map(|(a, b)| a.1 / b.1).next().unwrap_or(1.0))
         .collect();
-    let (mut prox, centre) = (HostProx::new(&scaled, interrupt)?, plus(&zero, -1.0, &gradient));
+    let (mut prox, centre) =
+        (HostProx::new(&Placement::host(), &scaled, interrupt), plus(&zero, -1.0, &gradient));
     let (mut y, mut steps) = (vec![0.0; cone.k.rows()], 10.0);
     while upper > BRACKET * lower && prox.work() < budget && !interrupt.is_due() {
         let lambda = if lower > 0.0 { BRACKET.powf(0.7) * lower } else { 1e-6 * upper };

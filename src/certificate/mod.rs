@@ -1,6 +1,8 @@
 //! Proofs, in f64 on the host: the duality gap, and bounds on λ_max.
 
+mod disjoint;
 pub(crate) mod gap;
+mod gradient;
 pub(crate) mod lambda_max;
 mod repair;
 pub(crate) mod unpenalised;

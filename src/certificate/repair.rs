@@ -2,7 +2,7 @@
 
 use crate::factor::Elimination;
 use crate::problem::form::Form;
-use crate::vector::{add, dot, largest};
+use crate::vector::{add, dot, for_each_nonzero, largest, norm, plus};
 
 /// Conjugate gradient steps that share out the residual. Elimination cancels what they leave.
 const SPREAD_STEPS: usize = 12;
@@ -14,6 +14,27 @@ pub(super) struct Duals {
     pub z: Vec<f64>,
     pub y: Vec<f64>,
     pub residual: Vec<f64>,
+}
+
+/// What the KKT residual needs of the duals before their repair: the residual's length, and the
+/// products with x of it and of `z + Kᵀy`.
+#[derive(Default)]
+pub(super) struct Fenchel {
+    pub residual: f64,
+    pub residual_at_x: f64,
+    pub penalties_at_x: f64,
+}
+
+/// How far repaired duals lie outside their balls.
+#[derive(Default)]
+pub(super) struct Gauges {
+    /// The least λ whose balls hold them, and the same at the worst that the gradient's errors allow.
+    pub nominal: f64,
+    pub high: f64,
+    /// The variables whose errors keep those two apart.
+    pub doubtful: Vec<u32>,
+    /// What the residual that is left can cost the bound.
+    pub rounding: f64,
 }
 
 /// Whether a row has a ridge, so that its dual can be anything.
@@ -44,6 +65,28 @@ impl Duals {
         let z: Vec<f64> = nearest.collect();
         add(&mut residual, 1.0, &z);
         Self { z, y, residual }
+    }
+
+    pub fn fenchel(&self, x: &[f64], gradient: &[f64]) -> Fenchel {
+        let (residual, residual_at_x) = (norm(&self.residual), dot(&self.residual, x));
+        Fenchel {
+            residual,
+            residual_at_x,
+            penalties_at_x: dot(&plus(&self.residual, -1.0, gradient), x),
+        }
+    }
+
+    /// Once they are repaired. `errors` is empty if the gradient was exact.
+    pub fn gauges(&self, form: &Form, x: &[f64], errors: &[f64], lambda: f64) -> Gauges {
+        let nominal = if lambda > 0.0 { self.gauge(form, x) } else { 0.0 };
+        let (high, doubtful) = if errors.is_empty() {
+            (nominal, Vec::new())
+        } else {
+            self.uncertain_gauge(form, errors, lambda)
+        };
+        let mut rounding = 0.0;
+        for_each_nonzero(x, |j| rounding += (self.residual[j] * x[j]).abs());
+        Gauges { nominal, high: high.max(nominal), doubtful, rounding }
     }
 
     /// Leaves only the residual's part along the unpenalised directions.
@@ -129,24 +172,40 @@ impl Duals {
 
     /// As [`gauge`](Self::gauge), where each entry of the gradient may be off by its error. The
     /// true duals would then differ by that much in the variable's group, or else in its ℓ1 term.
-    pub fn uncertain_gauge(&self, form: &Form, errors: &[f64]) -> f64 {
-        let (mut most, mut grouped) = (0.0f64, vec![false; errors.len()]);
+    /// Also gives the variables whose errors leave it in doubt above `floor`.
+    pub fn uncertain_gauge(&self, form: &Form, errors: &[f64], floor: f64) -> (f64, Vec<u32>) {
+        let (mut terms, mut grouped) = (Vec::new(), vec![false; errors.len()]);
+        let mut low = floor;
+        let mut note = |variables: &[u32], least: f64, most: f64| {
+            low = low.max(least);
+            if most > low {
+                terms.push((most, variables.to_vec()));
+            }
+        };
         for group in form.groups() {
             let members = form.k.pattern(group.rows.clone());
             members.iter().for_each(|&j| grouped[j as usize] = true);
             let factors = &form.k.values[form.k.starts[group.rows.start] as usize..];
             let entries = group.rows.clone().zip(members).zip(factors);
-            most = most.max(group.dual_norm(entries.map(|((i, &j), k)| {
-                (self.y[i].abs() + errors[j as usize] / k.abs()) / form.h.weights[i]
-            })));
+            let gauge = |sign: f64| {
+                group.dual_norm(entries.clone().map(|((i, &j), k)| {
+                    (self.y[i].abs() + sign * errors[j as usize] / k.abs()).max(0.0)
+                        / form.h.weights[i]
+                }))
+            };
+            note(members, gauge(-1.0), gauge(1.0));
         }
         for (j, g) in form.g.iter().enumerate().filter(|&(j, _)| errors[j] > 0.0 && !grouped[j]) {
             let sides = [(self.z[j], g.upper != 0.0), (-self.z[j], g.lower != 0.0)];
             let z =
                 sides.iter().filter(|side| side.1).fold(f64::NEG_INFINITY, |z, side| z.max(side.0));
-            most = most.max((z + errors[j]) / g.l1);
+            note(&[j as u32], (z - errors[j]) / g.l1, (z + errors[j]) / g.l1);
         }
-        most
+        terms.retain(|term| term.0 > low);
+        let high = terms.iter().fold(low, |high, term| high.max(term.0));
+        let doubtful =
+            terms.into_iter().flat_map(|term| term.1).filter(|&j| errors[j as usize] > 0.0);
+        (high, doubtful.collect())
     }
 
     /// g*(αz) + h*(αy), for an α that puts them in their balls.

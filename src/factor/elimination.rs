@@ -45,6 +45,9 @@ impl Elimination {
         usable: impl Fn(usize) -> bool,
         settled: impl Fn(usize) -> bool,
     ) -> Option<Self> {
+        if k.has_single_entries() {
+            return Some(Self::of_groups(k, usable, settled));
+        }
         let (pivots, roots) = choose_pivots(k, &usable, settled);
         let redundant = (0..k.rows()).filter(|&i| usable(i)).count() > pivots.len();
         let basis = extend(k, &pivots, &roots)?;
@@ -62,6 +65,21 @@ impl Elimination {
         let images = Csr::from_rows(k.columns, rows).product(&basis).transpose();
         let (directions, cycles) = split_off_cycles(&directions, &images)?;
         Some(Self { pivots, redundant, directions, cycles: Some(cycles) })
+    }
+
+    /// Where each row has one variable, the first usable row of each settles it.
+    fn of_groups(k: &Csr, usable: impl Fn(usize) -> bool, settled: impl Fn(usize) -> bool) -> Self {
+        let (mut done, mut pivots, mut redundant) =
+            (Vec::from_iter((0..k.columns).map(settled)), Vec::new(), false);
+        for (i, &j) in k.indices.iter().enumerate().filter(|&(i, _)| usable(i)) {
+            match std::mem::replace(&mut done[j as usize], true) {
+                true => redundant = true,
+                false => pivots.push((i as u32, j)),
+            }
+        }
+        let directions =
+            Csr::from_rows(k.columns, (0..k.columns).filter(|&j| !done[j]).map(|j| [(j, 1.0)]));
+        Self { pivots, redundant, directions, cycles: None }
     }
 
     /// Changes y to cancel `residual = … + Kᵀy` on all but the settled variables and the roots.

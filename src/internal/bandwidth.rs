@@ -8,9 +8,12 @@ use rayon::prelude::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::mask::hash;
 use crate::backend::gpu::Gpu;
-use crate::backend::{Backend, Id, Prox, Read, Step, Update};
+use crate::backend::gpu::design::{self, View};
+use crate::backend::gpu::queue::Queue;
+use crate::backend::{Backend, Id, Product, Prox, Read, Shard, Step, Update};
 use crate::problem::linear::Linear;
 use crate::problem::lower::{Style, lower};
+use crate::progress::Interrupt;
 use crate::{Adapter, Design, Loss, LossScale, Penalty, Problem, Result, Synthetic};
 
 /// The numbers of the bare read: about as many as X has.
@@ -22,16 +25,26 @@ pub type Rates = Vec<(&'static str, f64)>;
 
 const ROUNDS: usize = 31;
 
-/// A kernel's name, the bytes that it must move, and its step; the bare read has none.
-type Job = (&'static str, usize, Option<Step>);
+/// As many right-hand sides as a usual cross-validation has folds.
+const SIDES: usize = 5;
+
+enum Task {
+    Stream,
+    Step(Step),
+    /// The product on every shard together.
+    Together(Product),
+}
+
+/// A kernel's name, the bytes that it must move, and its task.
+type Job = (&'static str, usize, Task);
 
 /// Takes each job's median time. They take turns, so that a busy spell slows all alike.
-fn race(jobs: &[Job], mut run: impl FnMut(Option<&Step>) -> Result<()>) -> Result<Rates> {
+fn race(jobs: &[Job], mut run: impl FnMut(&Task) -> Result<()>) -> Result<Rates> {
     let mut times = vec![Vec::new(); jobs.len()];
     for _ in 0..ROUNDS {
-        for ((.., step), times) in jobs.iter().zip(&mut times) {
+        for ((.., task), times) in jobs.iter().zip(&mut times) {
             let started = Instant::now();
-            run(step.as_ref())?;
+            run(task)?;
             times.push(started.elapsed());
         }
     }
@@ -50,27 +63,30 @@ fn graphs() -> [Penalty; 2] {
     [Penalty::graph(cliques), Penalty::graph((100..NODES - 2).flat_map(spokes))]
 }
 
-fn ones(backend: &mut dyn Backend<'_>, len: usize) -> Id {
+fn ones(backend: &mut dyn Backend, len: usize) -> Id {
     let id = backend.vector(len);
     backend.write(id, 0, &vec![1.0; len]);
     id
 }
 
-/// `number` is the size of the backend's numbers.
-fn jobs<'a>(backend: &mut dyn Backend<'a>, a: &Linear<'a>, number: usize) -> Result<Vec<Job>> {
+/// `number` is the size of the backends' numbers.
+fn jobs(shards: &mut [Shard<'_>; SIDES], a: &Linear<'_>, number: usize) -> Result<Vec<Job>> {
     let (n, p) = (a.x.rows, a.x.columns);
-    backend.set_design(a, &(0..p as u32).collect::<Vec<_>>());
-    backend.set_samples(Arc::new(Loss::Squared.samples(
-        vec![0.0; n],
-        &vec![1.0; n],
-        LossScale::Sum,
-    )));
-    let [x, out, u] = [p, p, n].map(|len| ones(backend, len));
+    let samples = Arc::new(Loss::Squared.samples(vec![0.0; n], &vec![1.0; n], LossScale::Sum));
+    let [[x, out, u], ..] = shards.each_mut().map(|shard| {
+        shard.set_samples(samples.clone());
+        [p, p, n].map(|len| ones(&mut **shard, len))
+    });
+    let (forward, adjoint, backend) =
+        (Product::forward(u, x), Product::adjoint(out, u), &mut *shards[0]);
+    let alone = |product| Task::Step(Step::Product(product));
     let mut jobs = vec![
-        ("streaming read", 4 * STREAM, None),
-        ("dense X·x", 4 * n * p, Some(Step::Forward { out: u, x })),
-        ("dense Xᵀ·u", 4 * n * p, Some(Step::Adjoint { out, u })),
-        ("gradient, X counted once", 4 * n * p, Some(Step::Gradient { out, x, u })),
+        ("streaming read", 4 * STREAM, Task::Stream),
+        ("dense X·x", 4 * n * p, alone(forward)),
+        ("the same for five x", 4 * n * p, Task::Together(forward)),
+        ("dense Xᵀ·u", 4 * n * p, alone(adjoint)),
+        ("the same for five u", 4 * n * p, Task::Together(adjoint)),
+        ("gradient, X counted once", 4 * n * p, alone(Product::gradient(out, x, u))),
     ];
     let names = [["cliques K·x", "cliques Kᵀ·y"], ["hubs K·x", "hubs Kᵀ·y"]];
     for (graph, names) in graphs().into_iter().zip(names) {
@@ -92,7 +108,7 @@ fn jobs<'a>(backend: &mut dyn Backend<'a>, a: &Linear<'a>, number: usize) -> Res
                 prox: Prox::None,
                 second: None,
             };
-            jobs.push((name, bytes, Some(Step::Update(update))));
+            jobs.push((name, bytes, Task::Step(Step::Update(update))));
         }
     }
     Ok(jobs)
@@ -109,24 +125,46 @@ fn stream(values: &[u32]) -> u32 {
 pub fn measure(adapter: Option<&Adapter>) -> Result<Rates> {
     let (x, _) = Synthetic::group_lasso(5000, 100, 100)?.data()?;
     let a = Linear::plain(Arc::new(Design::from(&x).0));
-    let Some(adapter) = adapter else {
-        let (mut cpu, values) = (Cpu::default(), vec![1; STREAM]);
-        return race(&jobs(&mut cpu, &a, 8)?, |step| {
-            match step {
-                Some(step) => cpu.run(step),
-                None => _ = std::hint::black_box(values.par_chunks(1 << 20).map(stream).max()),
+    let run = |shards: &mut [Shard<'_>; SIDES], task: &Task| {
+        match task {
+            Task::Stream => {}
+            Task::Step(step) => shards[0].run(step),
+            Task::Together(product) => {
+                Shard::multiply(shards.iter_mut().map(|shard| (shard, *product)))
             }
-            Ok(())
+        }
+        shards[0].request(Read::Fence);
+        shards[0].receive().map(drop)
+    };
+    let Some(adapter) = adapter else {
+        let values = vec![1; STREAM];
+        let mut shards = [(); SIDES].map(|()| {
+            let mut cpu = Cpu::default();
+            cpu.design = Some(a.clone());
+            Shard::Cpu(cpu)
+        });
+        return race(&jobs(&mut shards, &a, 8)?, |task| {
+            if let Task::Stream = task {
+                std::hint::black_box(values.par_chunks(1 << 20).map(stream).max());
+            }
+            run(&mut shards, task)
         });
     };
-    let mut gpu = Gpu::new(Arc::new(adapter.open()?));
-    let (halves, out) = ([(); 2].map(|()| ones(&mut gpu, STREAM / 2)), gpu.vector(STREAM / 1024));
-    race(&jobs(&mut gpu, &a, 4)?, |step| {
-        match step {
-            Some(step) => gpu.run(step),
-            None => halves.iter().for_each(|&half| gpu.stream(half, STREAM / 2, out)),
+    let (queue, features) =
+        (Queue::new(Arc::new(adapter.open()?)), Vec::from_iter(0..a.features() as u32));
+    let design = design::Design::new(&queue, &a, &features, &Interrupt::default());
+    let mut shards = [(); SIDES].map(|()| {
+        let mut gpu = Gpu::new(&queue);
+        gpu.design = Some(View::new(&design, &a, &features, &[]));
+        Shard::Gpu(Box::new(gpu))
+    });
+    let mut reader = Gpu::new(&queue);
+    let (halves, out) =
+        ([(); 2].map(|()| ones(&mut reader, STREAM / 2)), reader.vector(STREAM / 1024));
+    race(&jobs(&mut shards, &a, 4)?, |task| {
+        if let Task::Stream = task {
+            halves.iter().for_each(|&half| reader.stream(half, STREAM / 2, out));
         }
-        gpu.request(Read::Fence);
-        gpu.receive().map(drop)
+        run(&mut shards, task)
     })
 }

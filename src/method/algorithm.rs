@@ -1,5 +1,6 @@
 //! What every algorithm offers to the loop that drives it.
 
+use crate::backend::Product;
 use crate::error::Result;
 use crate::problem::form::Form;
 use crate::shard::engine::Engine;
@@ -72,15 +73,30 @@ pub(super) trait Iteration: Send {
     /// Begins at `from`, for the engine's λ.
     fn start(&mut self, e: &mut Engine<'_>, from: &Point);
 
+    /// Goes on with an iteration until it needs a product with X, and returns that; `served` have
+    /// been taken so far. In this way several fits can share each read of X. `None` ends the iteration.
+    fn resume(&mut self, e: &mut Engine<'_>, served: usize) -> Result<Option<Product<Vector>>>;
+
     /// One iteration, with one gradient or one product each with X and Xᵀ.
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()>;
+    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+        for served in 0.. {
+            let Some(product) = self.resume(e, served)? else { break };
+            Engine::multiply(&mut [(e, product)]);
+        }
+        Ok(())
+    }
+
+    /// The iterations until it next has a residual. `None` if it never has one.
+    fn until_residual(&self) -> Option<usize> {
+        None
+    }
 
     /// Takes every branch of `step` once, so that a GPU creates all that it needs before the loop.
     fn dry_run(&mut self, e: &mut Engine<'_>) -> Result<()> {
         self.step(e)
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point>;
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point>;
 
     /// The last and the averaged primal iterate of the paper's methods.
     fn sequences(&self) -> Option<[Vector; 2]> {

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use super::algorithm::{Algorithm, Iteration, Point, Residual, Steps};
 use super::first_order::halpern::Halpern;
 use super::first_order::proximal_gradient::ProximalGradient;
+use super::first_order::single_kernel::SingleKernel;
 use super::options::{Kind, Method};
 use super::paper::accelerated::Accelerated;
 use super::paper::fbf::Fbf;
 use super::paper::forward_backward::ForwardBackward;
 use super::paper::pdhg::Pdhg;
+use crate::backend::gpu::proximal_gradient::Layout;
 use crate::error::Result;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
@@ -19,8 +21,8 @@ use crate::shard::placement::Placement;
 use crate::shard::shards::Counts;
 use crate::sparse::Csr;
 
-/// The paper's iterations need no readback, so many share a submission. These limits on their
-/// number and work keep a cancel from waiting long.
+/// Iterations that need no readback share a submission. These limits on their number and work
+/// keep a cancel from waiting long.
 const MAX_BATCH: usize = 200;
 const MAX_BATCH_WORK: f64 = 2e8;
 
@@ -65,20 +67,25 @@ impl FirstOrder {
                 }
             },
         };
-        if e.epsilon > f64::EPSILON {
-            e.shards.dry_run(true);
-            iteration.start(e, &Point::primal(form, vec![0.0; form.variables()]));
-            iteration.dry_run(e)?;
-            e.shards.dry_run(false);
-        }
+        rehearse(&mut *iteration, e, form)?;
         Ok(iteration)
     }
+}
+
+/// Lets a GPU create all that the method needs before its loop.
+fn rehearse(iteration: &mut dyn Iteration, e: &mut Engine<'_>, form: &Form) -> Result<()> {
+    if e.epsilon > f64::EPSILON {
+        e.shards.dry_run(true);
+        iteration.start(e, &Point::primal(form, vec![0.0; form.variables()]));
+        iteration.dry_run(e)?;
+        e.shards.dry_run(false);
+    }
+    Ok(())
 }
 
 pub(crate) struct OnShards<'a> {
     engine: Engine<'a>,
     iteration: Box<dyn Iteration>,
-    batched: bool,
 }
 
 impl<'a> OnShards<'a> {
@@ -93,10 +100,24 @@ impl<'a> OnShards<'a> {
             FirstOrder::Paper { coupling, .. } => coupling.as_ref(),
             FirstOrder::ProximalGradient(_) | FirstOrder::Halpern => None,
         };
-        let mut engine = Engine::new(placement, form, Some(operator), coupling, interrupt)?;
+        if let (&FirstOrder::ProximalGradient(smoothness), Some(gpu), false) =
+            (method, placement.sole_gpu(), form.signal)
+            && let Some(layout) = Layout::new(form, gpu)
+            && let mut engine =
+                Engine::new(placement, &form.loss_alone(), Some(operator), None, interrupt)
+            && let Some(mut iteration) = SingleKernel::new(&mut engine, layout, form, smoothness)
+        {
+            rehearse(&mut iteration, &mut engine, form)?;
+            return Ok(Self { engine, iteration: Box::new(iteration) });
+        }
+        let mut engine = Engine::new(placement, form, Some(operator), coupling, interrupt);
         let iteration = method.build(&mut engine, form)?;
-        engine.shards.fence()?;
-        Ok(Self { engine, iteration, batched: matches!(method, FirstOrder::Paper { .. }) })
+        Ok(Self { engine, iteration })
+    }
+
+    /// Reports a fault from its set-up.
+    pub fn check(&mut self) -> Result<()> {
+        self.engine.shards.fence()
     }
 
     pub fn start(&mut self, lambda: f64, from: &Point) {
@@ -111,18 +132,33 @@ impl<'a> OnShards<'a> {
 
 impl Algorithm for OnShards<'_> {
     fn advance(group: &mut [&mut Self], most: usize) -> Result<bool> {
-        for Self { engine, iteration, batched } in group.iter_mut().map(|member| &mut **member) {
-            let limit = engine.shards.counts.work + MAX_BATCH_WORK;
-            for _ in 0..most.min(if *batched { MAX_BATCH } else { 1 }) {
-                iteration.step(engine)?;
-                engine.shards.counts.gradients += 1;
-                if engine.shards.counts.work >= limit {
+        let until_residual = group.iter().filter_map(|one| one.iteration.until_residual()).min();
+        let work = |group: &[&mut Self]| {
+            group.iter().map(|one| one.engine.shards.counts.work).sum::<f64>()
+        };
+        let limit = work(group) + MAX_BATCH_WORK;
+        for _ in 0..most.min(until_residual.unwrap_or(MAX_BATCH)) {
+            for served in 0.. {
+                let mut products = Vec::new();
+                for Self { engine, iteration } in group.iter_mut().map(|one| &mut **one) {
+                    products
+                        .extend(iteration.resume(engine, served)?.map(|product| (engine, product)));
+                }
+                if products.is_empty() {
                     break;
                 }
+                Engine::multiply(&mut products);
             }
-            if *batched {
-                engine.shards.submit();
+            group.iter_mut().for_each(|one| one.engine.shards.counts.gradients += 1);
+            if work(group) >= limit {
+                break;
             }
+        }
+        // The fits share their devices' queues.
+        let shards = &mut group[0].engine.shards;
+        shards.catch_up();
+        if until_residual.is_none() {
+            shards.submit();
         }
         Ok(true)
     }

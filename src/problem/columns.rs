@@ -1,4 +1,4 @@
-//! Copies of some columns of X, for a shard or a working set.
+//! Copies of some columns of X, for a shard, a working set or a proof.
 
 use std::borrow::Cow;
 
@@ -33,6 +33,29 @@ impl Matrix<'_> {
             }
         };
         Matrix { rows: self.rows, columns: columns.len(), by_rows: self.by_rows, lines }
+    }
+
+    /// A copy of these ascending columns of a sparse matrix, stored by columns.
+    pub fn sparse_by_columns(&self, columns: &[u32]) -> Matrix<'static> {
+        let (place, counts, mut starts) =
+            (places(self.columns, columns), self.entries_by_column(), vec![0]);
+        columns.iter().enumerate().for_each(|(k, &j)| starts.push(starts[k] + counts[j as usize]));
+        let (mut next, entries) = (starts.clone(), starts[columns.len()]);
+        let (mut indices, mut values) = (vec![0; entries], vec![0.0; entries]);
+        self.for_each(|i, j, value| {
+            if let Some(next) = place[j].map(|k| &mut next[k as usize]) {
+                (indices[*next], values[*next]) = (i, value);
+                *next += 1;
+            }
+        });
+        let lines =
+            SparseLines { starts: starts.into(), indices: indices.into(), values: values.into() };
+        Matrix {
+            rows: self.rows,
+            columns: columns.len(),
+            by_rows: false,
+            lines: Lines::Sparse(lines),
+        }
     }
 
     /// Filters each row, a block of rows to a task.
@@ -86,4 +109,70 @@ impl Matrix<'_> {
         }
         out.into()
     }
+}
+
+/// Some columns of a dense matrix of rows, stored by columns in the order in which they were added.
+#[derive(Default)]
+pub(crate) struct ColumnCopy {
+    /// Per column of the whole, its line in `matrix`.
+    lines: Vec<Option<u32>>,
+    matrix: Option<Matrix<'static>>,
+}
+
+impl ColumnCopy {
+    pub fn lacks(&self, columns: &[u32]) -> Vec<u32> {
+        columns
+            .iter()
+            .copied()
+            .filter(|&j| self.lines.get(j as usize).is_none_or(Option::is_none))
+            .collect()
+    }
+
+    /// The copy, once it has these columns of x, and their lines in it. Rather than grow past half
+    /// of x, it starts afresh.
+    pub fn holding(&mut self, x: &Matrix<'_>, columns: &[u32]) -> (&Matrix<'static>, Vec<u32>) {
+        let held = self.matrix.as_ref().map_or(0, |matrix| matrix.columns);
+        if 2 * (held + self.lacks(columns).len()) > x.columns {
+            *self = Self::default();
+        }
+        let new = self.lacks(columns);
+        let matrix =
+            self.matrix.get_or_insert_with(|| Matrix { by_rows: false, ..x.select(&[], None) });
+        match (&x.lines, &mut matrix.lines) {
+            (Lines::F32(values), Lines::F32(out)) => append(out.to_mut(), values, x.columns, &new),
+            (Lines::F64(values), Lines::F64(out)) => append(out.to_mut(), values, x.columns, &new),
+            _ => {}
+        }
+        self.lines.resize(x.columns, None);
+        new.iter()
+            .zip(matrix.columns as u32..)
+            .for_each(|(&j, line)| self.lines[j as usize] = Some(line));
+        matrix.columns += new.len();
+        (matrix, columns.iter().filter_map(|&j| self.lines[j as usize]).collect())
+    }
+}
+
+/// Appends these columns of a matrix whose rows have this `width`.
+fn append<T: bytemuck::Pod + Send + Sync>(
+    out: &mut Vec<T>,
+    values: &[T],
+    width: usize,
+    columns: &[u32],
+) {
+    /// A task's columns, and the rows that it takes at a time. Their loads overlap, and they fill a
+    /// cache line of each column.
+    const TOGETHER: usize = 64;
+    const BAND: usize = 16;
+    let (rows, before) = (values.len() / width.max(1), out.len());
+    out.resize(before + rows * columns.len(), T::zeroed());
+    let tasks =
+        out[before..].par_chunks_mut(TOGETHER * rows.max(1)).zip(columns.par_chunks(TOGETHER));
+    tasks.for_each(|(out, columns)| {
+        for (band, values) in values.chunks(BAND * width).enumerate() {
+            for (out, &j) in out.chunks_mut(rows).zip(columns) {
+                let column = values[j as usize..].iter().step_by(width);
+                out[BAND * band..].iter_mut().zip(column).for_each(|(out, &value)| *out = value);
+            }
+        }
+    });
 }

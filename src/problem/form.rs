@@ -6,10 +6,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::expansion::Expansion;
 use super::loss::Samples;
 use super::scalar::Scalar;
 use crate::sparse::Csr;
-use crate::vector::{gather, largest, places, q_norm, which};
+use crate::vector::{for_each_nonzero, gather, largest, places, q_norm, which};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Norm {
@@ -127,8 +128,7 @@ pub(crate) struct Form {
     pub samples: Arc<Samples>,
     /// Whether X is the identity.
     pub signal: bool,
-    /// E, features by variables.
-    pub expand: Option<Arc<Csr>>,
+    pub expand: Option<Expansion>,
     /// Empty, or one per variable.
     pub g: Vec<Scalar>,
     pub k: Arc<Csr>,
@@ -140,6 +140,7 @@ pub(crate) struct Form {
 /// A form on fewer variables, with the indices in the whole of what it kept.
 pub(crate) struct Restriction {
     pub form: Form,
+    pub variables: Vec<u32>,
     pub features: Vec<u32>,
     pub rows: Vec<u32>,
 }
@@ -150,7 +151,7 @@ impl Form {
     }
 
     pub fn features(&self) -> usize {
-        self.expand.as_ref().map_or(self.variables(), |e| e.rows())
+        self.expand.as_ref().map_or(self.variables(), |e| e.matrix.rows())
     }
 
     pub fn g_at(&self, variable: usize) -> Scalar {
@@ -162,33 +163,58 @@ impl Form {
         self.g.iter().any(|g| g.is_bounded()) || !self.h.scalars.is_empty()
     }
 
+    /// Whether a bound, or a row with a ridge, meets a variable that these directions move.
+    pub fn is_bounded_along(&self, directions: &Csr) -> bool {
+        let mut bounded: Vec<bool> =
+            (0..self.variables()).map(|j| self.g_at(j).is_bounded()).collect();
+        self.h.scalar_rows().for_each(|(i, _)| self.k.row(i).for_each(|(j, _)| bounded[j] = true));
+        directions.indices.iter().any(|&j| bounded[j as usize])
+    }
+
     /// The feature that each variable belongs to.
     pub fn feature_of_variables(&self) -> Vec<u32> {
-        let mut feature: Vec<u32> = (0..self.variables() as u32).collect();
-        if let Some(expand) = &self.expand {
-            (0..expand.rows()).for_each(|j| expand.row(j).for_each(|(v, _)| feature[v] = j as u32));
+        self.expand
+            .as_ref()
+            .map_or_else(|| (0..self.variables() as u32).collect(), |e| e.features.to_vec())
+    }
+
+    /// The features of these variables, ascending and without repeats.
+    pub fn features_of(&self, variables: &[u32]) -> Vec<u32> {
+        let mut features = self
+            .expand
+            .as_ref()
+            .map_or_else(|| variables.to_vec(), |e| gather(&e.features, variables));
+        features.sort();
+        features.dedup();
+        features
+    }
+
+    /// Visits the variables of a feature.
+    pub fn for_each_variable(&self, feature: usize, mut visit: impl FnMut(usize)) {
+        match &self.expand {
+            Some(e) => e.matrix.row(feature).for_each(|(v, _)| visit(v)),
+            None => visit(feature),
         }
-        feature
     }
 
     /// E·x.
     pub fn to_features(&self, x: &[f64]) -> Vec<f64> {
-        self.expand.as_ref().map_or_else(|| x.to_vec(), |e| e.times(x))
+        self.expand.as_ref().map_or_else(|| x.to_vec(), |e| e.sum(x))
     }
 
     /// Eᵀ·v.
     pub fn to_variables(&self, v: Vec<f64>) -> Vec<f64> {
-        self.expand.as_ref().map(|e| e.transposed_times(&v)).unwrap_or(v)
+        self.expand.as_ref().map(|e| gather(&v, &e.features)).unwrap_or(v)
     }
 
     /// The part of g(x) + h(Kx) that λ multiplies.
     pub fn norm(&self, x: &[f64]) -> f64 {
-        let l1: f64 = self.g.iter().zip(x).map(|(g, x)| g.l1 * x.abs()).sum();
-        let kx = self.k.has_single_entries().then(|| self.k.times(x));
-        let each = self.h.parts().map(|part| match &kx {
-            Some(kx) => part.value(&self.h.weights, |i| kx[i]),
-            None => part.value(&self.h.weights, |i| self.k.row_dot(i, x)),
-        });
+        let mut l1 = 0.0;
+        for_each_nonzero(&x[..self.g.len()], |j| l1 += self.g[j].l1 * x[j].abs());
+        let is_idle =
+            |part: &Block| self.k.pattern(part.rows.clone()).iter().all(|&j| x[j as usize] == 0.0);
+        let each = self.h.parts().filter(|part| !is_idle(part));
+        let each = each.map(|part| part.value(&self.h.weights, |i| self.k.row_dot(i, x)));
         l1 + each.sum::<f64>()
     }
 
@@ -243,19 +269,34 @@ impl Form {
         self.k.rows() == 0 || (disjoint && self.g.is_empty())
     }
 
+    /// The loss alone, as a function of the features.
+    pub fn loss_alone(&self) -> Self {
+        let (k, samples) = (Arc::new(Csr::new(self.features())), self.samples.clone());
+        Self {
+            samples,
+            signal: self.signal,
+            expand: None,
+            g: Vec::new(),
+            k,
+            h: Outer::default(),
+            null_space: None,
+        }
+    }
+
     /// The form with every variable but these ascending ones held at zero.
     pub fn restrict(&self, variables: &[u32]) -> Restriction {
         let place = places(self.variables(), variables);
-        let keep = |matrix: &Csr| {
-            let row = |i| matrix.row(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
-            let rows = which(matrix.rows(), |i| row(i).next().is_some());
-            (Csr::from_rows(variables.len(), rows.iter().map(|&i| row(i as usize))), rows)
+        let row = |i| self.k.row(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
+        let rows = match self.k.has_single_entries() {
+            true => which(self.k.rows(), |i| place[self.k.indices[i] as usize].is_some()),
+            false => which(self.k.rows(), |i| row(i).next().is_some()),
         };
-        let (k, rows) = keep(&self.k);
-        let (expand, features) = match self.expand.as_deref().map(keep) {
-            Some((expand, features)) => (Some(Arc::new(expand)), features),
-            None => (None, variables.to_vec()),
-        };
+        let k = Csr::from_rows(variables.len(), rows.iter().map(|&i| row(i as usize)));
+        let features = self.features_of(variables);
+        let expand = self.expand.as_ref().map(|e| {
+            let place = |&v: &u32| features.partition_point(|&j| j < e.features[v as usize]) as u32;
+            Expansion::new(variables.iter().map(place).collect(), features.len())
+        });
         let form = Self {
             samples: self.samples.clone(),
             signal: false,
@@ -265,6 +306,6 @@ impl Form {
             h: self.h.select(&rows),
             null_space: None,
         };
-        Restriction { form, features, rows }
+        Restriction { form, variables: variables.to_vec(), features, rows }
     }
 }

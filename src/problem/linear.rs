@@ -60,18 +60,27 @@ impl<'a> Linear<'a> {
     /// A on these ascending features. It copies their columns, into `memory` if it can, unless
     /// they are all.
     pub fn select(&self, features: &[u32], memory: Option<Matrix<'_>>) -> Linear<'a> {
-        let columns = self.x.columns_among(features);
-        if columns.len() == self.x.columns {
-            return self.select_with(features, self.x.clone());
-        }
-        let x = self.x.select(columns, memory);
+        let is_all = self.x.columns_among(features).len() == self.x.columns;
+        self.select_with(
+            features,
+            if is_all { self.x.clone() } else { self.copy_columns(features, memory) },
+        )
+    }
+
+    /// The columns of X among these ascending features.
+    pub fn copy_columns(
+        &self,
+        features: &[u32],
+        memory: Option<Matrix<'_>>,
+    ) -> Arc<Matrix<'static>> {
+        let x = self.x.select(self.x.columns_among(features), memory);
         let scans_all = self.x.is_sparse() && self.x.by_rows;
         self.reads.on_host(if scans_all { self.x.entries() } else { x.entries() });
-        self.select_with(features, Arc::new(x))
+        Arc::new(x)
     }
 
     /// As [`select`](Self::select), where `x` already holds the columns.
-    pub fn select_with(&self, features: &[u32], x: Arc<Matrix<'a>>) -> Linear<'a> {
+    pub fn select_with<'x>(&self, features: &[u32], x: Arc<Matrix<'x>>) -> Linear<'x> {
         Linear {
             x,
             centre: gather(&self.centre, self.x.columns_among(features)),

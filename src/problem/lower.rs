@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Problem;
+use super::expansion::Expansion;
 use super::form::{Form, Norm};
 use super::penalty::stack::{Latent, Rows, Stack};
 use super::scalar::Scalar;
@@ -49,7 +50,7 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
     for j in (0..p).filter(|_| scalar != Scalar::FREE) {
         match &expand {
             None => rows.scalar(scalar, [(j, 1.0)]),
-            Some(e) if e.row(j).len() > 0 => rows.scalar(scalar, e.row(j)),
+            Some(e) if e.matrix.row(j).len() > 0 => rows.scalar(scalar, e.matrix.row(j)),
             Some(_) => {
                 ensure!(
                     scalar.clamp(0.0) == 0.0,
@@ -75,7 +76,7 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
     Ok(Form {
         samples: Arc::new(samples),
         signal: problem.signal,
-        expand: expand.map(Arc::new),
+        expand,
         g,
         k: Arc::new(rows.k),
         h: rows.h,
@@ -84,11 +85,11 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
 }
 
 /// Gives each latent group variables of its own, rewrites `rows` in them, and returns E.
-fn expand(rows: &mut Rows, (groups, q): &Latent, p: usize) -> Csr {
+fn expand(rows: &mut Rows, (groups, q): &Latent, p: usize) -> Expansion {
     let features = rows.k.columns;
     let members = groups.iter().flat_map(|group| group.0.iter().copied()).chain(p..features);
-    let expand = Csr::from_rows(features, members.map(|j| [(j, 1.0)])).transpose();
-    rows.k = rows.k.product(&expand);
+    let expand = Expansion::new(members.map(|j| j as u32).collect(), features);
+    rows.k = rows.k.product(&expand.matrix);
     let mut first = 0;
     for (members, weight) in groups {
         rows.block(*weight, Norm::Q(*q), (first..first + members.len()).map(|v| [(v, 1.0)]));

@@ -133,6 +133,24 @@ impl<'a> Matrix<'a> {
         }
     }
 
+    /// A copy with a shift taken from the stored entries of each column. `None` for f32, which has
+    /// too few digits to need one.
+    pub fn shifted(&self, shifts: &[f64]) -> Option<Matrix<'static>> {
+        let (count, len) = self.line_shape();
+        let shift = |line: usize, at: usize| shifts[if self.by_rows { at } else { line }];
+        let lines = match &self.lines {
+            Lines::F32(_) => return None,
+            Lines::F64(values) => Lines::F64(
+                values.iter().enumerate().map(|(at, v)| v - shift(at / len, at % len)).collect(),
+            ),
+            Lines::Sparse(lines) => {
+                let line = |line| lines.line(line).map(move |(at, v)| (at, v - shift(line, at)));
+                Lines::Sparse(SparseLines::collect((0..count).map(line)))
+            }
+        };
+        Some(Matrix { rows: self.rows, columns: self.columns, by_rows: self.by_rows, lines })
+    }
+
     /// The row and column of a NaN or infinity.
     pub fn first_not_finite(&self) -> Option<(usize, usize)> {
         let (count, len) = self.line_shape();

@@ -1,6 +1,7 @@
 //! What a user asks for, and its lowering to f, g, K and h.
 
-mod columns;
+pub(crate) mod columns;
+pub(crate) mod expansion;
 pub(crate) mod form;
 pub(crate) mod linear;
 pub(crate) mod loss;

@@ -10,6 +10,7 @@ use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Status, Work};
 use crate::solve::settings::Call;
 use crate::solve::solver::Solver;
+use crate::solve::strategy::folds_together;
 use crate::vector::{gather, which};
 
 /// How well one λ predicts held-out rows: means over the folds, by their weight.
@@ -64,7 +65,7 @@ impl CrossValidation {
     }
 
     /// One per fit of the path. After a cancel or time limit they come from the finished folds,
-    /// and there are none if fewer than two finished.
+    /// and there are none if fewer than two finished. On GPUs, up to eight folds finish together.
     pub fn scores(&self) -> &[Score] {
         &self.scores
     }
@@ -170,7 +171,7 @@ fn score(problem: &Problem<'_>, folds: &[HeldOut], at: usize, lambda: f64) -> Sc
 }
 
 impl Solver {
-    /// Fits the path on all rows, and scores its grid on each fold in turn.
+    /// Fits the path on all rows, and scores its grid on each fold.
     ///
     /// Standardisation and the intercept use only a fold's training rows.
     pub fn cv(
@@ -185,7 +186,9 @@ impl Solver {
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             let mut halted = is_halt(path.status());
-            for together in Vec::from_iter(0..count).chunks(1) {
+            for together in Vec::from_iter(0..count)
+                .chunks(count.div_ceil(count.div_ceil(folds_together(call)?)))
+            {
                 if halted {
                     break;
                 }

@@ -21,7 +21,8 @@ pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercept: f64) -> Re
         return Err(Error::NotFinite { row, column });
     }
     let rows = which(x.rows, |_| true);
-    let eta = Operator::on_host(Linear::plain(Arc::new(x))).predict(&rows, coefficients)?;
+    let a = Operator::on_host(Linear::plain(Arc::new(x)));
+    let eta = Operator::predict_all(&[(&a, coefficients)], &[rows], false)?.remove(0);
     let eta: Vec<f64> = eta.into_iter().map(|eta| eta + intercept).collect();
     match eta.iter().position(|eta| !eta.is_finite()) {
         Some(row) => Err(Error::input(format!("the prediction for row {} overflows", row + 1))),

@@ -3,7 +3,8 @@
 use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
-use crate::backend::Backend;
+use super::resident::Resident;
+use crate::backend::Shard;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Gpu;
 use crate::backend::gpu::adapter::{Adapter, adapters};
@@ -52,38 +53,46 @@ impl FromStr for Devices {
     }
 }
 
-/// What runs a shard.
+/// What runs a shard during one call.
 #[derive(Clone)]
 pub(crate) enum Processor {
     Cpu,
-    Gpu(Arc<Device>),
+    Gpu(Arc<Resident>),
 }
 
 impl Processor {
+    pub fn gpu(device: Arc<Device>) -> Self {
+        Self::Gpu(Arc::new(Resident::new(device)))
+    }
+
+    pub fn resident(&self) -> Option<&Resident> {
+        match self {
+            Self::Cpu => None,
+            Self::Gpu(resident) => Some(resident),
+        }
+    }
+
     pub fn name(&self) -> &str {
-        match self {
-            Self::Cpu => "cpu",
-            Self::Gpu(device) => &device.name,
-        }
+        self.resident().map_or("cpu", |resident| &resident.queue.device.name)
     }
 
-    pub fn backend<'a>(&self) -> Box<dyn Backend<'a> + 'a> {
+    pub fn backend<'a>(&self) -> Shard<'a> {
         match self {
-            Self::Cpu => Box::new(Cpu::default()),
-            Self::Gpu(device) => Box::new(Gpu::new(device.clone())),
+            Self::Cpu => Shard::Cpu(Cpu::default()),
+            Self::Gpu(resident) => Shard::Gpu(Box::new(Gpu::new(&resident.queue))),
         }
     }
 }
 
-/// The opened form of [`Devices`].
+/// The opened form of [`Devices`]. No GPUs means the CPU.
 pub(crate) enum Opened {
-    Named(Vec<Processor>),
+    Named(Vec<Arc<Device>>),
     /// The hardware, opened when a problem first needs it, and the least entries for each GPU.
-    Auto(OnceLock<Vec<Processor>>, usize),
+    Auto(OnceLock<Vec<Arc<Device>>>, usize),
 }
 
-fn open<'d>(chosen: impl Iterator<Item = &'d Adapter>) -> Result<Vec<Processor>> {
-    chosen.map(|adapter| Ok(Processor::Gpu(Arc::new(adapter.open()?)))).collect()
+fn open<'d>(chosen: impl Iterator<Item = &'d Adapter>) -> Result<Vec<Arc<Device>>> {
+    chosen.map(|adapter| adapter.open().map(Arc::new)).collect()
 }
 
 impl Opened {
@@ -100,9 +109,9 @@ impl Opened {
             _ => 1,
         };
         ensure!(count <= MAX_SHARDS, "{count} shards are too many; the limit is {MAX_SHARDS}");
-        let processors = match devices {
+        let gpus = match devices {
             Devices::Auto => return Ok(Self::Auto(OnceLock::new(), ENTRIES_PER_GPU)),
-            Devices::Cpu => vec![Processor::Cpu],
+            Devices::Cpu => return Ok(Self::Named(Vec::new())),
             Devices::Gpu | Devices::Adapters(_) if adapters().is_empty() => {
                 return Err(missing("Vulkan, Metal or DX12 adapter"));
             }
@@ -125,13 +134,13 @@ impl Opened {
             Devices::Wgpu(handles) => {
                 let adopt = |(at, (device, queue)): (usize, (wgpu::Device, _))| {
                     let name = format!("device {at} on {}", device.adapter_info().name);
-                    Ok(Processor::Gpu(Arc::new(Device::new(name, device, queue, None)?)))
+                    Device::new(name, device, queue, None).map(Arc::new)
                 };
                 handles.into_iter().enumerate().map(adopt).collect::<Result<_>>()?
             }
         };
-        ensure!(!processors.is_empty(), "the list of devices is empty");
-        Ok(Self::Named(processors))
+        ensure!(!gpus.is_empty(), "the list of devices is empty");
+        Ok(Self::Named(gpus))
     }
 
     /// The processors for an X with this many stored entries.
@@ -144,13 +153,18 @@ impl Opened {
                 .filter(|adapter| adapter.is_hardware() && adapter.kind == found[0].kind);
             open(peers).inspect_err(|error| log::warn!("{error}")).unwrap_or_default()
         };
-        let chosen: Vec<Processor> = match self {
-            Self::Named(processors) => processors.clone(),
-            Self::Auto(_, least) if entries < *least => Vec::new(),
+        let gpus = match self {
+            Self::Named(gpus) => &gpus[..],
+            Self::Auto(_, least) if entries < *least => &[],
             Self::Auto(opened, least) => {
-                opened.get_or_init(hardware).iter().take(entries / least).cloned().collect()
+                let gpus = opened.get_or_init(hardware);
+                &gpus[..gpus.len().min(entries / least)]
             }
         };
-        if chosen.is_empty() { vec![Processor::Cpu] } else { chosen }
+        if gpus.is_empty() {
+            vec![Processor::Cpu]
+        } else {
+            gpus.iter().cloned().map(Processor::gpu).collect()
+        }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::expression::{Also, Expression, Product, Space, SparseMatrix, Vector};
+use super::expression::{Also, Expression, InnerProduct, Space, SparseMatrix, Vector};
 use super::operator::Operator;
 use super::placement::Placement;
-use super::shards::{STEP_WORK, Shard, Shards};
-use crate::backend::{Id, Mask, Prox, Step};
+use super::shards::{STEP_WORK, Shards};
+use crate::backend::{Id, Mask, Product, ProductKind, Prox, Shard, Step};
 use crate::error::Result;
 use crate::problem::form::{Block, Form, Norm, Outer};
 use crate::problem::loss::{Samples, Shape};
@@ -79,14 +79,14 @@ fn blocks(m: &mut Shards<'_>, space: Space, h: &Outer) -> Option<Id> {
 }
 
 impl<'a> Engine<'a> {
-    /// Uploads everything. Without an operator, only K and the proxes work.
+    /// Uploads everything, and a fault surfaces at the first read. Without an operator, only K and the proxes work.
     pub fn new(
         placement: &Placement,
         form: &Form,
         design: Option<&Operator<'a>>,
         coupling: Option<&Arc<Csr>>,
         interrupt: &Interrupt,
-    ) -> Result<Self> {
+    ) -> Self {
         let (mut shards, partition) = (Shards::new(placement), &placement.partition);
         let (m, n) = (&mut shards, form.samples.len());
         let variables = m.space(form.variables(), &partition.variables);
@@ -100,14 +100,17 @@ impl<'a> Engine<'a> {
 
         let k = pair(m, &form.k, rows, variables);
         let coupling = coupling.map(|c| pair(m, c, rows, variables));
-        let expand = form.expand.as_ref().map(|e| pair(m, e, features, variables));
+        let expand = form.expand.as_ref().map(|e| pair(m, &e.matrix, features, variables));
         let signal = design.filter(|_| form.signal);
         let diagonal =
             signal.map(|a| pair(m, &Arc::new(Csr::diagonal(&a.diagonal())), samples, features));
         if let Some(design) = design.filter(|_| !form.signal) {
-            m.on_each(features, |shard, own| {
-                let place = |j: &u32| design.features.partition_point(|other| other < j) as u32;
-                shard.set_design(&design.part, &own.iter().map(place).collect::<Vec<_>>());
+            let mut at = 0..;
+            m.on_each(features, |shard, own| match (shard, at.next()) {
+                (Shard::Cpu(cpu), _) => {
+                    cpu.design = Some(design.part().select(&design.places(own), None))
+                }
+                (Shard::Gpu(gpu), at) => gpu.design = at.and_then(|at| design.view(at)),
             });
         }
         let Samples { loss, y, root } = &*form.samples;
@@ -131,7 +134,7 @@ impl<'a> Engine<'a> {
                 shard.blocks(if own.is_empty() { &none } else { &ball })
             })
         });
-        let mut engine = Self {
+        Self {
             variables,
             rows,
             samples,
@@ -153,9 +156,7 @@ impl<'a> Engine<'a> {
             blocks: blocks(m, rows, &form.h),
             sphere,
             shards,
-        };
-        engine.shards.fence()?;
-        Ok(engine)
+        }
     }
 
     /// `out ← value`.
@@ -168,16 +169,19 @@ impl<'a> Engine<'a> {
     }
 
     /// Inner products, all with one readback per shard.
-    pub fn dots<const N: usize>(&mut self, products: [Product; N]) -> Result<[f64; N]> {
+    pub fn dots<const N: usize>(&mut self, products: [InnerProduct; N]) -> Result<[f64; N]> {
         let sums = self.shards.dots(&products)?;
         Ok(std::array::from_fn(|k| sums[k]))
     }
 
     /// Whether a long loop should end now. All ranks get the same answer.
     pub fn is_interrupted(&mut self) -> bool {
-        if self.shards.counts.work < self.next_poll {
-            return false;
-        }
+        self.shards.counts.work >= self.next_poll && self.is_interrupted_now()
+    }
+
+    /// The same, however little work has been counted since the last time.
+    pub fn is_interrupted_now(&mut self) -> bool {
+        self.shards.catch_up();
         let due = self.shards.any(self.interrupt.is_due());
         if !due {
             self.next_poll = self.shards.counts.work + POLL_WORK;
@@ -185,59 +189,81 @@ impl<'a> Engine<'a> {
         due
     }
 
-    fn count_products(&mut self, count: u64) {
+    /// Counts a product, and states it on features: `input` is expanded, and `out` is yet to be contracted.
+    fn on_features(&mut self, mut product: Product<Vector>) -> Product<Vector> {
+        let count = if matches!(product.kind, ProductKind::Gradient(_)) { 2 } else { 1 };
         self.shards.counts.products += count;
         self.shards.counts.work += count as f64 * (STEP_WORK + self.entries / 2.0);
+        let Some((e, [input, out])) = self.expand else { return product };
+        if product.kind != ProductKind::Adjoint {
+            self.set(input, e.forward * product.input);
+            product.input = input;
+        }
+        Product {
+            out: if product.kind == ProductKind::Forward { product.out } else { out },
+            ..product
+        }
     }
 
-    fn expanded(&mut self, x: Vector) -> Vector {
-        let Some((e, [features, _])) = self.expand else { return x };
-        self.set(features, e.forward * x);
-        features
+    /// Takes products of one kind with A·E, for several fits over one X, in one read of it.
+    pub fn multiply(group: &mut [(&mut Self, Product<Vector>)]) {
+        let Some((first, Product { kind, .. })) = group.first() else { return };
+        let (kind, is_diagonal) = (*kind, first.diagonal.is_some());
+        if matches!(kind, ProductKind::Gradient(_)) && (first.shards.is_sharded() || is_diagonal) {
+            let forward = group
+                .iter_mut()
+                .map(|(e, product)| (Product::forward(e.eta, product.input), &mut **e));
+            Self::multiply(&mut Vec::from_iter(forward.map(|(product, e)| (e, product))));
+            for (e, product) in group.iter_mut() {
+                let eta = e.eta;
+                e.shards.run(eta.space, |_| Step::LossGradient(eta.id));
+                *product = Product::adjoint(product.out, eta);
+            }
+            return Self::multiply(group);
+        }
+        let mut stored = Vec::new();
+        for (e, product) in group.iter_mut() {
+            let Product { kind, out, input } = e.on_features(*product);
+            let kind = match kind {
+                ProductKind::Forward => ProductKind::Forward,
+                ProductKind::Adjoint => ProductKind::Adjoint,
+                ProductKind::Gradient(eta) => ProductKind::Gradient(eta.id),
+            };
+            match e.diagonal {
+                Some(a) if kind == ProductKind::Forward => e.set(out, a.forward * input),
+                Some(a) => e.set(out, a.transposed * input),
+                None => {
+                    stored.push((&mut e.shards, Product { kind, out: out.id, input: input.id }))
+                }
+            }
+        }
+        Shards::multiply(&mut stored);
+        for (e, Product { out, .. }) in group {
+            match (kind, e.expand) {
+                // Across shards, this is the one exchange of an n-vector.
+                (ProductKind::Forward, _) if e.shards.is_sharded() && !is_diagonal => {
+                    e.shards.sum_copies(*out, e.features)
+                }
+                (ProductKind::Forward, _) | (_, None) => {}
+                (_, Some((pair, [_, features]))) => e.set(*out, pair.transposed * features),
+            }
+        }
     }
 
-    /// Runs `fill` on a vector of features, and brings the result to the variables in `out`.
-    fn contracted(&mut self, out: Vector, fill: impl FnOnce(&mut Self, Vector)) {
-        let Some((e, [_, features])) = self.expand else { return fill(self, out) };
-        fill(self, features);
-        self.set(out, e.transposed * features);
-    }
-
-    /// `out ← A·E·x`. Across shards, this is the one exchange of an n-vector.
+    /// `out ← A·E·x`.
     pub fn forward(&mut self, out: Vector, x: Vector) {
-        let x = self.expanded(x);
-        self.count_products(1);
-        if let Some(a) = self.diagonal {
-            return self.set(out, a.forward * x);
-        }
-        self.shards.run(self.samples, |_| Step::Forward { out: out.id, x: x.id });
-        if self.shards.is_sharded() {
-            self.shards.sum_copies(out, self.features);
-        }
+        Self::multiply(&mut [(self, Product::forward(out, x))]);
     }
 
     /// `out ← (A·E)ᵀ·u`.
     pub fn adjoint(&mut self, out: Vector, u: Vector) {
-        self.count_products(1);
-        self.contracted(out, |this, out| match this.diagonal {
-            Some(a) => this.set(out, a.transposed * u),
-            None => this.shards.run(out.space, |_| Step::Adjoint { out: out.id, u: u.id }),
-        });
+        Self::multiply(&mut [(self, Product::adjoint(out, u))]);
     }
 
     /// `out ← ∇f(x)`.
     pub fn gradient(&mut self, out: Vector, x: Vector) {
-        let eta = self.eta;
-        if self.shards.is_sharded() || self.diagonal.is_some() {
-            self.forward(eta, x);
-            self.shards.run(eta.space, |_| Step::LossGradient(eta.id));
-            return self.adjoint(out, eta);
-        }
-        let x = self.expanded(x);
-        self.count_products(2);
-        self.contracted(out, |this, out| {
-            this.shards.run(out.space, |_| Step::Gradient { out: out.id, x: x.id, u: eta.id })
-        });
+        let product = Product::gradient(out, x, self.eta);
+        Self::multiply(&mut [(self, product)]);
     }
 
     /// `out ← prox_{τg}(value)`.

@@ -10,7 +10,7 @@ pub(crate) struct Space(pub(super) usize);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Vector {
-    pub(super) id: Id,
+    pub id: Id,
     pub space: Space,
 }
 
@@ -132,13 +132,13 @@ impl Also {
 }
 
 /// The two factors of an inner product.
-pub(crate) type Product = (Expression, Expression);
+pub(crate) type InnerProduct = (Expression, Expression);
 
-pub(crate) fn inner(left: impl Into<Expression>, right: impl Into<Expression>) -> Product {
+pub(crate) fn inner(left: impl Into<Expression>, right: impl Into<Expression>) -> InnerProduct {
     (left.into(), right.into())
 }
 
-pub(crate) fn squared(vector: impl Into<Expression>) -> Product {
+pub(crate) fn squared(vector: impl Into<Expression>) -> InnerProduct {
     let vector = vector.into();
     (vector.clone(), vector)
 }

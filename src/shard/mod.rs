@@ -11,4 +11,5 @@ mod order;
 mod partition;
 pub(crate) mod placement;
 pub(crate) mod ranks;
+pub(crate) mod resident;
 pub(crate) mod shards;

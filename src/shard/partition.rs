@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::order;
-use crate::problem::form::Form;
+use crate::problem::form::{Form, Restriction};
 use crate::problem::loss::Shape;
 use crate::problem::matrix::Matrix;
 use crate::sparse::Csr;
@@ -127,6 +127,20 @@ impl Partition {
         };
         let (variables, rows) = (gather(&features, &feature), rows.collect());
         Self { shards: shares.len(), local, features, variables, rows, samples }
+    }
+
+    pub fn restrict(&self, kept: &Restriction) -> Self {
+        if self.shards == 1 {
+            return Self::single();
+        }
+        Self {
+            features: gather(&self.features, &kept.features),
+            variables: gather(&self.variables, &kept.variables),
+            rows: gather(&self.rows, &kept.rows),
+            shards: self.shards,
+            local: self.local.clone(),
+            samples: self.samples.clone(),
+        }
     }
 
     /// The features, out of `count`, that these shards hold.

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use super::devices::Processor;
 use super::partition::{Partition, feature_bytes};
 use super::ranks::Ranks;
+use super::resident::Resident;
+use crate::backend::gpu::device::Device;
 use crate::error::{Error, Result};
-use crate::problem::form::Form;
+use crate::problem::form::{Form, Restriction};
 use crate::problem::matrix::Matrix;
 use crate::vector::gather;
 
@@ -20,6 +22,8 @@ pub(crate) struct Placement {
     pub ranks: Ranks,
     /// The device that cannot hold its share, and why.
     shortage: Option<(String, String)>,
+    /// The memory that is left on the fullest device of any rank, over what its share needs.
+    pub spare: f64,
 }
 
 impl Placement {
@@ -35,6 +39,7 @@ impl Placement {
             partition: Arc::new(Partition::single()),
             ranks: Ranks::default(),
             shortage: None,
+            spare: f64::INFINITY,
         }
     }
 
@@ -49,8 +54,9 @@ impl Placement {
     ) -> Result<Self> {
         let capacity = |(at, processor): (usize, &Processor)| match processor {
             Processor::Cpu => 0.0,
-            Processor::Gpu(device) => {
-                memory.get(at).or(memory.last()).copied().or(device.memory).unwrap_or(0) as f64
+            Processor::Gpu(gpu) => {
+                memory.get(at).or(memory.last()).copied().or(gpu.queue.device.memory).unwrap_or(0)
+                    as f64
             }
         };
         let own: Vec<f64> = processors.iter().enumerate().map(capacity).collect();
@@ -71,6 +77,7 @@ impl Placement {
             let features = partition.features_of(first + at..first + at + 1, bytes.len());
             let (needed, total): (f64, f64) =
                 (gather(&bytes, &features).iter().sum(), bytes.iter().sum());
+            placement.spare = placement.spare.min(memory / needed - 1.0);
             if needed > memory {
                 let message = format!(
                     "its share of the problem needs {needed:.0} bytes ({total:.0} in all) but it has {memory:.0}; \
@@ -79,12 +86,41 @@ impl Placement {
                 placement.shortage = Some((placement.processors[at].name().into(), message));
             }
         }
-        Ok(Self { partition: Arc::new(partition), ..placement })
+        let spare =
+            ranks.gather_any(Ok(vec![placement.spare]))?.into_iter().fold(f64::INFINITY, f64::min);
+        Ok(Self { partition: Arc::new(partition), spare, ..placement })
     }
 
-    /// Fails on every rank if a device of any cannot hold its share.
-    pub fn check_memory(&self) -> Result<()> {
+    /// For the form on fewer variables. Whatever it keeps stays on its shard.
+    pub fn restrict(&self, kept: &Restriction) -> Self {
+        Self { partition: Arc::new(self.partition.restrict(kept)), ..self.clone() }
+    }
+
+    /// This rank's GPUs, if they can hold their shares.
+    pub(super) fn gpus(&self) -> Vec<&Resident> {
+        self.processors
+            .iter()
+            .filter_map(Processor::resident)
+            .filter(|_| self.shortage.is_none())
+            .collect()
+    }
+
+    /// This rank's first GPU alone if vectors of `len` entries fit its bindings, and otherwise the host.
+    pub fn first_gpu(&self, len: usize) -> Self {
+        let fits =
+            self.gpus().first().is_some_and(|gpu| 32 * len as u64 <= gpu.queue.device.max_binding);
+        if fits { Self::single(self.processors[0].clone()) } else { Self::host() }
+    }
+
+    /// The GPU that holds the whole problem, if one does.
+    pub fn sole_gpu(&self) -> Option<&Device> {
+        self.gpus().first().filter(|_| self.names.len() == 1).map(|gpu| &*gpu.queue.device)
+    }
+
+    /// Fails on every rank if a device of any cannot hold its share, or has had a fault.
+    pub fn check(&self) -> Result<()> {
         let refusal = self.shortage.as_ref().map(|(device, why)| Error::device(device, why));
+        let refusal = refusal.or_else(|| self.gpus().into_iter().find_map(|gpu| gpu.queue.fault()));
         self.ranks.gather(refusal.map_or(Ok(Vec::new()), Err), 0).map(drop)
     }
 

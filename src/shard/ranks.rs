@@ -55,6 +55,17 @@ impl Ranks {
         Ok(all)
     }
 
+    /// This rank's own result, unless any rank has failed.
+    pub fn all_succeed<T>(&self, mine: Result<T>) -> Result<T> {
+        match mine {
+            Ok(value) => self.gather(Ok(Vec::new()), 0).map(|_| value),
+            Err(fault) => Err(self
+                .gather(Err(fault), 0)
+                .err()
+                .unwrap_or_else(|| Error::device("MPI", "a rank failed"))),
+        }
+    }
+
     /// Whether any rank says yes.
     pub fn any(&self, mine: bool) -> Result<bool> {
         Ok(self.sum(Ok(vec![f64::from(mine)]), 1)?[0] > 0.0)

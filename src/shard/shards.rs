@@ -8,18 +8,17 @@ use std::sync::Arc;
 
 use super::devices::Processor;
 use super::exchange::{Exchange, Layout};
-use super::expression::{Also, Expression, Product, Space, SparseMatrix, Vector};
+use super::expression::{Also, Expression, InnerProduct, Space, SparseMatrix, Vector};
 use super::partition::Owners;
 use super::placement::Placement;
 use super::ranks::Ranks;
+use crate::backend::gpu::Gpu;
 use crate::backend::{
-    Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Prox, Read, SecondOutput, Step, Update,
+    DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Product, Prox, Read, SecondOutput, Shard, Step, Update,
 };
 use crate::error::{Error, Result};
 use crate::sparse::Csr;
 use crate::vector::{add, gather, scatter};
-
-pub(crate) type Shard<'a> = Box<dyn Backend<'a> + 'a>;
 
 /// What starting a step costs, in entries: about a microsecond.
 pub(crate) const STEP_WORK: f64 = 1000.0;
@@ -249,13 +248,34 @@ impl<'a> Shards<'a> {
         self.shards.iter_mut().for_each(|shard| shard.submit());
     }
 
+    /// Waits for any device that has fallen so far behind that it would delay a cancel. Nothing
+    /// else waits but a read, so all shards have their work by then.
+    pub fn catch_up(&mut self) {
+        self.shards.iter_mut().for_each(|shard| shard.catch_up());
+    }
+
+    /// The first shard, if it is a GPU.
+    pub fn gpu(&mut self) -> Option<&mut Gpu> {
+        match self.shards.first_mut()? {
+            Shard::Gpu(gpu) => Some(gpu),
+            Shard::Cpu(_) => None,
+        }
+    }
+
+    /// Takes products of one kind for several fits, with one read of X on each shard.
+    pub(super) fn multiply(group: &mut [(&mut Self, Product)]) {
+        for at in 0..group.first().map_or(0, |first| first.0.shards.len()) {
+            Shard::multiply(group.iter_mut().map(|(own, product)| (&mut own.shards[at], *product)));
+        }
+    }
+
     /// While on, steps have no effect but to create what they need, so that the loop does not.
     pub fn dry_run(&mut self, on: bool) {
         self.shards.iter_mut().for_each(|shard| shard.dry_run(on));
     }
 
     /// Inner products, all with one readback per shard.
-    pub fn dots(&mut self, products: &[Product]) -> Result<Vec<f64>> {
+    pub fn dots(&mut self, products: &[InnerProduct]) -> Result<Vec<f64>> {
         let mut passes: Vec<(Space, usize, Dots)> = Vec::new();
         let slots = products.iter().map(|(left, right)| {
             let (space, terms) = (left.terms[0].1.space, || left.terms.iter().chain(&right.terms));

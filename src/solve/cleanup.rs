@@ -56,6 +56,10 @@ fn enforce(form: &Form, x: &[f64], zero: impl Fn(usize) -> bool) -> Vec<f64> {
     let k = &form.k;
     let rows = || (0..k.rows()).filter(|&i| zero(i));
     let mut moved = x.to_vec();
+    if k.has_single_entries() {
+        rows().for_each(|i| moved[k.indices[i] as usize] = 0.0);
+        return moved;
+    }
     if rows().any(|i| k.span(i).len() > 2) {
         project(&Csr::from_rows(k.columns, rows().map(|i| k.row(i))), &mut moved);
     }

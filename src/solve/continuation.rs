@@ -1,6 +1,7 @@
 //! Problems over one X that are prepared once, and then fitted at one λ after another. Each fit
 //! starts from the ones before it. There are several problems where they are folds.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::describe::{Describer, work};
@@ -11,7 +12,7 @@ use super::instance::Instance;
 use super::lambda_max::{self, LambdaMax};
 use super::monitor::Monitor;
 use super::run::Run;
-use super::settings::Call;
+use super::settings::{Call, Settings};
 use super::strategy;
 use super::warm::WarmStart;
 use super::working_set::WorkingSet;
@@ -21,10 +22,12 @@ use crate::method::algorithm::Point;
 use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
 use crate::problem::Problem;
+use crate::problem::form::Form;
 use crate::problem::lower::lower;
 use crate::problem::scaling::Scaling;
 use crate::shard::operator::Operator;
 use crate::shard::placement::Placement;
+use crate::sparse::Csr;
 
 struct Member<'s, 'a> {
     problem: &'s Problem<'a>,
@@ -44,17 +47,14 @@ pub(crate) struct Continuation<'s, 'a> {
 }
 
 impl<'s, 'a> Member<'s, 'a> {
-    fn new(call: &Call<'_>, problem: &'s Problem<'a>, penalised: bool) -> Result<Self> {
-        let (settings, method, ranks) =
-            (call.settings, &call.settings.method, &call.settings.ranks);
-        let mut form = lower(problem, method.style(), penalised)?;
-        method.check(&form)?;
-        let coupling = method.checked_coupling(&form, problem.columns())?;
-        let processors = settings.devices.processors(problem.x.entries() / ranks.count());
-        let placement = Placement::new(processors, ranks, &settings.memory, &form, &problem.x)?;
-        let (operator, scaling) =
-            Operator::new(problem, &mut form, method.style(), placement, &call.reads)?;
-
+    fn new(
+        call: &Call<'_>,
+        problem: &'s Problem<'a>,
+        form: Form,
+        (operator, scaling): (Operator<'a>, Scaling),
+        coupling: Option<Arc<Csr>>,
+    ) -> Result<Self> {
+        let (settings, method) = (call.settings, &call.settings.method);
         // The paper's methods start at zero. Otherwise y is centred, unless it holds classes.
         let starts_off_zero =
             method.kind == Kind::Auto && !problem.loss.properties().predictor.shifts_with_y();
@@ -68,7 +68,8 @@ impl<'s, 'a> Member<'s, 'a> {
                 horizon: settings.iteration_limit(),
             },
         };
-        let instance = Instance::new(Certifier::new(form, operator, &call.interrupt)?, method);
+        let mut instance = Instance::new(Certifier::new(form, operator, &call.interrupt)?, method);
+        strategy::choose_screening(settings, &mut instance.certifier);
         Ok(Self {
             problem,
             scaling,
@@ -118,8 +119,27 @@ impl<'s, 'a> Member<'s, 'a> {
 impl<'s, 'a> Continuation<'s, 'a> {
     /// Problems that are not `penalised` can be fitted only at λ = 0.
     pub fn new(call: &'s Call<'s>, problems: &[&'s Problem<'a>], penalised: bool) -> Result<Self> {
-        let started = Instant::now();
-        let members = problems.iter().map(|problem| Member::new(call, problem, penalised));
+        let (started, Call { settings, on_host, interrupt, .. }) = (Instant::now(), call);
+        let (Settings { method, ranks, devices, memory, .. }, first) = (settings, problems[0]);
+        let forms = problems.iter().map(|problem| lower(problem, method.style(), penalised));
+        let mut forms: Vec<_> = forms.collect::<Result<_>>()?;
+        method.check(&forms[0])?;
+        let coupling = method.checked_coupling(&forms[0], first.columns())?;
+        let processors =
+            call.processors.get_or_init(|| devices.processors(first.x.entries() / ranks.count()));
+        let placement = Placement::new(processors.clone(), ranks, memory, &forms[0], &first.x)?;
+        let operators = Operator::for_each(
+            problems,
+            &mut forms,
+            method.style(),
+            placement,
+            on_host,
+            interrupt,
+        )?;
+        let members = problems.iter().zip(forms).zip(operators);
+        let members = members.map(|((problem, form), scaled)| {
+            Member::new(call, problem, form, scaled, coupling.clone())
+        });
         let members: Vec<_> = members.collect::<Result<_>>()?;
         let working_set = strategy::working_set(call.settings, &members[0].instance.certifier);
         Ok(Self { call, members, working_set, started, work: 0.0 })
@@ -198,14 +218,29 @@ impl<'s, 'a> Continuation<'s, 'a> {
         warm: Option<&WarmStart>,
         held_out: &[Vec<u32>],
     ) -> Result<Vec<FoldFit>> {
-        let ends = self.solve(lambda, warm)?.into_iter().zip(&self.members).zip(held_out);
-        let fits = ends.map(|(((status, monitor, incumbent), member), rows)| {
-            let Certifier { form, operator, .. } = &member.instance.certifier;
-            let eta = operator.predict(rows, &form.to_features(&incumbent.best.x))?;
-            let predictions = eta.into_iter().map(|eta| eta + member.scaling.offset).collect();
-            Ok(FoldFit { status, predictions, warnings: monitor.warnings })
-        });
-        fits.collect()
+        let ends = self.solve(lambda, warm)?;
+        let xs = Vec::from_iter(ends.iter().map(|end| &end.2.best.x[..]));
+        let whole = self
+            .members
+            .iter()
+            .zip(&xs)
+            .map(|(member, x)| (&member.instance.certifier, x.to_vec()));
+        let points = self
+            .working_set
+            .as_ref()
+            .and_then(|set| set.restrict(&xs))
+            .unwrap_or_else(|| whole.collect());
+        let inputs =
+            Vec::from_iter(points.iter().map(|(on, x)| (&on.operator, on.form.to_features(x))));
+        let operands = Vec::from_iter(inputs.iter().map(|(a, x)| (*a, &x[..])));
+        let etas = Operator::predict_all(&operands, held_out, !points[0].0.form.signal)?;
+        let fits = ends.into_iter().zip(&self.members).zip(etas).map(
+            |(((status, monitor, _), member), eta)| {
+                let predictions = eta.into_iter().map(|eta| eta + member.scaling.offset).collect();
+                FoldFit { status, predictions, warnings: monitor.warnings }
+            },
+        );
+        Ok(fits.collect())
     }
 
     /// λ_max of the first problem, within a budget of work. The next fit starts from there.

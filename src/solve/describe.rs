@@ -22,7 +22,7 @@ pub(super) struct Describer<'d, 'a> {
 
 /// The passes over X that a call has made so far, on all ranks.
 pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
-    let totals = call.settings.ranks.sum(Ok(call.reads.totals().into()), 2)?;
+    let totals = call.settings.ranks.sum(Ok(call.on_host.reads.totals().into()), 2)?;
     let entries = problem.x.entries().max(1) as f64;
     Ok(Work { host_passes: totals[0] / entries, device_passes: totals[1] / entries })
 }
@@ -51,8 +51,8 @@ impl Describer<'_, '_> {
         work: Work,
     ) -> Result<Fit> {
         let (lambda, at) = (incumbent.lambda, &incumbent.best);
-        let side = self.instance.last_side.filter(|_| monitor.counters.check_points > 0);
-        let method = side.and_then(|side| self.instance.built[side as usize].as_mut());
+        let location = self.instance.last_location.filter(|_| monitor.counters.check_points > 0);
+        let method = location.and_then(|location| self.instance.built[location as usize].as_mut());
         let steps = method.as_ref().and_then(|method| method.steps());
         let sequences = method.map(Algorithm::sequences).transpose()?.flatten();
         let certifier = &self.instance.certifier;

@@ -17,11 +17,12 @@ const RECORD_SPACING: usize = 100;
 /// An objective this many times the start's has diverged.
 const DIVERGED: f64 = 1e20;
 
-/// The terms on which the strategy runs an algorithm.
+/// The limits within which the strategy runs an algorithm.
 #[derive(Clone, Copy)]
-pub(super) struct Terms {
-    /// Check points are at most this many iterations apart, or this share of those so far.
-    pub spacing: (usize, f64),
+pub(super) struct Limits {
+    /// Check points are at most this many iterations apart, or else this share of those so far.
+    pub spacing: usize,
+    pub spacing_share: f64,
     pub patience: Option<Patience>,
     /// The spacing of the algorithm's numbers at 1.
     pub epsilon: f64,
@@ -33,7 +34,7 @@ pub(super) struct Terms {
 pub(super) struct Driver<'d, 'r, 'a, A> {
     run: &'d mut Run<'r, 'a>,
     algorithm: &'d mut A,
-    terms: Terms,
+    limits: Limits,
     stall: Stall,
     ceiling: f64,
     /// The fit's iterations when this algorithm began, and this algorithm's at the last check point.
@@ -77,8 +78,8 @@ pub(super) fn drive<A: Algorithm>(mut drivers: Vec<Driver<'_, '_, '_, A>>) -> Re
         let batch = drivers.iter().map(|one| &one.run.instance.certifier).zip(&points);
         let inspected =
             Certifier::inspect(&Vec::from_iter(batch), drivers[0].run.incumbent.lambda)?;
-        for ((one, point), (at, dual)) in drivers.iter_mut().zip(points).zip(inspected) {
-            one.run.outcome = one.examine(point, &at, &dual)?;
+        for ((one, point), (at, mut dual)) in drivers.iter_mut().zip(points).zip(inspected) {
+            one.run.outcome = one.examine(point, &at, &mut dual)?;
         }
         drivers.retain(|one| one.run.outcome == Outcome::Open);
     }
@@ -86,10 +87,11 @@ pub(super) fn drive<A: Algorithm>(mut drivers: Vec<Driver<'_, '_, '_, A>>) -> Re
 }
 
 impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
-    pub fn new(run: &'d mut Run<'r, 'a>, algorithm: &'d mut A, terms: Terms) -> Self {
+    pub fn new(run: &'d mut Run<'r, 'a>, algorithm: &'d mut A, limits: Limits) -> Self {
         let ceiling = DIVERGED * run.incumbent.best.objective.max(run.instance.certifier.null_loss);
-        let (stall, first) = (Stall::new(terms.patience, terms.epsilon), run.monitor.now.iteration);
-        Self { run, algorithm, terms, stall, ceiling, first, examined: 0, ending: None }
+        let (stall, first) =
+            (Stall::new(limits.patience, limits.epsilon), run.monitor.now.iteration);
+        Self { run, algorithm, limits, stall, ceiling, first, examined: 0, ending: None }
     }
 
     fn done(&self) -> usize {
@@ -105,13 +107,13 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
     /// How many iterations may come before the next check point.
     fn steps_wanted(&mut self) -> Result<usize> {
         let (monitor, tolerance) = (&*self.run.monitor, self.run.incumbent.tolerance);
-        let over_budget = (monitor.work >= self.terms.budget).then_some(Outcome::OverBudget);
+        let over_budget = (monitor.work >= self.limits.budget).then_some(Outcome::OverBudget);
         self.ending = monitor.stop()?.map(Outcome::Stopped).or(self.ending).or(over_budget);
-        let (done, examined, (least, share)) = (self.done(), self.examined, self.terms.spacing);
+        let (done, examined, limits) = (self.done(), self.examined, self.limits);
         let spacing = match monitor.trace {
             true => (examined / 10).max(1),
             false if tolerance == 0.0 => RECORD_SPACING.max(examined),
-            false => least.max((examined as f64 * share) as usize),
+            false => limits.spacing.max((examined as f64 * limits.spacing_share) as usize),
         };
         let predicts_success = self.algorithm.residual().is_some_and(|residual| {
             let rate = self.run.instance.gap_per_residual.or_else(|| self.gap_per(residual));
@@ -136,7 +138,7 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
         Ok(point)
     }
 
-    fn examine(&mut self, point: Point, at: &Primal, dual: &LossDual) -> Result<Outcome> {
+    fn examine(&mut self, point: Point, at: &Primal, dual: &mut LossDual) -> Result<Outcome> {
         self.examined = self.done();
         let mut entries = point.x.iter().chain(&point.y).chain(point.u.iter().flatten());
         if !(entries.all(|entry| entry.is_finite())

@@ -5,6 +5,7 @@ use super::cleanup::clean;
 use crate::certificate::gap::{Certificate, Certifier, LossDual, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
+use crate::vector::{norm, plus};
 
 /// A fit whose zeros and fusions cannot be made exact ends at this share of its tolerance.
 const UNCLEANED_SHARE: f64 = 1e-3;
@@ -24,8 +25,10 @@ pub(super) struct Incumbent {
     pub kkt: f64,
     pub bound: Option<f64>,
     /// The dual point (y, u) behind the bound. It is large, so it is kept only on request.
-    pub dual: Option<(Vec<f64>, Vec<f64>)>,
+    pub dual: Option<(Vec<f64>, LossDual)>,
     pub keeps_dual: bool,
+    /// Whether all of this rests on a GPU's estimates, so that none of it may be reported.
+    pub estimated: bool,
     /// Below this, an objective is rounding and a gap relative to it means nothing.
     pub negligible: f64,
 }
@@ -39,7 +42,8 @@ impl Incumbent {
         lambda: f64,
         tolerance: f64,
     ) -> Self {
-        let rounding = 100.0 * certifier.operator.placement.epsilon();
+        let estimated = certifier.operator.estimates;
+        let rounding = 100.0 * if estimated { f32::EPSILON.into() } else { f64::EPSILON };
         let power = if certifier.form.samples.is_smooth() { 2 } else { 1 };
         Self {
             lambda,
@@ -51,7 +55,8 @@ impl Incumbent {
             kkt: f64::INFINITY,
             bound: None,
             dual: None,
-            keeps_dual: false,
+            keeps_dual: estimated,
+            estimated,
             negligible: certifier.null_loss * rounding.powi(power),
         }
     }
@@ -102,8 +107,8 @@ impl Incumbent {
     /// Examines the best point, before any step is taken.
     pub fn examine_start(&mut self, certifier: &Certifier<'_>) -> Result<()> {
         let mut dual = certifier.loss_dual(&self.best, self.latest.u.clone())?;
-        Certifier::add_gradients(vec![(certifier, &mut dual)])?;
-        self.examine(certifier, &self.best.clone(), &dual)
+        Certifier::add_gradients(vec![(certifier, &self.best.x, &mut dual)])?;
+        self.examine(certifier, &self.best.clone(), &mut dual)
     }
 
     /// Bounds the gap from `at` and the latest y, and tries `at` with its zeros made exact.
@@ -111,31 +116,70 @@ impl Incumbent {
         &mut self,
         certifier: &Certifier<'_>,
         at: &Primal,
-        dual: &LossDual,
+        dual: &mut LossDual,
     ) -> Result<()> {
-        self.record(at, certifier.certify(at, dual, self.latest.y.clone(), self.lambda)?);
+        self.certify(certifier, at, dual)?;
         if self.tolerance == 0.0 {
             return Ok(());
         }
         let (x, rise) = clean(&certifier.form, &at.x, &self.latest.y, &dual.gradient, self.lambda);
         let expected = self.error_at(at.objective + rise.min(0.0));
-        let [unchanged, expected] = certifier.ranks().agree([f64::from(x == at.x), expected])?;
+        let change = if self.estimated { norm(&plus(&x, -1.0, &at.x)) / norm(&at.x) } else { 1.0 };
+        let [unchanged, change, expected] =
+            certifier.ranks().agree([f64::from(x == at.x), change, expected])?;
         if unchanged == 1.0 {
             self.record_cleaned(at.clone());
+        } else if change <= f32::EPSILON.into() {
+            // An estimate of the predictions could not tell the two points apart.
+            self.record_cleaned(certifier.primal(x, at.eta.clone(), self.lambda)?);
         } else if expected <= (2.0 * self.tolerance).max(WORTH_CLEANING) {
             self.record_cleaned(certifier.evaluate(x, self.lambda)?);
         }
         Ok(())
     }
 
-    pub fn record(&mut self, at: &Primal, Certificate { bound, kkt, y, u }: Certificate) {
+    /// Takes over the answer of a `draft` that rested on estimates, and proves it in f64.
+    pub fn verify(&mut self, certifier: &Certifier<'_>, mut draft: Self) -> Result<()> {
+        let is_clean = draft.cleaned.as_ref().is_some_and(|cleaned| cleaned.x == draft.answer().x);
+        // A draft that ended before its first bound may still have found a better point.
+        let (y, mut dual) = match draft.dual.take() {
+            Some(behind_bound) => behind_bound,
+            None => (draft.latest.y.clone(), certifier.loss_dual(&draft.best, None)?),
+        };
+        let at = certifier.reevaluate(draft.answer().x.clone(), &mut dual, self.lambda)?;
+        self.latest = Point { x: at.x.clone(), y, u: draft.latest.u };
+        self.certify(certifier, &at, &mut dual)?;
+        if is_clean {
+            self.record_cleaned(at);
+        }
+        Ok(())
+    }
+
+    /// Bounds the gap from `at`, its dual and the latest y.
+    pub fn certify(
+        &mut self,
+        certifier: &Certifier<'_>,
+        at: &Primal,
+        dual: &mut LossDual,
+    ) -> Result<()> {
+        let Certificate { bound, kkt, y, u } =
+            certifier.certify(at, dual, &self.latest.y, self.lambda)?;
         (self.kkt, self.latest_objective) = (kkt, at.objective);
         if bound >= self.bound {
-            (self.bound, self.dual) = (bound, self.keeps_dual.then_some((y, u)));
+            // A draft's proof is made again from the same gradient. Otherwise u is kept as it was made feasible.
+            let kept = || {
+                if self.estimated || u == dual.u {
+                    dual.clone()
+                } else {
+                    LossDual { u, ..LossDual::default() }
+                }
+            };
+            (self.bound, self.dual) = (bound, self.keeps_dual.then(kept).map(|kept| (y, kept)));
         }
         if at.objective <= self.best.objective {
             self.best = at.clone();
         }
+        Ok(())
     }
 
     pub fn record_cleaned(&mut self, cleaned: Primal) {

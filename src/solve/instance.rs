@@ -9,7 +9,7 @@ use crate::shard::placement::Placement;
 
 /// Where first-order steps run.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Side {
+pub(super) enum Location {
     /// On the problem's own devices, which may be the CPU.
     Devices,
     /// On the CPU, to finish what GPUs began.
@@ -21,9 +21,9 @@ pub(super) struct Instance<'a> {
     pub method: FirstOrder,
     /// The last variable at a cold start, where that is an intercept.
     pub intercept: f64,
-    /// The method on each [`Side`], once it has been needed there, and where it ran last.
+    /// The method on each [`Location`], once it has been needed there, and where it ran last.
     pub built: [Option<OnShards<'a>>; 2],
-    pub last_side: Option<Side>,
+    pub last_location: Option<Location>,
     /// The gap per unit of the method's residual, from which the next gap is predicted.
     pub gap_per_residual: Option<f64>,
 }
@@ -35,7 +35,7 @@ impl<'a> Instance<'a> {
             method,
             intercept: 0.0,
             built: [None, None],
-            last_side: None,
+            last_location: None,
             gap_per_residual: None,
         }
     }
@@ -46,26 +46,31 @@ impl<'a> Instance<'a> {
         Point::primal(&self.certifier.form, x)
     }
 
-    pub fn placement(&self, side: Side) -> Placement {
-        match side {
-            Side::Devices => self.certifier.operator.placement.clone(),
-            Side::Host => self.certifier.operator.placement.on_cpu(),
+    pub fn placement(&self, location: Location) -> Placement {
+        match location {
+            Location::Devices => self.certifier.operator.placement.clone(),
+            Location::Host => self.certifier.operator.placement.on_cpu(),
         }
     }
 
     /// Takes out the method, to be put back into `built` after use.
-    pub fn take_method(&mut self, side: Side, interrupt: &Interrupt) -> Result<OnShards<'a>> {
-        if let Some(built) = self.built[side as usize].take() {
+    pub fn take_method(
+        &mut self,
+        location: Location,
+        interrupt: &Interrupt,
+    ) -> Result<OnShards<'a>> {
+        if let Some(built) = self.built[location as usize].take() {
             return Ok(built);
         }
-        let (Certifier { form, operator, .. }, placement) = (&self.certifier, self.placement(side));
-        placement.check_memory()?;
+        let (Certifier { form, operator, .. }, placement) =
+            (&self.certifier, self.placement(location));
         OnShards::new(&self.method, form, operator, &placement, interrupt)
     }
 
     /// Gives up the GPUs for good.
     pub fn move_to_cpu(&mut self) {
-        self.certifier.operator.placement = self.placement(Side::Host);
-        (self.built, self.last_side) = ([self.built[Side::Host as usize].take(), None], None);
+        self.certifier.operator.placement = self.placement(Location::Host);
+        (self.built, self.last_location) =
+            ([self.built[Location::Host as usize].take(), None], None);
     }
 }

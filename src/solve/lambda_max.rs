@@ -5,13 +5,13 @@ use std::time::Instant;
 use super::extrapolation::Solved;
 use super::fit::Phase;
 use super::incumbent::Incumbent;
-use super::instance::Instance;
+use super::instance::{Instance, Location};
 use super::monitor::Monitor;
 use super::null_fit::{NullFit, elimination};
 use super::run::{Outcome, Run};
 use super::settings::Call;
 use super::strategy;
-use crate::certificate::lambda_max::{BRACKET, Bracket, bracket};
+use crate::certificate::lambda_max::{BRACKET, Bracket, bracket, gradient};
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::problem::loss::Shape;
@@ -37,8 +37,13 @@ pub(super) fn find(
     budget: f64,
 ) -> Result<(LambdaMax, Option<Solved>)> {
     let (started, elimination) = (Instant::now(), elimination(&instance.certifier.form)?);
+    let device = if instance.certifier.may_screen() {
+        instance.placement(Location::Devices)
+    } else {
+        Placement::host()
+    };
     let phase = || {
-        let (device, seconds) = (Placement::host().label(), started.elapsed().as_secs_f64());
+        let (device, seconds) = (device.label(), started.elapsed().as_secs_f64());
         Phase { algorithm: "lambda_max", device, iterations: 0, seconds }
     };
     let Some(mut null) =
@@ -51,7 +56,7 @@ pub(super) fn find(
         ));
     };
     let (certifier, form) = (&instance.certifier, &instance.certifier.form);
-    let gradient = form.to_variables(certifier.operator.apply_transposed(&null.u)?);
+    let gradient = gradient(certifier, &elimination, &null.at.x, &null.u)?;
     let found = bracket(form, &elimination, &null.at.x, gradient, budget, &call.interrupt)?;
     let [lower, upper] = certifier.ranks().agree([found.lower, found.upper])?;
     let mut found = Bracket { lower, upper, y: certifier.ranks().broadcast(found.y)? };
@@ -118,10 +123,10 @@ fn bisect(
             // That point beats the null fit until λ has risen by its gain over its penalty.
             found.lower = lambda
                 + gain / instance.certifier.form.norm(&incumbent.best.x).max(f64::MIN_POSITIVE);
-        } else if let Some((y, u)) =
+        } else if let Some((y, dual)) =
             incumbent.dual.filter(|_| matches!(outcome, Outcome::Converged | Outcome::Stalled))
         {
-            (found.upper, found.y, null.u) = (lambda, y, u);
+            (found.upper, found.y, null.u) = (lambda, y, dual.u);
         } else {
             break;
         }

@@ -15,7 +15,7 @@ mod run;
 pub(crate) mod settings;
 pub(crate) mod solver;
 mod stall;
-mod strategy;
+pub(crate) mod strategy;
 #[cfg(test)]
 mod tests;
 pub(crate) mod warm;

@@ -96,6 +96,9 @@ impl Monitor {
 
     /// Records a check point, with the objectives of the last and averaged iterates if known.
     pub fn report(&mut self, incumbent: &Incumbent, sequences: Option<[f64; 2]>) {
+        if incumbent.estimated {
+            return;
+        }
         let objective = incumbent.latest_objective;
         if !self.restricted {
             self.bound = incumbent.gap(objective).and(incumbent.bound);

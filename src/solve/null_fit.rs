@@ -126,7 +126,7 @@ impl Reduction {
             .incumbent
             .dual
             .clone()
-            .map_or_else(|| whole.form.samples.gradient(&best.eta), |dual| dual.1);
+            .map_or_else(|| whole.form.samples.gradient(&best.eta), |dual| dual.1.u);
         let at = whole.evaluate(ranks.broadcast(self.0.times(&best.x))?, 0.0)?;
         Ok(NullFit { at, u: ranks.broadcast(u)?, interrupted: ranks.any(interrupted)? })
     }

@@ -3,8 +3,9 @@
 use super::extrapolation::Extrapolation;
 use super::fit::Status;
 use super::incumbent::Incumbent;
-use super::instance::Instance;
+use super::instance::{Instance, Location};
 use super::monitor::Monitor;
+use crate::error::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Outcome {
@@ -29,6 +30,7 @@ pub(super) struct Run<'r, 'a> {
     /// The earlier fits of a path, if its start was extrapolated from them and not evaluated.
     pub path: Option<&'r Extrapolation>,
     pub outcome: Outcome,
+    pub location: Location,
 }
 
 impl<'r, 'a> Run<'r, 'a> {
@@ -37,7 +39,43 @@ impl<'r, 'a> Run<'r, 'a> {
         monitor: &'r mut Monitor,
         incumbent: Incumbent,
     ) -> Self {
-        Self { instance, monitor, incumbent, path: None, outcome: Outcome::Open }
+        Self {
+            instance,
+            monitor,
+            incumbent,
+            path: None,
+            outcome: Outcome::Open,
+            location: Location::Devices,
+        }
+    }
+
+    /// Goes on with a draft that rests on the GPUs' estimates, and returns the incumbent so far.
+    pub fn begin_draft(&mut self, tolerance: f64) -> Incumbent {
+        self.instance.certifier.operator.estimates = true;
+        let Incumbent { best, latest, lambda, .. } = &self.incumbent;
+        let draft = Incumbent::new(
+            &self.instance.certifier,
+            best.clone(),
+            latest.clone(),
+            *lambda,
+            tolerance,
+        );
+        std::mem::replace(&mut self.incumbent, draft)
+    }
+
+    /// Proves the draft's answer in f64. Unless that suffices or a limit was met, the fit is open again.
+    pub fn end_draft(&mut self, earlier: Incumbent) -> Result<()> {
+        self.instance.certifier.operator.estimates = false;
+        let draft = std::mem::replace(&mut self.incumbent, earlier);
+        self.incumbent.verify(&self.instance.certifier, draft)?;
+        self.monitor.report(&self.incumbent, None);
+        self.path = None;
+        self.outcome = match self.outcome {
+            _ if self.incumbent.has_converged() => Outcome::Converged,
+            Outcome::Stopped(status) => Outcome::Stopped(status),
+            _ => Outcome::Open,
+        };
+        Ok(())
     }
 
     /// Whether the classes are separable, so that there is no optimum.

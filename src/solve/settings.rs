@@ -1,14 +1,14 @@
 //! What a user has set on a solver, and what one call adds to that.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::warm::WarmStart;
 use crate::method::options::{Kind, Method, Schedule};
-use crate::problem::linear::Reads;
 use crate::progress::{Interrupt, Observer};
-use crate::shard::devices::Opened;
+use crate::shard::devices::{Opened, Processor};
 use crate::shard::ranks::Ranks;
+use crate::shard::resident::OnHost;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -42,5 +42,7 @@ impl Settings {
 pub(crate) struct Call<'s> {
     pub settings: &'s Settings,
     pub interrupt: Interrupt,
-    pub reads: Arc<Reads>,
+    pub on_host: OnHost,
+    /// Chosen for its first problem. Each GPU keeps its share of X until the call ends.
+    pub processors: OnceLock<Vec<Processor>>,
 }

@@ -96,8 +96,8 @@ impl Solver {
         Self { settings: Settings { trace, ..self.settings }, ..self }
     }
 
-    /// Whether the default solver on the CPU may copy the active columns, up to half of
-    /// X, and work on those. It is on by default, and never changes what the gap proves.
+    /// Whether the default solver may copy the active columns, up to half of X, and work on those.
+    /// It is on by default, and never changes what the gap proves.
     pub fn working_sets(self, allowed: bool) -> Self {
         Self { settings: Settings { working_sets: allowed, ..self.settings }, ..self }
     }
@@ -156,7 +156,8 @@ impl Solver {
             self.threads
         );
         let interrupt = Interrupt::new(settings.time_limit, settings.observer.clone(), lambda);
-        let call = Call { settings, interrupt, reads: Arc::default() };
+        let call =
+            Call { settings, interrupt, on_host: Default::default(), processors: OnceLock::new() };
         let build = || {
             rayon::ThreadPoolBuilder::new()
                 .num_threads(self.threads)

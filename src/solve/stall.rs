@@ -6,7 +6,10 @@ use crate::method::algorithm::Residual;
 /// An algorithm has stalled if it makes no progress while its iterations grow by this factor and
 /// then this count.
 #[derive(Clone, Copy)]
-pub(super) struct Patience(pub usize, pub usize);
+pub(super) struct Patience {
+    pub factor: usize,
+    pub count: usize,
+}
 
 /// A check point is progress if the error falls to this share, or the objective by this share of
 /// the tolerance.
@@ -14,7 +17,7 @@ const ERROR_SHARE: f64 = 0.8;
 const OBJECTIVE_SHARE: f64 = 0.02;
 /// Steps within this many rounding errors are noise, and get little patience.
 const NOISE: f64 = 30.0;
-const NOISE_PATIENCE: Patience = Patience(2, 50);
+const NOISE_PATIENCE: Patience = Patience { factor: 2, count: 50 };
 /// Early steps can be short and the gap loose for other reasons than rounding, so the two tests
 /// below wait for this many iterations. They spare a fit that is within this factor of its tolerance.
 const LONG_RUN: usize = 1000;
@@ -55,7 +58,7 @@ impl Stall {
         let step = residual.map_or(f64::INFINITY, |residual| residual.over_rounding);
         let patience = if step <= NOISE { Some(NOISE_PATIENCE) } else { self.patience };
         let idle = patience
-            .is_some_and(|Patience(factor, count)| done >= factor * self.progress.0 + count);
+            .is_some_and(|Patience { factor, count }| done >= factor * self.progress.0 + count);
 
         // The error falls as the steps do, and they cannot fall below one rounding error.
         let out_of_reach = done >= LONG_RUN && error / step.max(1.0) > NEARLY * tolerance;

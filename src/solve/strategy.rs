@@ -1,27 +1,35 @@
 //! Which algorithms run for a problem, and when one hands over to the next.
 //!
-//! 1. **Working sets**, if the loss is smooth and ℓ1 or groups can hold most variables at zero.
-//!    Each round proves the gap on all columns, and takes steps 2 to 4 on the few that matter.
+//! 1. **Working sets**, if the loss is smooth and ℓ1 or groups can hold most of at least 500 columns
+//!    at zero. Each round proves the gap on all columns, and takes steps 2 to 4 on the few that matter.
 //! 2. **First-order steps**: proximal gradient for a smooth loss, and Halpern PDHG for any other.
-//!    They are cheap, run on any device, and solve most problems.
-//! 3. **Second-order steps** on the host, if the problem is small enough to factorise and
-//!    first-order steps have stalled or done comparable work. Conditioning does not slow them.
+//!    They are cheap, run on any device, and solve most problems. If a GPU stalls at the floor of
+//!    f32, the CPU goes on with them in f64. The next λ goes back to the GPU.
+//! 3. **Second-order steps** on the host, if the problem is small enough to factorise. They begin
+//!    when step 2, on any device, has stalled or done comparable work. Conditioning does not slow them.
 //! 4. **First-order steps again**, now without a budget, if those gave up.
-//! 5. **The null fit**, if the fit stopped short: the best point with no penalty at all.
+//! 5. **The null fit**, if the fit stopped short: the best point at which every penalty is zero.
 //!
-//! A method of the paper's takes the place of steps 1 to 4. Work is counted in entries of X, K and
-//! vectors touched, so a hand-over comes at the same point on any machine.
+//! GPUs *screen* the gradient for a proof. They compute it in f32 with a bound on its error, and the
+//! host computes again only the entries that this leaves in doubt.
+//!
+//! On GPUs, an X of a million entries first takes steps 1 and 2 as a *draft*, whose gaps the GPUs
+//! only estimate. The host then proves the answer. If that falls short, the list begins again.
+//!
+//! A method of Ko, Yu and Won's paper takes the place of steps 1, 3 and 4. Work is counted in entries
+//! of X, K and vectors touched, so a hand-over comes at the same point on any machine.
 
-use super::driver::{Driver, Terms, drive};
+use super::driver::{Driver, Limits, drive};
 use super::incumbent::Incumbent;
-use super::instance::{Instance, Side};
+use super::instance::{Instance, Location};
 use super::monitor::Monitor;
 use super::null_fit::{NullFit, Reduction};
 use super::run::Outcome::{Converged, Diverged, Open, Outgrown, OverBudget, Stalled, Stopped};
-use super::run::{Run, having};
-use super::settings::Settings;
+use super::run::{Outcome, Run, having};
+use super::settings::{Call, Settings};
 use super::stall::Patience;
 use super::working_set::WorkingSet;
+use crate::backend::gpu::design::MAX_SIDES;
 use crate::certificate::gap::{Certifier, MAX_DIRECTIONS};
 use crate::error::{Error, Result};
 use crate::method::on_shards::FirstOrder;
@@ -31,40 +39,66 @@ use crate::method::second_order::newton::{self, Newton};
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
 use crate::shard::placement::Placement;
+use crate::shard::shards::STEP_WORK;
 
 /// A working set may hold this share of the columns. A larger one saves less than its copy costs.
 const WORKING_SET_SHARE: f64 = 0.4;
+/// On a GPU it may take this share of the memory that X leaves.
+const SPARE_SHARE: f64 = 0.7;
 /// After this many rounds that hardly lower the objective, all columns are used.
 const MAX_IDLE_ROUNDS: usize = 3;
+/// Below this tolerance, f32 cannot estimate the gap, so there is no draft. Nor can it screen for
+/// penalties that overlap, where one column's rounding disturbs the duals of its neighbours.
+const SCREENING_FLOOR: f64 = 1e-6;
+/// Below this many entries, the host reads X sooner than a GPU answers.
+const MIN_DRAFT_ENTRIES: f64 = 1e6;
+/// A draft aims at this share of the tolerance, which leaves room for the rounding in its gaps.
+const DRAFT_SHARE: f64 = 0.9;
+/// After this many gradients in a row, check points are so rare that the host can afford them. A long fit
+/// then has true gaps to show.
+const DRAFT_GRADIENTS: f64 = 400.0;
 
 /// First-order steps may do the work of this many Newton steps, about what a hard problem takes.
 /// Whichever method is the right one, the wrong one then costs at most as much again.
 const NEWTON_STEPS: f64 = 100.0;
-/// They get only this share of an interior-point solve, since that is almost sure to succeed.
+/// Before an interior-point solve they get only this share of its work, since it seldom fails.
 const INTERIOR_POINT_SHARE: f64 = 0.25;
-/// They always get this much work, some milliseconds' worth. No hand-over would save more.
+/// First-order steps always get this much work, some milliseconds' worth. No hand-over would save more.
 const MIN_BUDGET: f64 = 1e7;
 /// Interior-point steps do not improve on this gap.
 const INTERIOR_POINT_FLOOR: f64 = 1e-10;
 
+/// A second-order step costs far more than a check point. Interior-point steps end by themselves.
+const INTERIOR_POINT_LIMITS: Limits = Limits {
+    spacing: 1,
+    spacing_share: 0.0,
+    patience: None,
+    epsilon: f64::EPSILON,
+    budget: f64::INFINITY,
+};
+const NEWTON_LIMITS: Limits =
+    Limits { patience: Some(Patience { factor: 2, count: 300 }), ..INTERIOR_POINT_LIMITS };
 /// A check point costs a few gradients. The default methods also predict when one will succeed,
 /// and their restarts can leave long plateaus.
-const DEFAULT_TERMS: Terms = terms((24, 0.5), Some(Patience(8, 5000)));
+const DEFAULT_LIMITS: Limits = Limits {
+    spacing: 25,
+    spacing_share: 0.5,
+    patience: Some(Patience { factor: 8, count: 5000 }),
+    ..NEWTON_LIMITS
+};
 /// The paper's methods predict nothing, so their check points stay closer together.
-const PAPER_TERMS: Terms = terms((50, 0.2), Some(Patience(4, 2000)));
+const PAPER_LIMITS: Limits = Limits {
+    spacing: 50,
+    spacing_share: 0.2,
+    patience: Some(Patience { factor: 4, count: 2000 }),
+    ..NEWTON_LIMITS
+};
 /// Noise hides the stochastic method's progress, so it is never taken to have stalled.
-const STOCHASTIC_TERMS: Terms = terms((50, 0.2), None);
-/// A second-order step costs far more than a check point. Interior-point steps end by themselves.
-const NEWTON_TERMS: Terms = terms((1, 0.0), Some(Patience(2, 300)));
-const INTERIOR_POINT_TERMS: Terms = terms((1, 0.0), None);
+const STOCHASTIC_LIMITS: Limits = Limits { patience: None, ..PAPER_LIMITS };
 
 /// λ_max is exact only if the null fit is. That has few variables, so this costs little.
 const NULL_FIT_TOLERANCE: f64 = 1e-12;
 const NULL_FIT_ITERATIONS: usize = 20_000;
-
-const fn terms(spacing: (usize, f64), patience: Option<Patience>) -> Terms {
-    Terms { spacing, patience, epsilon: f64::EPSILON, budget: f64::INFINITY }
-}
 
 /// The default solver's first-order method.
 pub(super) fn first_order_method(form: &Form) -> FirstOrder {
@@ -81,8 +115,24 @@ pub(super) fn working_set<'a>(
         settings.working_sets && settings.method.kind == Kind::Auto && settings.tolerance > 0.0;
     let allows_zero = form.g.iter().chain(&form.h.scalars).all(|f| f.clamp(0.0) == 0.0);
     let suits = form.samples.is_smooth() && allows_zero && !form.signal && !form.h.has_nuclear();
-    let on_host = operator.placement.names == ["cpu"];
-    (wanted && suits && on_host).then(|| WorkingSet::new(form, WORKING_SET_SHARE)).flatten()
+    let share = WORKING_SET_SHARE.min(SPARE_SHARE * operator.placement.spare);
+    (wanted && suits).then(|| WorkingSet::new(form, share)).flatten()
+}
+
+/// Lets GPUs screen the columns for the proof, unless their rounding could keep it from its tolerance.
+pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_>) {
+    if certifier.operator.can_screen()
+        && (settings.tolerance >= SCREENING_FLOOR || certifier.form.has_exact_prox())
+    {
+        certifier.allow_screening();
+    }
+}
+
+/// How many folds share each read of X. On the CPU it is one, since a lone fold skips its held-out
+/// rows, takes both products in one read, and has a smaller working set.
+pub(crate) fn folds_together(call: &Call<'_>) -> Result<usize> {
+    let mine = call.processors.get().into_iter().flatten().any(|one| one.resident().is_some());
+    Ok(if call.settings.ranks.any(mine)? { MAX_SIDES } else { 1 })
 }
 
 /// Gives each of several fits over one X, at one λ, its final outcome. If a GPU fails and
@@ -92,32 +142,67 @@ pub(super) fn solve<'a>(
     set: &mut Option<WorkingSet<'a>>,
     may_move: bool,
 ) -> Result<()> {
-    let mut attempt = |runs: &mut [Run<'_, 'a>]| {
+    let attempt = |runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>| {
+        runs[0].instance.placement(Location::Devices).check()?;
+        if wants_draft(&runs[0]) {
+            draft(runs, set)?;
+        }
         match set {
-            Some(set) => on_working_sets(runs, set)?,
+            Some(set) => on_working_sets(runs, set, on_all_columns)?,
             None => prepare(runs)?,
         }
         examine_starts(runs)?;
-        on_all_columns(runs, may_move)
+        on_all_columns(runs)?;
+        // The host stands in for a GPU that fails while it screens, but the user must hear of it.
+        runs[0].instance.placement(Location::Devices).check()
     };
-    match attempt(runs) {
+    match attempt(runs, set) {
         Err(fault @ Error::Device { .. })
-            if may_move && runs[0].instance.placement(Side::Devices).has_gpu() =>
+            if may_move && runs[0].instance.placement(Location::Devices).has_gpu() =>
         {
             runs[0].monitor.warnings.push(format!("{fault}; continuing on the CPU"));
             for run in runs.iter_mut() {
                 run.instance.move_to_cpu();
-                run.outcome = Open;
+                (run.outcome, run.location) = (Open, Location::Devices);
             }
-            attempt(runs)
+            set.iter_mut().for_each(|set| drop(set.clear()));
+            attempt(runs, set)
         }
         done => done,
     }
 }
 
+fn wants_draft(run: &Run<'_, '_>) -> bool {
+    let Certifier { form, operator, .. } = &run.instance.certifier;
+    let is_large = operator.can_screen() && !form.signal && operator.entries() >= MIN_DRAFT_ENTRIES;
+    let is_default = !matches!(run.instance.method, FirstOrder::Paper { .. });
+    is_large && is_default && run.incumbent.tolerance >= SCREENING_FLOOR && !run.monitor.trace
+}
+
+/// Steps 1 and 2 with the GPUs estimating each gap, so that the host reads X only for the proof.
+fn draft<'a>(runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>) -> Result<()> {
+    let steps = |runs: &mut [Run<'_, 'a>]| {
+        steps_together(&mut having(runs, &[Open, Outgrown]), Location::Devices, |run| {
+            budget(run).min(
+                DRAFT_GRADIENTS * run.instance.certifier.operator.entries().max(MIN_DRAFT_ENTRIES),
+            )
+        })
+    };
+    let earlier = runs.iter_mut().map(|run| run.begin_draft(DRAFT_SHARE * run.incumbent.tolerance));
+    let earlier: Vec<_> = earlier.collect();
+    let on_set = set.as_mut().map_or(Ok(()), |set| on_working_sets(runs, set, steps));
+    let done = on_set.and_then(|()| examine_starts(runs)).and_then(|()| steps(runs));
+    // Even after a fault, what the draft has gained is kept.
+    runs.iter_mut().zip(earlier).try_for_each(|(run, earlier)| run.end_draft(earlier)).and(done)
+}
+
 /// Step 1. Fits that it cannot finish end as `Outgrown`.
-fn on_working_sets<'a>(runs: &mut [Run<'_, 'a>], set: &mut WorkingSet<'a>) -> Result<()> {
-    let mut has_room = set.begin(runs)?;
+fn on_working_sets<'a>(
+    runs: &mut [Run<'_, 'a>],
+    set: &mut WorkingSet<'a>,
+    solve: fn(&mut [Run<'_, 'a>]) -> Result<()>,
+) -> Result<()> {
+    let mut has_room = !having(runs, &[Open]).is_empty() && set.begin(runs)?;
     while has_room {
         set.prove(runs, MAX_IDLE_ROUNDS)?;
         if having(runs, &[Open]).is_empty() {
@@ -125,7 +210,7 @@ fn on_working_sets<'a>(runs: &mut [Run<'_, 'a>], set: &mut WorkingSet<'a>) -> Re
         }
         has_room = set.add_violators(runs)?;
         if has_room {
-            set.solve(runs, |restricted| on_all_columns(restricted, false))?;
+            set.solve(runs, solve)?;
         }
     }
     having(runs, &[Open]).into_iter().for_each(|run| run.outcome = Outgrown);
@@ -135,9 +220,8 @@ fn on_working_sets<'a>(runs: &mut [Run<'_, 'a>], set: &mut WorkingSet<'a>) -> Re
 /// Builds the first-order method, so that bad settings and devices fail even if no step is needed.
 fn prepare(runs: &mut [Run<'_, '_>]) -> Result<()> {
     runs.iter_mut().try_for_each(|Run { instance, monitor, .. }| {
-        instance.built[Side::Devices as usize] =
-            Some(instance.take_method(Side::Devices, &monitor.interrupt)?);
-        Ok(())
+        let method = instance.take_method(Location::Devices, &monitor.interrupt)?;
+        instance.built[Location::Devices as usize].insert(method).check()
     })
 }
 
@@ -154,76 +238,96 @@ fn examine_starts(runs: &mut [Run<'_, '_>]) -> Result<()> {
     Ok(())
 }
 
+/// The work that first-order steps may do before a second-order method gets its turn.
+fn budget(run: &Run<'_, '_>) -> f64 {
+    // A gradient costs at least 10 × STEP_WORK, so half of a low iteration limit is left for step 3.
+    let least = MIN_BUDGET.min(5.0 * STEP_WORK * run.monitor.remaining() as f64);
+    second_order_methods(run).first().map_or(f64::INFINITY, |first| first.1.max(least))
+}
+
 /// Steps 2 to 4.
-fn on_all_columns(runs: &mut [Run<'_, '_>], may_move: bool) -> Result<()> {
-    let budget = |run: &Run<'_, '_>| {
-        second_order_methods(run).first().map_or(f64::INFINITY, |first| first.1.max(MIN_BUDGET))
-    };
-    first_order(having(runs, &[Open, Outgrown]), Side::Devices, budget)?;
-    if may_move && runs[0].instance.placement(Side::Devices).has_gpu() {
-        for run in having(runs, &[Stalled, Diverged]) {
-            run.instance.move_to_cpu();
-            run.incumbent.rewind();
-            first_order(vec![run], Side::Devices, budget)?;
-        }
-    }
-    for run in runs.iter_mut() {
+fn on_all_columns(runs: &mut [Run<'_, '_>]) -> Result<()> {
+    first_order(runs, &[Open, Outgrown], budget)?;
+    for run in having(runs, &[OverBudget, Stalled]) {
         for (method, _) in second_order_methods(run) {
             if matches!(run.outcome, OverBudget | Stalled) {
                 second_order(run, method)?;
             }
         }
     }
-    let mut unfinished = having(runs, &[OverBudget]);
-    unfinished.iter_mut().for_each(|run| run.incumbent.rewind());
-    first_order(unfinished, Side::Devices, |_| f64::INFINITY)
+    having(runs, &[OverBudget]).into_iter().for_each(|run| run.incumbent.rewind());
+    first_order(runs, &[OverBudget], |_| f64::INFINITY)
+}
+
+/// Step 2 for the fits with these outcomes: on their devices, and then on the host for those that
+/// f32 has failed.
+fn first_order(
+    runs: &mut [Run<'_, '_>],
+    outcomes: &[Outcome],
+    budget: fn(&Run<'_, '_>) -> f64,
+) -> Result<()> {
+    let (mut on_devices, mut on_host): (Vec<_>, Vec<_>) =
+        having(runs, outcomes).into_iter().partition(|run| run.location == Location::Devices);
+    steps_together(&mut on_devices, Location::Devices, budget)?;
+    for run in on_devices {
+        let is_stuck = run.outcome == Stalled || (run.outcome == Diverged && !run.separates());
+        if is_stuck && run.instance.placement(Location::Devices).has_gpu() {
+            run.location = Location::Host;
+            run.incumbent.rewind();
+            on_host.push(run);
+        }
+    }
+    on_host.chunks_mut(1).try_for_each(|run| steps_together(run, Location::Host, budget))
 }
 
 /// Takes first-order steps in all of these fits together, until each has done `budget` more work.
-fn first_order(
-    mut runs: Vec<&mut Run<'_, '_>>,
-    side: Side,
-    budget: impl Fn(&Run<'_, '_>) -> f64,
+fn steps_together(
+    runs: &mut [&mut Run<'_, '_>],
+    location: Location,
+    budget: fn(&Run<'_, '_>) -> f64,
 ) -> Result<()> {
     let mut methods = Vec::new();
     for Run { instance, monitor, incumbent, .. } in runs.iter_mut().map(|run| &mut **run) {
         let name = if monitor.restricted { "working_set" } else { instance.method.name() };
-        monitor.enter(name, instance.placement(side).label());
-        let mut method = instance.take_method(side, &monitor.interrupt)?;
+        monitor.enter(name, instance.placement(location).label());
+        let mut method = instance.take_method(location, &monitor.interrupt)?;
         method.start(incumbent.lambda, &incumbent.latest);
         methods.push(method);
     }
     let drivers = runs.iter_mut().zip(&mut methods).map(|(run, method)| {
-        let terms = match &run.instance.method {
-            FirstOrder::ProximalGradient(_) | FirstOrder::Halpern => DEFAULT_TERMS,
-            FirstOrder::Paper { method, .. } if method.kind == Kind::Stochastic => STOCHASTIC_TERMS,
-            FirstOrder::Paper { .. } => PAPER_TERMS,
+        let limits = match &run.instance.method {
+            FirstOrder::ProximalGradient(_) | FirstOrder::Halpern => DEFAULT_LIMITS,
+            FirstOrder::Paper { method, .. } if method.kind == Kind::Stochastic => {
+                STOCHASTIC_LIMITS
+            }
+            FirstOrder::Paper { .. } => PAPER_LIMITS,
         };
         let (epsilon, budget) =
-            (run.instance.placement(side).epsilon(), run.monitor.work + budget(run));
-        Driver::new(run, method, Terms { epsilon, budget, ..terms })
+            (run.instance.placement(location).epsilon(), run.monitor.work + budget(run));
+        Driver::new(run, method, Limits { epsilon, budget, ..limits })
     });
     drive(drivers.collect())?;
-    for (run, method) in runs.into_iter().zip(methods) {
-        (run.instance.built[side as usize], run.instance.last_side) = (Some(method), Some(side));
+    for (run, method) in runs.iter_mut().zip(methods) {
+        (run.instance.built[location as usize], run.instance.last_location) =
+            (Some(method), Some(location));
     }
     Ok(())
 }
 
 #[derive(Clone, Copy)]
 enum SecondOrder {
-    /// For least squares under absolute values, with up to 12,000 variables.
+    /// For least squares under absolute values, without bounds, with up to 12,000 variables.
     InteriorPoint,
-    /// For any loss and any norm but the nuclear, with up to 2500 variables or no X.
+    /// For any loss and any norm but the nuclear, with up to 2500 variables or X the identity.
     Newton,
 }
 
-/// Those within reach, in the order to try them. Each comes with the work that first-order steps
-/// may do before it, if it is the first.
+/// The methods that suit this problem, in order. Each comes with a budget for the first-order steps
+/// before it, of which only the first is used.
 fn second_order_methods(run: &Run<'_, '_>) -> Vec<(SecondOrder, f64)> {
     let (Certifier { form, operator, .. }, incumbent) = (&run.instance.certifier, &run.incumbent);
     let is_paper = matches!(run.instance.method, FirstOrder::Paper { .. });
-    if is_paper || incumbent.tolerance == 0.0 || operator.placement.names != ["cpu"] {
+    if is_paper || incumbent.tolerance == 0.0 || !operator.is_whole() {
         return Vec::new();
     }
     let interior = interior_point::cost(form).filter(|_| incumbent.lambda > 0.0);
@@ -244,12 +348,12 @@ fn second_order(run: &mut Run<'_, '_>, method: SecondOrder) -> Result<()> {
             run.monitor.enter("interior_point", Placement::host().label());
             let mut method =
                 InteriorPoint::new(&form, &operator, lambda, &run.incumbent.best.x, &interrupt);
-            drive(vec![Driver::new(run, &mut method, INTERIOR_POINT_TERMS)])?;
+            drive(vec![Driver::new(run, &mut method, INTERIOR_POINT_LIMITS)])?;
         }
         SecondOrder::Newton => {
             run.monitor.enter("newton", Placement::host().label());
             let mut method = Newton::new(&form, &operator, lambda, &start, &interrupt);
-            drive(vec![Driver::new(run, &mut method, NEWTON_TERMS)])?;
+            drive(vec![Driver::new(run, &mut method, NEWTON_LIMITS)])?;
         }
     }
     if run.outcome == Stalled || (run.outcome == Diverged && !run.separates()) {
@@ -258,8 +362,8 @@ fn second_order(run: &mut Run<'_, '_>, method: SecondOrder) -> Result<()> {
     Ok(())
 }
 
-/// Step 5, for a fit that did not converge. Early iterates can be worse than the null fit, as for
-/// a trend whose differences the prox has not yet brought down.
+/// Step 5. An iterate that has not converged can be worse than the null fit, as a trend's is before
+/// the prox has brought its differences down. This keeps the better one.
 pub(super) fn fall_back_on_null_fit(run: &mut Run<'_, '_>) -> Result<()> {
     if !run.instance.certifier.form.is_penalised() {
         return Ok(());
@@ -300,7 +404,7 @@ pub(super) fn null_fit(
         (Instance::new(certifier, method), Monitor::new(0.0, NULL_FIT_ITERATIONS, interrupt));
     let mut runs = [Run::new(&mut instance, &mut monitor, incumbent)];
     examine_starts(&mut runs)?;
-    on_all_columns(&mut runs, false)?;
+    on_all_columns(&mut runs)?;
     let interrupted = matches!(runs[0].outcome, Stopped(_)) && runs[0].monitor.remaining() > 0;
     reduction.lift(&whole.certifier, &runs[0], interrupted).map(Some)
 }

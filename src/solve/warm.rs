@@ -32,7 +32,9 @@ impl WarmStart {
             ));
         }
         let features = scaling.features(&self.coefficients, self.intercept);
-        let Some(expand) = &form.expand else { return Ok(Point::primal(form, features)) };
+        let Some(expand) = form.expand.as_ref().map(|e| &e.matrix) else {
+            return Ok(Point::primal(form, features));
+        };
 
         // A latent group's share of a coefficient is its norm over its weight, at the best split.
         let (mut shares, mut x) = (vec![1.0; form.variables()], vec![0.0; form.variables()]);

@@ -310,3 +310,26 @@ fn generate_prints_a_command_that_recovers_the_truth() {
         );
     }
 }
+
+#[test]
+fn results_say_what_ran_and_where_x_was_read() {
+    let desk = Desk::new();
+    let words = format!("fit {WDBC} --lambda 0.02 --device gpu --tol 1e-12");
+    let fit = desk.json(&words);
+    let phases = fit["phases"].as_array().unwrap();
+    assert_eq!(
+        (&phases[0]["algorithm"], &phases[0]["device"]),
+        (&"proximal_gradient".into(), &fit["devices"][0])
+    );
+    assert_eq!(phases[phases.len() - 1]["device"], "cpu");
+    let iterations = phases.iter().map(|phase| phase["iterations"].as_u64().unwrap());
+    assert_eq!(iterations.sum::<u64>(), fit["iterations"]);
+    assert!(
+        ["host_passes", "device_passes"].iter().all(|key| fit["work"][key].as_f64() > Some(2.0))
+    );
+    let summary = desk.run(&words).ends(0).out;
+    assert!(
+        summary.contains("It ran proximal_gradient") && summary.contains("on cpu"),
+        "{summary}"
+    );
+}

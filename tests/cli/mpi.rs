@@ -77,3 +77,25 @@ fn each_rank_reads_its_own_columns_and_one_error_ends_all() {
         .says("rank 1")
         .says("bytes");
 }
+
+#[test]
+fn ranks_share_working_sets_and_drafts_on_any_mix_of_devices() {
+    let desk = Desk::new();
+    desk.run("generate group-lasso --rows 130 --groups 400 --group-size 30 --out made").ends(0);
+    let data = "--x made/X.npy --y made/y.npy --index-base 0 --json";
+    let grid = "--n-lambdas 4 --lambda-min-ratio 0.4";
+    for (job, key) in [
+        (format!("cv {data} --latent-groups made/groups.gmt {grid} --folds 3"), "cv_mean"),
+        (format!("fit {data} --groups made/groups.gmt --lambda 0.3"), "coefficients"),
+    ] {
+        let alone = numbers(&desk.json(&format!("{job} --device cpu --tol 1e-8"))[key]);
+        let size = alone.iter().fold(0.0, |most, value| value.abs().max(most));
+        for devices in [["cpu", "cpu"], ["gpu", "cpu"], ["gpu", "gpu"]] {
+            let words = devices.map(|device| format!("{job} --device {device} --tol 1e-6"));
+            let together = mpirun(&desk, [&words[0], &words[1]]).ends(0).json();
+            assert!(together.to_string().contains("working_set"), "{devices:?}");
+            let mut pairs = alone.iter().zip(numbers(&together[key]));
+            assert!(pairs.all(|(a, b)| (a - b).abs() < 2e-3 * size), "{key} on {devices:?}");
+        }
+    }
+}

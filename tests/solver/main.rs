@@ -5,6 +5,7 @@ mod conic;
 mod embedding;
 mod optimum;
 mod pitfalls;
+mod screening;
 mod select;
 mod shards;
 mod spec;

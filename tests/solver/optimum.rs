@@ -9,7 +9,7 @@ use crate::{converged, cpu, gpu, three_shards};
 
 /// Whatever its status, a fit is feasible, reports its own objective, and understates no error.
 #[track_caller]
-fn assert_honest(spec: &Spec, fit: &Fit, best: f64, what: &str) {
+pub fn assert_honest(spec: &Spec, fit: &Fit, best: f64, what: &str) {
     let (beta, excess) = (fit.coefficients(), 1.0 - best / fit.objective());
     assert!(
         beta.iter().all(|b| (spec.bounds.0..=spec.bounds.1).contains(b)),
@@ -199,18 +199,16 @@ fn mixing_solves_a_small_collinear_least_squares_in_few_gradients() {
 }
 
 #[test]
-fn a_gpu_gives_up_promptly_on_spectra_that_f32_cannot_resolve() {
+fn a_gpu_hands_over_promptly_on_spectra_that_f32_cannot_resolve() {
     let mut spec = Spec::new(4, Loss::Squared, 60, 20).with(Kind::L1, 1);
     let noise = spec.x.clone();
     for ((i, j), x) in spec.x.indexed_iter_mut() {
         let peak = |k: usize| noise[(i, k)] * (-((j as f64 - k as f64) / 8.0).powi(2)).exp();
         *x = (0..20).map(peak).sum();
     }
-    let fit = gpu().tolerance(1e-6).fit(&spec.problem(), 1e-5).unwrap();
-    assert!(
-        fit.status() == Status::PrecisionLimit && fit.iterations() < 1500,
-        "{}",
-        fit.iterations()
-    );
+    let fit = converged(gpu().tolerance(1e-6).fit(&spec.problem(), 1e-5));
+    let [first, .., last] = fit.phases() else { panic!("{:?}", fit.phases()) };
+    assert_eq!((&first.device, &*last.device), (&fit.devices()[0], "cpu"));
+    assert!(first.iterations < 1500, "{}", first.iterations);
     assert_honest(&spec, &fit, optimum(&spec, 1e-5), "spectra");
 }

@@ -116,7 +116,8 @@ impl Spec {
     /// A loss, one or two penalties and every option, all by chance. Also returns a λ.
     pub fn random(seed: u64) -> (Self, f64) {
         let mut random = Random::seed_from_u64(!seed);
-        let (loss, p) = (LOSSES[random.random_range(0..6)], 4 * random.random_range(2..5));
+        let (loss, p) =
+            (LOSSES[random.random_range(0..LOSSES.len())], 4 * random.random_range(2..5));
         let signal = !loss.is_classifier() && random.random_bool(0.15);
         let mut spec =
             Self::new(seed, loss, if signal { p } else { random.random_range(60..90) }, p);

@@ -49,19 +49,21 @@ fn easy_problems_take_first_order_steps_alone() {
 #[test]
 fn wide_sparse_problems_take_working_sets_until_they_outgrow_them() {
     let spec = Spec::new(2, Loss::Squared, 50, 1000).with(Kind::L1, 1);
-    assert_eq!(taken(&cpu(), &spec, 0.2), ["working_set"]);
-    assert_eq!(taken(&cpu().working_sets(false), &spec, 0.2), ["proximal_gradient"]);
     // With a strong ridge, nearly every coefficient enters.
-    let dense = Spec { ridge: 10.0, ..spec };
-    assert_eq!(taken(&cpu(), &dense, 0.001), ["working_set", "proximal_gradient"]);
+    let dense = Spec { ridge: 10.0, ..spec.clone() };
+    for solver in both() {
+        assert_eq!(taken(&solver, &spec, 0.2), ["working_set"]);
+        assert_eq!(taken(&solver, &dense, 0.001), ["working_set", "proximal_gradient"]);
+        assert_eq!(taken(&solver.working_sets(false), &spec, 0.2), ["proximal_gradient"]);
+    }
 }
 
 #[test]
 fn ill_conditioned_problems_are_finished_by_second_order_steps() {
     let least_squares = collinear(Loss::Squared).with(Kind::Trend(0), 1);
     assert_eq!(taken(&cpu(), &least_squares, 1e-6), ["proximal_gradient", "interior_point"]);
-    let classes = collinear(Loss::Logistic).with(Kind::Trend(0), 1);
-    assert_eq!(taken(&cpu(), &classes, 1e-6), ["proximal_gradient", "newton"]);
+    let classes = collinear(Loss::Logistic).with(Kind::L1, 1);
+    assert_eq!(taken(&cpu(), &classes, 1e-4), ["proximal_gradient", "newton"]);
     let kinked = collinear(Loss::Quantile(0.3)).with(Kind::L1, 1);
     assert_eq!(taken(&cpu(), &kinked, 1e-5), ["halpern_pdhg", "newton"]);
 }

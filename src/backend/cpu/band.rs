@@ -45,14 +45,11 @@ impl<S: Simd, T: Float> Columns<'_, S, T> {
     #[inline(always)]
     pub fn load(&self, at: usize) -> [S::f64s; BAND] {
         assert!(at < self.count);
-        let lanes = S::F64_LANES;
         let mut column: [S::f64s; BAND] = bytemuck::Zeroable::zeroed();
         for (vector, line) in column.iter_mut().zip(self.band.lines) {
             // SAFETY: `at < count`, and `Band::columns` found `count` vectors within every line.
             // A check per line would cost as much as the arithmetic.
-            let values = unsafe { line.get_unchecked(at * lanes..(at + 1) * lanes) };
-            let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(vector));
-            slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
+            *vector = unsafe { widened::<S, T>(line, at * S::F64_LANES) };
         }
         column
     }
@@ -69,6 +66,21 @@ impl<S: Simd, T: Float> Columns<'_, S, T> {
             }
         }
     }
+}
+
+/// The entries from `first` as a SIMD vector of f64.
+///
+/// # Safety
+///
+/// `line` must have that many.
+#[inline(always)]
+pub(super) unsafe fn widened<S: Simd, T: Float>(line: &[T], first: usize) -> S::f64s {
+    let mut vector: S::f64s = bytemuck::Zeroable::zeroed();
+    // SAFETY: the caller's promise.
+    let values = unsafe { line.get_unchecked(first..first + S::F64_LANES) };
+    let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut vector));
+    slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
+    vector
 }
 
 /// Asks for what a walk through memory will reach soon after `address`.

@@ -3,6 +3,7 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::band::{BAND, Band, Float, per_line};
+use super::sides::{self, SIDES};
 use crate::vector::which;
 
 /// The stretch of a vector that stays in cache while all lines pass over it.
@@ -132,12 +133,19 @@ impl<T: Float> Pass for Dense<'_, T> {
         }
         out.fill(0.0);
         for (first, len) in tiles(self.len, k) {
+            let stretches: Vec<_> = xs.iter().map(|x| &x[first..][..len]).collect();
             for (lines, out) in lines.chunks(BAND).zip(out.chunks_mut(k * BAND)) {
                 let band = self.band(lines).stretch(first, len);
-                for (side, x) in xs.iter().enumerate() {
-                    let sums =
-                        out.iter_mut().skip(side).step_by(k).zip(dots(band, &x[first..][..len]));
-                    sums.for_each(|(out, dot)| *out += dot);
+                if let [x] = xs {
+                    out.iter_mut()
+                        .zip(dots(band, &x[first..][..len]))
+                        .for_each(|(out, dot)| *out += dot);
+                    continue;
+                }
+                for (side, xs) in (0..).step_by(SIDES).zip(stretches.chunks(SIDES)) {
+                    for (out, dots) in out.chunks_mut(k).zip(sides::dots(band, xs)) {
+                        out[side..].iter_mut().zip(dots).for_each(|(out, dot)| *out += dot);
+                    }
                 }
             }
         }
@@ -146,10 +154,17 @@ impl<T: Float> Pass for Dense<'_, T> {
 
     fn add(&self, lines: &[u32], factors: &[&[f64]], sums: &mut [f64]) {
         for (first, len) in tiles(self.len, factors.len()) {
+            let stretches =
+                sums.chunks_mut(self.len).map(|sum| ([0.0; BAND], &mut sum[first..][..len]));
+            let mut stretches: Vec<_> = stretches.collect();
             for lines in lines.chunks(BAND) {
                 let band = self.band(lines).stretch(first, len);
-                for (factors, sum) in factors.iter().zip(sums.chunks_mut(self.len)) {
-                    add(band, per_line(lines, |_, i| factors[i]), &mut sum[first..][..len]);
+                for (side, factors) in stretches.iter_mut().zip(factors) {
+                    side.0 = per_line(lines, |_, i| factors[i]);
+                }
+                match &mut stretches[..] {
+                    [(factors, sum)] => add(band, *factors, sum),
+                    several => several.chunks_mut(SIDES).for_each(|some| sides::add(band, some)),
                 }
             }
         }

@@ -168,15 +168,71 @@ pub(crate) fn transposed(operands: &[Operand<'_>]) -> Vec<Vec<f64>> {
     each.map(|(((a, _), sums), weighted)| contract(a, &sums, weighted.iter().sum())).collect()
 }
 
-/// A·x and Aᵀ∇ℓ(A·x). If X is stored by rows they take one pass, which skips rows of weight 0.
+/// A·x where x is zero but at these ascending features, whose columns are these `lines` of `copy`.
+pub(crate) fn forward_from(
+    a: &Linear<'_>,
+    features: &[u32],
+    copy: &Matrix<'_>,
+    lines: &[u32],
+    x: &[f64],
+) -> Vec<f64> {
+    let ((beta, shift), mut factors) = (expand(a, x), vec![0.0; copy.columns]);
+    scatter(&mut factors, lines, &gather(&beta, a.x.columns_among(features)));
+    let sums = with_pass(copy, |pass| {
+        a.reads.on_host(pass.entries(lines));
+        sum_over(copy, lines, copy.rows, |lines, sum| pass.add(lines, &[&factors], sum)).0
+    });
+    sums.into_iter().zip(&*a.root).map(|(sum, root)| root * (sum + shift)).collect()
+}
+
+/// The entries of Aᵀ·u at such features.
+pub(crate) fn transposed_from(
+    a: &Linear<'_>,
+    features: &[u32],
+    copy: &Matrix<'_>,
+    lines: &[u32],
+    u: &[f64],
+) -> Vec<f64> {
+    let weighted: Vec<f64> = a.root.iter().zip(u).map(|(root, u)| root * u).collect();
+    let (mut sums, share) = (vec![0.0; lines.len()], share(copy, lines));
+    let parts = lines.par_chunks(share).zip(sums.par_chunks_mut(share));
+    a.reads.on_host(with_pass(copy, |pass| {
+        parts.map(|(lines, out)| pass.dots(lines, &[&weighted], out)).sum()
+    }));
+    contract(&a.select_with(features, a.x.clone()), &sums, weighted.iter().sum())
+}
+
+fn can_sweep(a: &Linear<'_>) -> bool {
+    a.x.by_rows && (a.x.columns <= MAX_FUSED_WIDTH || a.x.is_sparse())
+}
+
+/// A·x and Aᵀ∇ℓ(A·x).
 pub(crate) fn gradient(a: &Linear<'_>, samples: &Samples, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let (p, partial) = (a.x.columns, |i, eta| samples.loss.partial(samples, i, eta));
-    let fits_cache = p <= MAX_FUSED_WIDTH || a.x.is_sparse();
-    if !(a.x.by_rows && fits_cache && partial(0, 0.0).is_some()) {
-        let eta = forward(&[(a, x)]).remove(0);
-        let gradient = transposed(&[(a, &samples.gradient(&eta))]).remove(0);
-        return (eta, gradient);
+    let partial = |i, eta| samples.loss.partial(samples, i, eta);
+    if can_sweep(a) && partial(0, 0.0).is_some() {
+        return sweep(a, x, &|i, eta| partial(i, eta).unwrap_or_default());
     }
+    let eta = forward(&[(a, x)]).remove(0);
+    let gradient = transposed(&[(a, &samples.gradient(&eta))]).remove(0);
+    (eta, gradient)
+}
+
+/// A·x and Aᵀ·u.
+pub(crate) fn both(a: &Linear<'_>, x: &[f64], u: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    match can_sweep(a) {
+        true => sweep(a, x, &|i, _| u[i]),
+        false => (forward(&[(a, x)]).remove(0), transposed(&[(a, u)]).remove(0)),
+    }
+}
+
+/// η = A·x and Aᵀ·u in one pass over the rows, where u's entries follow from η's. It skips rows of
+/// weight 0.
+fn sweep(
+    a: &Linear<'_>,
+    x: &[f64],
+    dual: &(dyn Fn(usize, f64) -> f64 + Sync),
+) -> (Vec<f64>, Vec<f64>) {
+    let p = a.x.columns;
     let (beta, shift) = expand(a, x);
     let rows = which(a.x.rows, |i| a.root[i] > 0.0);
     let (sums, visited) = with_pass(&a.x, |pass| {
@@ -186,7 +242,7 @@ pub(crate) fn gradient(a: &Linear<'_>, samples: &Samples, x: &[f64]) -> (Vec<f64
                 (sums.split_at_mut(p), Vec::with_capacity(rows.len()));
             let mut factor = |i: usize, product: f64| {
                 let prediction = a.root[i] * (product + shift);
-                let factor = a.root[i] * partial(i, prediction).unwrap_or_default();
+                let factor = a.root[i] * dual(i, prediction);
                 eta.push(prediction);
                 total[0] += factor;
                 factor
@@ -198,4 +254,15 @@ pub(crate) fn gradient(a: &Linear<'_>, samples: &Samples, x: &[f64]) -> (Vec<f64
     let mut eta = vec![0.0; a.x.rows];
     scatter(&mut eta, &rows, &visited.concat());
     (eta, contract(a, &sums[..p], sums[p]))
+}
+
+/// Aᵀ∇ℓ(A·x) for each operand and its samples.
+pub(crate) fn gradients(operands: &[Operand<'_>], samples: &[&Samples]) -> Vec<Vec<f64>> {
+    if let ([(a, x)], [samples]) = (operands, samples) {
+        return vec![gradient(a, samples, x).1];
+    }
+    let duals =
+        forward(operands).into_iter().zip(samples).map(|(eta, samples)| samples.gradient(&eta));
+    let duals: Vec<_> = duals.collect();
+    transposed(&Vec::from_iter(operands.iter().zip(&duals).map(|((a, _), u)| (*a, &u[..]))))
 }

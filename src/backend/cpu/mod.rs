@@ -7,6 +7,7 @@ mod dots;
 pub(crate) mod mask;
 pub(crate) mod moments;
 pub(crate) mod project;
+mod sides;
 mod sparse;
 mod threads;
 mod update;
@@ -14,7 +15,7 @@ mod update;
 use std::mem::take;
 use std::sync::Arc;
 
-use super::{Backend, Id, Read, Step, Work};
+use super::{Backend, Id, Product, ProductKind, Read, Step, Work};
 use crate::error::Result;
 use crate::problem::form::Outer;
 use crate::problem::linear::Linear;
@@ -26,7 +27,7 @@ pub(crate) struct Cpu<'a> {
     vectors: Vec<Vec<f64>>,
     matrices: Vec<sparse::Sparse>,
     blocks: Vec<project::Balls>,
-    design: Option<Linear<'a>>,
+    pub design: Option<Linear<'a>>,
     samples: Option<Arc<Samples>>,
     dry_run: bool,
     requested: Vec<f64>,
@@ -34,16 +35,29 @@ pub(crate) struct Cpu<'a> {
 }
 
 impl Cpu<'_> {
-    /// `out ← product(A, input)`.
-    fn apply(&mut self, out: Id, input: Id, product: impl FnOnce(&Linear<'_>, &[f64]) -> Vec<f64>) {
-        if let Some(design) = &self.design {
-            let result = product(design, &self.vectors[input]);
-            self.vectors[out][..result.len()].copy_from_slice(&result);
+    /// Takes products of one kind on several shards whose designs are over one X.
+    pub fn multiply(group: &mut [(&mut Self, Product)]) {
+        let Some((_, first)) = group.first().filter(|(cpu, _)| !cpu.dry_run) else { return };
+        let operands = group.iter().filter_map(|(cpu, product)| {
+            Some((cpu.design.as_ref()?, &cpu.vectors[product.input][..]))
+        });
+        let operands: Vec<_> = operands.collect();
+        let results = match first.kind {
+            ProductKind::Forward => design::forward(&operands),
+            ProductKind::Adjoint => design::transposed(&operands),
+            ProductKind::Gradient(_) => {
+                let samples = group.iter().filter_map(|(cpu, _)| cpu.samples.as_deref());
+                design::gradients(&operands, &Vec::from_iter(samples))
+            }
+        };
+        for ((cpu, product), result) in group.iter_mut().zip(results) {
+            cpu.vectors[product.out][..result.len()].copy_from_slice(&result);
+            cpu.steps += 1;
         }
     }
 }
 
-impl<'a> Backend<'a> for Cpu<'a> {
+impl Backend for Cpu<'_> {
     fn epsilon(&self) -> f64 {
         f64::EPSILON
     }
@@ -68,10 +82,6 @@ impl<'a> Backend<'a> for Cpu<'a> {
         self.blocks.len() - 1
     }
 
-    fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]) {
-        self.design = Some(linear.select(features, None));
-    }
-
     fn set_samples(&mut self, samples: Arc<Samples>) {
         self.samples = Some(samples);
     }
@@ -86,18 +96,9 @@ impl<'a> Backend<'a> for Cpu<'a> {
         if self.dry_run {
             return;
         }
-        self.steps += 1;
         match (step, &self.samples.clone()) {
             (Step::Update(update), _) => update::run(update, &mut self.vectors, &self.matrices),
-            (&Step::Forward { out, x }, _) => {
-                self.apply(out, x, |a, x| design::forward(&[(a, x)]).remove(0))
-            }
-            (&Step::Adjoint { out, u }, _) => {
-                self.apply(out, u, |a, u| design::transposed(&[(a, u)]).remove(0))
-            }
-            (&Step::Gradient { out, x, .. }, Some(samples)) => {
-                self.apply(out, x, |a, x| design::gradient(a, samples, x).1)
-            }
+            (&Step::Product(product), _) => return Self::multiply(&mut [(self, product)]),
             (&Step::Project { y, blocks, lambda }, _) => {
                 self.blocks[blocks].project(&mut self.vectors[y], lambda);
             }
@@ -109,8 +110,9 @@ impl<'a> Backend<'a> for Cpu<'a> {
             (&Step::LossProx { u, sigma }, Some(samples)) => {
                 samples.conjugate_prox(&mut self.vectors[u], sigma);
             }
-            (Step::Gradient { .. } | Step::LossGradient(_) | Step::LossProx { .. }, None) => {}
+            (Step::LossGradient(_) | Step::LossProx { .. }, None) => {}
         }
+        self.steps += 1;
     }
 
     fn dry_run(&mut self, on: bool) {
@@ -118,6 +120,8 @@ impl<'a> Backend<'a> for Cpu<'a> {
     }
 
     fn submit(&mut self) {}
+
+    fn catch_up(&mut self) {}
 
     fn request(&mut self, read: Read<'_>) {
         self.requested = match read {

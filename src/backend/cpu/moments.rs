@@ -1,5 +1,7 @@
 //! Column means and variances: the one pass over X that also finds a NaN.
 
+use std::collections::BTreeMap;
+
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
@@ -9,18 +11,84 @@ use super::design::sum_over;
 use crate::error::{Error, Result};
 use crate::problem::matrix::{Lines, Matrix};
 use crate::problem::scaling::Moments;
-use crate::vector::which;
+use crate::vector::{gather, scatter, which};
 
-/// `weights` sum to 1. An error gives the column's number within `x`.
-pub(crate) fn moments(x: &Matrix<'_>, weights: &[f64]) -> Result<Moments> {
+/// The moments under each set of weights, with how many passes over X they took. The sets differ
+/// only in which rows they leave out. An error gives the column's number within `x`.
+pub(crate) fn moments_of_all(x: &Matrix<'_>, weights: &[&[f64]]) -> Result<(Vec<Moments>, usize)> {
     let len = x.line_shape().1;
+    let together = match &x.lines {
+        _ if weights.len() == 1 || !x.by_rows => None,
+        Lines::F32(values) => Some(by_blocks(x, Dense { values, len }, weights)),
+        Lines::F64(values) => Some(by_blocks(x, Dense { values, len }, weights)),
+        Lines::Sparse(_) => None,
+    };
+    if let Some(all) = together.filter(|all| all.iter().all(|one| first_overflow(one).is_none())) {
+        return Ok((all, 1));
+    }
+    let each = weights.iter().map(|weights| moments(x, &normalised(weights.to_vec()).0));
+    Ok((each.collect::<Result<_>>()?, weights.len()))
+}
+
+/// Also gives their former sum.
+fn normalised(mut weights: Vec<f64>) -> (Vec<f64>, f64) {
+    let sum: f64 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= sum);
+    (weights, sum)
+}
+
+fn first_overflow(moments: &Moments) -> Option<usize> {
+    moments
+        .mean
+        .iter()
+        .zip(&moments.variance)
+        .position(|(mean, variance)| !(mean * mean + variance).is_finite())
+}
+
+/// Takes the moments of each block of rows that the same sets of weights keep, and pools them.
+fn by_blocks<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, weights: &[&[f64]]) -> Vec<Moments> {
+    let mut blocks = BTreeMap::<Vec<bool>, Vec<u32>>::new();
+    for i in 0..x.rows {
+        blocks
+            .entry(weights.iter().map(|weights| weights[i] > 0.0).collect())
+            .or_default()
+            .push(i as u32);
+    }
+    let blocks = blocks.into_iter().filter_map(|(kept, rows)| {
+        let (all, mut own) = (weights[kept.iter().position(|&kept| kept)?], vec![0.0; x.rows]);
+        scatter(&mut own, &rows, &gather(all, &rows));
+        let (own, weight) = normalised(own);
+        Some((kept, weight, dense(x, lines, &rows, &own)))
+    });
+    let blocks: Vec<_> = blocks.collect();
+    let pool = |set: usize| {
+        let (mut total, mut mean, mut variance) = (0.0, vec![0.0; x.columns], vec![0.0; x.columns]);
+        for (_, weight, block) in blocks.iter().filter(|block| block.0[set]) {
+            total += weight;
+            let (share, own) = (weight / total, block.mean.iter().zip(&block.variance));
+            for ((mean, variance), (own_mean, own_variance)) in
+                mean.iter_mut().zip(&mut variance).zip(own)
+            {
+                let apart = own_mean - *mean;
+                *mean += share * apart;
+                *variance =
+                    (1.0 - share) * (*variance + share * apart * apart) + share * own_variance;
+            }
+        }
+        Moments { mean, variance }
+    };
+    (0..weights.len()).map(pool).collect()
+}
+
+/// `weights` sum to 1.
+fn moments(x: &Matrix<'_>, weights: &[f64]) -> Result<Moments> {
+    let (len, rows) = (x.line_shape().1, which(x.rows, |_| true));
     let moments = match &x.lines {
-        Lines::F32(values) => dense(x, Dense { values, len }, weights),
-        Lines::F64(values) => dense(x, Dense { values, len }, weights),
+        Lines::F32(values) => dense(x, Dense { values, len }, &rows, weights),
+        Lines::F64(values) => dense(x, Dense { values, len }, &rows, weights),
         Lines::Sparse(_) => sparse(x, weights),
     };
-    let finite = |j: &usize| (moments.mean[*j].powi(2) + moments.variance[*j]).is_finite();
-    let Some(column) = (0..x.columns).find(|j| !finite(j)) else { return Ok(moments) };
+    let Some(column) = first_overflow(&moments) else { return Ok(moments) };
     Err(match (0..x.rows).find(|&i| !x.get(i, column).is_finite()) {
         Some(row) => Error::NotFinite { row, column },
         None => Error::input("X has values so large that their squares overflow; rescale it"),
@@ -28,11 +96,12 @@ pub(crate) fn moments(x: &Matrix<'_>, weights: &[f64]) -> Result<Moments> {
 }
 
 /// Sums deviations from a row that counts, which keeps the digits and makes a constant exact.
-fn dense<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, weights: &[f64]) -> Moments {
+/// Only `rows` have weight.
+fn dense<T: Float>(x: &Matrix<'_>, lines: Dense<'_, T>, rows: &[u32], weights: &[f64]) -> Moments {
     let (p, first) = (x.columns, weights.iter().position(|&w| w > 0.0).unwrap_or(0));
     let origin: Vec<f64> = (0..p).map(|j| x.get(first, j)).collect();
     let sums: Vec<(f64, f64)> = if x.by_rows {
-        let (sums, _) = sum_over(x, &which(x.rows, |_| true), 2 * p, |rows, sums| {
+        let (sums, _) = sum_over(x, rows, 2 * p, |rows, sums| {
             for rows in rows.chunks(BAND) {
                 let weights = per_line(rows, |_, i| weights[i]);
                 Arch::new().dispatch(AddBand {

@@ -104,6 +104,16 @@ impl Device {
         &self.handles.queue
     }
 
+    pub(super) fn buffer(&self, label: &str, size: u64, usage: wgpu::BufferUsages) -> wgpu::Buffer {
+        let label = Some(label);
+        self.raw().create_buffer(&wgpu::BufferDescriptor {
+            label,
+            size,
+            usage,
+            mapped_at_creation: false,
+        })
+    }
+
     /// Runs wgpu calls and returns the first error or panic among them as a message.
     ///
     /// Scopes leave an embedding application's own error handlers alone.

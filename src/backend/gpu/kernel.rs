@@ -5,37 +5,51 @@
 pub(crate) struct Tile {
     /// Threads per workgroup.
     pub group: u32,
-    /// Threads that share eight rows of a dense product.
-    pub dense_lanes: u32,
+    /// The most threads that share a sum: a row of a product, or a block of a projection.
+    pub lanes: usize,
+    /// The invocations that a large product should keep in flight.
+    pub occupancy: usize,
     /// Whether eight rows of a dense matrix alternate in memory, four columns at a time.
     pub interleaved: bool,
+    /// Strips of four columns that one thread of a transposed product takes: 1 or 4.
+    pub strips: usize,
     /// Entries that one thread of an update takes.
     pub repeat: u32,
-    /// Threads that share a segment of a long sparse row.
-    pub sparse_lanes: u32,
     /// A sparse row with more entries than this is cut into segments.
     pub long_row: usize,
+    /// For the proximal gradient kernel: its threads per workgroup, and how many of those it wants.
+    pub steering: (usize, usize),
 }
 
 impl Tile {
-    /// Neighbouring threads read neighbouring memory.
+    /// Neighbouring threads read neighbouring memory. A mid-range card needs some 50,000 of them
+    /// in flight to reach its bandwidth.
     pub const HARDWARE: Self = Self {
         group: 256,
-        dense_lanes: 256,
+        lanes: 32,
+        occupancy: 1 << 16,
         interleaved: false,
+        strips: 1,
         repeat: 1,
-        sparse_lanes: 32,
         long_row: 64,
+        steering: (256, 256),
     };
-    /// A thread is a SIMD lane, for which barriers are dear.
+    /// A thread is a SIMD lane. Barriers are dear for it, and it pays even for branches not taken.
     pub const SOFTWARE: Self = Self {
         group: 256,
-        dense_lanes: 1,
+        lanes: 1,
+        occupancy: 1 << 10,
         interleaved: true,
+        strips: 4,
         repeat: 8,
-        sparse_lanes: 1,
         long_row: 256,
+        steering: (32, 8),
     };
+}
+
+/// The greatest power of two up to `most`, or 1.
+pub(super) fn lanes_up_to(most: usize) -> usize {
+    1 << most.max(1).ilog2()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,10 +69,16 @@ pub(crate) enum Ending {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kernel {
-    Gemv,
-    GemvTransposed,
-    PartialSums,
-    Segments,
+    /// With the source of a loss, if it takes that loss's gradient.
+    Load(Option<&'static str>),
+    /// Each of these three with its number of right-hand sides.
+    Gemv(u8),
+    GemvTransposed(u8),
+    Segments(u8),
+    Store {
+        segments: bool,
+    },
+    Gather,
     Update {
         /// Whether it reads what it replaces.
         own: bool,
@@ -78,8 +98,15 @@ pub(crate) enum Kernel {
     LossGradient(&'static str),
     LossProx(&'static str),
     Mask,
-    /// With an entry point of `project.wgsl`.
-    Project(Ball, &'static str),
+    /// With an entry point of `project.wgsl`, and the lanes of a block.
+    Project(Ball, &'static str, u8),
+    /// With the ball and the lanes of its blocks, if it has any.
+    ProximalGradient {
+        rows: bool,
+        exact: bool,
+        recomputes: bool,
+        blocks: Option<(Ball, u8)>,
+    },
     Tick,
     Stream,
 }
@@ -90,30 +117,55 @@ macro_rules! wgsl {
     };
 }
 
+impl Ball {
+    fn source(self) -> &'static str {
+        match self {
+            Self::L2 => wgsl!("ball", "ball_l2"),
+            Self::L1 => wgsl!("ball", "ball_l1"),
+            Self::Power => wgsl!("ball", "ball_power"),
+        }
+    }
+}
+
 impl Kernel {
     pub fn source(self) -> String {
-        let shared = match self {
-            Self::Gemv => wgsl!("grid", "team_sum", "dense", "gemv"),
-            Self::GemvTransposed => wgsl!("grid", "dense", "gemv_transposed"),
-            Self::PartialSums => wgsl!("grid", "partial_sums"),
-            Self::Segments => wgsl!("grid", "team_sum", "spmv", "spmv_segments"),
+        let (own, variant) = match self {
+            // Without a loss, any will do for the branch that is left out.
+            Self::Load(loss) => {
+                (wgsl!("team_sum", "sides", "design/load"), loss.unwrap_or(wgsl!("loss/squared")))
+            }
+            Self::Gemv(_) => {
+                (wgsl!("team_sum", "sides", "design/band", "design/dense", "design/gemv"), "")
+            }
+            Self::GemvTransposed(_) => {
+                (wgsl!("sides", "design/band", "design/dense", "design/gemv_transposed"), "")
+            }
+            Self::Segments(_) => (wgsl!("team_sum", "sides", "spmv", "spmv_segments"), ""),
+            Self::Store { .. } => (wgsl!("team_sum", "sides", "design/store"), ""),
+            Self::Gather => (wgsl!("design/band", "design/gather"), ""),
             Self::Update { ending: Ending::Clip, .. } => {
-                wgsl!("grid", "spmv", "update", "dual_update")
+                (wgsl!("spmv", "update", "dual_update"), "")
             }
-            Self::Update { .. } => wgsl!("grid", "spmv", "update", "primal_update"),
-            Self::Dots { .. } => wgsl!("grid", "team_sum", "dots"),
-            Self::LossGradient(loss) => {
-                return [wgsl!("grid", "loss", "loss_gradient"), loss].concat();
-            }
-            Self::LossProx(loss) => return [wgsl!("grid", "loss", "loss_prox"), loss].concat(),
-            Self::Mask => wgsl!("grid", "mask"),
-            Self::Project(Ball::L2, _) => wgsl!("grid", "project", "ball_l2"),
-            Self::Project(Ball::L1, _) => wgsl!("grid", "project", "ball_l1"),
-            Self::Project(Ball::Power, _) => wgsl!("grid", "project", "ball_power"),
-            Self::Tick => wgsl!("grid", "tick"),
-            Self::Stream => wgsl!("grid", "team_sum", "stream"),
+            Self::Update { .. } => (wgsl!("spmv", "update", "scalar", "primal_update"), ""),
+            Self::Dots { .. } => (wgsl!("team_sum", "dots"), ""),
+            Self::LossGradient(loss) => (wgsl!("loss", "loss_gradient"), loss),
+            Self::LossProx(loss) => (wgsl!("loss", "loss_prox"), loss),
+            Self::Mask => (wgsl!("mask"), ""),
+            Self::Project(ball, ..) => (wgsl!("team_sum", "project"), ball.source()),
+            Self::ProximalGradient { blocks, .. } => (
+                wgsl!(
+                    "team_sum",
+                    "scalar",
+                    "proximal_gradient/main",
+                    "proximal_gradient/stages",
+                    "proximal_gradient/control"
+                ),
+                blocks.map_or(Ball::L2, |blocks| blocks.0).source(),
+            ),
+            Self::Tick => (wgsl!("tick"), ""),
+            Self::Stream => (wgsl!("stream"), ""),
         };
-        shared.into()
+        [wgsl!("grid"), own, variant].concat()
     }
 
     /// A short name for a driver's messages and a profiler.
@@ -122,18 +174,17 @@ impl Kernel {
     }
 
     pub fn entry(self) -> &'static str {
-        if let Self::Project(_, entry) = self { entry } else { "main" }
+        if let Self::Project(_, entry, _) = self { entry } else { "main" }
     }
 
     /// How many storage buffers it only reads, and how many more it writes.
     pub fn bindings(self) -> (u32, u32) {
         match self {
-            Self::Gemv | Self::GemvTransposed | Self::Segments => (2, 1),
-            Self::PartialSums
-            | Self::LossGradient(_)
-            | Self::LossProx(_)
-            | Self::Mask
-            | Self::Stream => (1, 1),
+            Self::Load(_) => (3, 2),
+            Self::Gemv(_) | Self::GemvTransposed(_) | Self::Segments(_) | Self::Gather => (2, 1),
+            Self::Store { .. } => (4, 1),
+            Self::ProximalGradient { .. } => (2, 3),
+            Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Stream => (1, 1),
             Self::Update { .. } => (6, 2),
             Self::Dots { .. } => (6, 1),
             Self::Project(..) => (2, 2),
@@ -142,16 +193,31 @@ impl Kernel {
     }
 
     pub fn overrides(self, tile: Tile) -> Vec<(&'static str, f64)> {
-        let mut values = vec![("GROUP", tile.group)];
+        let steers = matches!(self, Self::ProximalGradient { .. });
+        let mut values = vec![("GROUP", if steers { tile.steering.0 as u32 } else { tile.group })];
         let interleaved = ("INTERLEAVED", tile.interleaved.into());
+        let teams = ("TEAMS", (tile.lanes > 1).into());
         match self {
-            Self::Gemv => values.extend([("LANES", tile.dense_lanes), interleaved]),
-            Self::GemvTransposed => values.push(interleaved),
-            Self::Stream => values.push(("LANES", tile.dense_lanes)),
-            Self::Segments => values.push(("LANES", tile.sparse_lanes)),
-            Self::Dots { wide } => {
-                values.extend([("LANES", tile.group), ("VECTORS", if wide { 6 } else { 3 })])
-            }
+            Self::Load(loss) => values.push(("LOSS", loss.is_some().into())),
+            Self::Gemv(sides) => values.extend([("SIDES", sides.into()), teams, interleaved]),
+            Self::GemvTransposed(sides) => values.extend([
+                ("SIDES", sides.into()),
+                ("STRIPS", tile.strips as u32),
+                interleaved,
+            ]),
+            Self::Segments(sides) => values.extend([("SIDES", sides.into()), teams]),
+            Self::Store { segments } => values.push(("SEGMENTS", segments.into())),
+            Self::Gather => values.push(interleaved),
+            Self::Stream => values.push(("LANES", tile.lanes as u32)),
+            Self::Dots { wide } => values.push(("VECTORS", if wide { 6 } else { 3 })),
+            Self::Project(.., lanes) => values.push(("LANES", lanes.into())),
+            Self::ProximalGradient { rows, exact, recomputes, blocks } => values.extend([
+                ("ROWS", rows.into()),
+                ("EXACT", exact.into()),
+                ("RECOMPUTES", recomputes.into()),
+                ("BLOCKS", blocks.is_some().into()),
+                ("LANES", blocks.map_or(1, |blocks| blocks.1.into())),
+            ]),
             Self::Update { own, terms, product, width, long_rows, second, ending } => values
                 .extend([
                     ("OWN", own.into()),
@@ -163,7 +229,7 @@ impl Kernel {
                     ("SECOND", second.into()),
                     ("PROX", ending as u32),
                 ]),
-            _ => {}
+            Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Tick => {}
         }
         values.into_iter().map(|(name, value)| (name, value.into())).collect()
     }

@@ -1,39 +1,32 @@
 //! The wgpu backend. Everything on the device is f32.
 
 pub(crate) mod adapter;
-mod dense;
+pub(crate) mod design;
 pub(crate) mod device;
 pub(crate) mod kernel;
 mod project;
+pub(crate) mod proximal_gradient;
+pub(crate) mod queue;
 mod recorder;
 mod sparse;
-mod sparse_design;
 mod update;
 
 use std::sync::Arc;
 
-use super::{Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Read, Step, Work};
+use super::{Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Product, ProductKind, Read, Step, Work};
 use crate::error::Result;
 use crate::problem::form::Outer;
-use crate::problem::linear::{Linear, Reads};
 use crate::problem::loss::{Properties, Samples};
 use crate::sparse::Csr;
-use dense::DenseDesign;
-use device::Device;
+use design::{Direction, Side, View};
 use kernel::Kernel;
-use recorder::{Buffer, Launch, Recorder, UNREAD, word, words};
+use queue::{Buffer, Queue};
+use recorder::{Launch, Recorder, word, words};
 use sparse::SparseMatrix;
-use sparse_design::SparseDesign;
 
 /// The workgroups that share one [`Dots`], and the most of those in one read.
 const DOT_GROUPS: usize = 64;
 const MAX_DOTS: usize = 16;
-
-enum Design {
-    Absent,
-    Dense(DenseDesign),
-    Sparse(Box<SparseDesign>),
-}
 
 /// What `receive` has to make of the numbers.
 enum Pending {
@@ -46,9 +39,7 @@ pub(crate) struct Gpu {
     vectors: Vec<Buffer>,
     matrices: Vec<SparseMatrix>,
     blocks: Vec<project::Balls>,
-    design: Design,
-    /// The count of entries read, and what a product adds to it.
-    reads: (Arc<Reads>, usize),
+    pub design: Option<View>,
     /// The table of `loss.wgsl`, its length and the loss.
     samples: Option<(Buffer, usize, Properties)>,
     dots: Buffer,
@@ -57,17 +48,15 @@ pub(crate) struct Gpu {
 }
 
 impl Gpu {
-    pub fn new(device: Arc<Device>) -> Self {
-        let mut recorder = Recorder::new(device);
-        let dots =
-            (MAX_DOTS * DOT_GROUPS * DOT_PRODUCTS).min(recorder.device.max_binding as usize / 4);
+    pub fn new(queue: &Arc<Queue>) -> Self {
+        let mut recorder = Recorder::new(queue);
+        let dots = (MAX_DOTS * DOT_GROUPS * DOT_PRODUCTS).min(recorder.capacity);
         recorder.reserve_readback(dots);
         Self {
             vectors: Vec::new(),
             matrices: Vec::new(),
             blocks: Vec::new(),
-            design: Design::Absent,
-            reads: Default::default(),
+            design: None,
             samples: None,
             dots: recorder.buffer("set of partial sums", dots),
             pending: Pending::Values(0),
@@ -75,44 +64,54 @@ impl Gpu {
         }
     }
 
-    fn product(&mut self, transposed: bool, out: Id, input: Id) {
-        let (recorder, out, input) = (&mut self.recorder, self.vectors[out], self.vectors[input]);
-        if !recorder.dry_run {
-            self.reads.0.on_device(self.reads.1);
+    #[cfg(test)]
+    pub fn queue(&self) -> &Arc<Queue> {
+        &self.recorder.queue
+    }
+
+    /// Takes products of one kind on several shards whose designs are views of one. The first
+    /// counts the dispatches of all.
+    pub fn multiply(group: &mut [(&mut Self, Product)]) {
+        let (mut recorders, mut forward, mut transposed) = (Vec::new(), Vec::new(), Vec::new());
+        for (gpu, Product { kind, out, input }) in group {
+            let Self { design: Some(view), recorder, vectors, samples, .. } = &mut **gpu else {
+                continue;
+            };
+            let side = Side { view, input: &vectors[*input], out: &vectors[*out], loss: None };
+            match *kind {
+                ProductKind::Forward => forward.push(side),
+                ProductKind::Adjoint => transposed.push(side),
+                ProductKind::Gradient(eta) => {
+                    let loss = samples.as_ref().map(|(table, _, loss)| (table, *loss));
+                    forward.push(Side { out: &vectors[eta], ..side });
+                    transposed.push(Side { input: &vectors[eta], loss, ..side });
+                }
+            }
+            recorders.push(recorder);
         }
-        match &self.design {
-            Design::Absent => {}
-            Design::Dense(design) => design.product(recorder, transposed, out, input),
-            Design::Sparse(design) => design.product(recorder, transposed, out, input),
+        for (sides, direction) in
+            [(forward, Direction::Forward), (transposed, Direction::Transposed)]
+        {
+            if !sides.is_empty() {
+                design::multiply(recorders[0], &sides, direction);
+            }
         }
     }
 
     fn loss(&mut self, kernel: fn(&'static str) -> Kernel, vector: Id, sigma: f64) {
-        let Some((table, len, loss)) = self.samples else { return };
-        let params = [len as u32, word(loss.parameter.unwrap_or(0.0)), word(sigma)];
-        self.entrywise(kernel(loss.shader), [table, self.vectors[vector]], &params);
-    }
-
-    /// Runs a kernel whose first parameter is its length.
-    fn entrywise(&mut self, kernel: Kernel, buffers: [Buffer; 2], params: &[u32]) {
-        let threads = params[0] as usize;
-        self.recorder.launch(Launch {
-            kernel,
-            buffers: &buffers,
-            params,
-            threads,
-            bytes: 16 * threads,
-        });
+        let Some((table, len, loss)) = &self.samples else { return };
+        let params = [*len as u32, word(loss.parameter.unwrap_or(0.0)), word(sigma)];
+        entrywise(&mut self.recorder, kernel(loss.shader), [table, &self.vectors[vector]], &params);
     }
 
     /// Writes partial sums from `offset`, and returns how many.
     fn dots(&mut self, dots: &Dots, offset: usize) -> usize {
-        let group = self.recorder.device.tile.group as usize;
+        let group = self.recorder.tile.group as usize;
         let stretch = dots.len.div_ceil(DOT_GROUPS).max(16 * group);
         let groups = dots.len.div_ceil(stretch);
         // Unused places repeat the first vector, with weight 0.
-        let vector = |at: usize| self.vectors[*dots.vectors.get(at).unwrap_or(&dots.vectors[0])];
-        let buffers: Vec<_> = (0..DOT_VECTORS).map(vector).chain([self.dots]).collect();
+        let vector = |at: usize| &self.vectors[*dots.vectors.get(at).unwrap_or(&dots.vectors[0])];
+        let buffers: Vec<_> = (0..DOT_VECTORS).map(vector).chain([&self.dots]).collect();
         let mut params = vec![dots.len as u32, stretch as u32, offset as u32, 0];
         params.extend(words([dots.left, dots.right].as_flattened().as_flattened()));
         self.recorder.launch(Launch {
@@ -130,7 +129,7 @@ impl Gpu {
         const TRIPS: usize = 64;
         self.recorder.launch(Launch {
             kernel: Kernel::Stream,
-            buffers: &[self.vectors[vector], self.vectors[out]],
+            buffers: &[&self.vectors[vector], &self.vectors[out]],
             params: &[len as u32 / 4, TRIPS as u32],
             threads: len / (32 * TRIPS),
             bytes: 4 * len,
@@ -138,7 +137,13 @@ impl Gpu {
     }
 }
 
-impl<'a> Backend<'a> for Gpu {
+/// Runs a kernel whose first parameter is its length.
+fn entrywise(recorder: &mut Recorder, kernel: Kernel, buffers: [&Buffer; 2], params: &[u32]) {
+    let threads = params[0] as usize;
+    recorder.launch(Launch { kernel, buffers: &buffers, params, threads, bytes: 16 * threads });
+}
+
+impl Backend for Gpu {
     fn epsilon(&self) -> f64 {
         f32::EPSILON.into()
     }
@@ -164,18 +169,6 @@ impl<'a> Backend<'a> for Gpu {
         self.blocks.len() - 1
     }
 
-    fn set_design(&mut self, linear: &Linear<'a>, features: &[u32]) {
-        let entries =
-            linear.x.entries() / linear.x.columns.max(1) * linear.x.columns_among(features).len();
-        linear.reads.on_host(entries);
-        self.reads = (linear.reads.clone(), entries);
-        self.design = if linear.x.is_sparse() {
-            Design::Sparse(Box::new(SparseDesign::new(&mut self.recorder, linear, features)))
-        } else {
-            Design::Dense(DenseDesign::new(&mut self.recorder, linear, features))
-        };
-    }
-
     fn set_samples(&mut self, samples: Arc<Samples>) {
         let table: Vec<u32> =
             samples.root.iter().zip(&samples.y).flat_map(|(&r, &y)| [word(r), word(y)]).collect();
@@ -184,7 +177,7 @@ impl<'a> Backend<'a> for Gpu {
     }
 
     fn write(&mut self, vector: Id, offset: usize, values: &[f64]) {
-        self.recorder.write(self.vectors[vector], offset, &words(values));
+        self.recorder.write(&self.vectors[vector], offset, &words(values));
     }
 
     fn run(&mut self, step: &Step) {
@@ -192,23 +185,18 @@ impl<'a> Backend<'a> for Gpu {
             Step::Update(ref step) => {
                 update::launch(&mut self.recorder, step, &self.vectors, &self.matrices)
             }
-            Step::Forward { out, x } => self.product(false, out, x),
-            Step::Adjoint { out, u } => self.product(true, out, u),
+            Step::Product(product) => Self::multiply(&mut [(self, product)]),
             Step::LossGradient(u) => self.loss(Kernel::LossGradient, u, 0.0),
-            Step::Gradient { out, x, u } => {
-                self.product(false, u, x);
-                self.loss(Kernel::LossGradient, u, 0.0);
-                self.product(true, out, u);
-            }
             Step::LossProx { u, sigma } => self.loss(Kernel::LossProx, u, sigma),
             Step::Project { y, blocks, lambda } => {
-                self.blocks[blocks].project(&mut self.recorder, self.vectors[y], lambda);
+                self.blocks[blocks].project(&mut self.recorder, &self.vectors[y], lambda);
             }
             Step::Mask(mask) => {
                 let params = [mask.len as u32, mask.key, mask.threshold(), word(mask.keep)];
-                self.entrywise(
+                entrywise(
+                    &mut self.recorder,
                     Kernel::Mask,
-                    [self.vectors[mask.labels], self.vectors[mask.vector]],
+                    [&self.vectors[mask.labels], &self.vectors[mask.vector]],
                     &params,
                 );
             }
@@ -223,24 +211,28 @@ impl<'a> Backend<'a> for Gpu {
         self.recorder.submit();
     }
 
+    fn catch_up(&mut self) {
+        self.recorder.queue.catch_up();
+    }
+
     fn request(&mut self, read: Read<'_>) {
         let (buffer, len, pending) = match read {
-            Read::Fence => (UNREAD, 0, Pending::Values(0)),
-            Read::Vector(vector, len) => (self.vectors[vector], len, Pending::Values(len)),
+            Read::Fence => (&Buffer::Unread, 0, Pending::Values(0)),
+            Read::Vector(vector, len) => (&self.vectors[vector], len, Pending::Values(len)),
             Read::Dots(all) => {
                 let mut groups = Vec::new();
                 for dots in all {
                     groups.push(self.dots(dots, groups.iter().sum()));
                 }
-                (self.dots, DOT_PRODUCTS * groups.iter().sum::<usize>(), Pending::Dots(groups))
+                (&self.dots, DOT_PRODUCTS * groups.iter().sum::<usize>(), Pending::Dots(groups))
             }
         };
-        self.recorder.request(buffer, 0, len);
+        self.recorder.request(&[(buffer, 0..len)]);
         self.pending = pending;
     }
 
     fn receive(&mut self) -> Result<Vec<f64>> {
-        let mut values = self.recorder.receive()?;
+        let mut values: Vec<f64> = self.recorder.receive()?.into_iter().map(f64::from).collect();
         match &self.pending {
             Pending::Values(len) => values.resize(*len, 0.0),
             Pending::Dots(groups) => {

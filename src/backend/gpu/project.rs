@@ -1,13 +1,14 @@
 //! Blocks on the device, in the tables that `project.wgsl` describes.
 
-use super::kernel::{Ball, Kernel};
-use super::recorder::{Buffer, Launch, Recorder, word, words};
+use super::kernel::{Ball, Kernel, Tile};
+use super::queue::Buffer;
+use super::recorder::{Launch, Recorder, word, words};
 use crate::backend::cpu;
 use crate::problem::form::{Block, Norm, Outer};
 
-/// With `ROUNDS`, this keeps the one thread of a short block within its loop trips.
-const SHORT: usize = 1024;
-const ROUNDS: u32 = 40;
+/// With `ROUNDS`, this keeps a short block within the loop trips of one thread.
+pub(super) const SHORT: usize = 1024;
+pub(super) const ROUNDS: u32 = 40;
 
 /// The blocks of one kind of ball. The table lists short blocks, then long ones, then segments.
 struct Family {
@@ -15,6 +16,7 @@ struct Family {
     table: Buffer,
     searches: Buffer,
     counts: [usize; 3],
+    lanes: u8,
     long_rounds: u32,
     rows: usize,
 }
@@ -26,7 +28,18 @@ pub(super) struct Balls {
     nuclear: Vec<(Block, f64)>,
 }
 
-fn ball_of(norm: Norm) -> Option<(Ball, f64)> {
+/// The threads that share each of these blocks: at most one for two rows, in the block of a typical
+/// row. There are only three widths, since each is a pipeline of its own.
+pub(super) fn block_lanes(lens: impl Iterator<Item = usize>, tile: Tile) -> u8 {
+    let (rows, squares) =
+        lens.fold((0, 0), |(rows, squares), len| (rows + len, squares + len * len));
+    let fits =
+        |&lanes: &u8| usize::from(lanes) <= tile.lanes && 2 * usize::from(lanes) * rows <= squares;
+    [32, 8].into_iter().find(fits).unwrap_or(1)
+}
+
+/// With q, where the ball's kernel needs it.
+pub(super) fn ball_of(norm: Norm) -> Option<(Ball, f64)> {
     match norm {
         Norm::Q(2.0) => Some((Ball::L2, 2.0)),
         Norm::Q(f64::INFINITY) => Some((Ball::L1, 0.0)),
@@ -44,7 +57,7 @@ impl Family {
         let (short, long): (Vec<_>, Vec<_>) =
             own.clone().partition(|(rows, _)| rows.len() <= SHORT);
         let record = |span: [usize; 2], block: usize, q: f64, first_row: usize| {
-            [span[0] as u32, span[1] as u32, block as u32, word(q), word(h.weights[first_row])]
+            [span[0] as u32, span[1] as u32, word(q), word(h.weights[first_row]), block as u32]
         };
         let mut table: Vec<_> = short
             .iter()
@@ -68,6 +81,7 @@ impl Family {
             searches: recorder
                 .buffer("table of groups", if long.is_empty() { 0 } else { 4 * table.len() }),
             counts,
+            lanes: block_lanes(own.clone().map(|(rows, _)| rows.len()), recorder.tile),
             // With equal weights, scaling to the ℓ2 sphere is the projection.
             long_rounds: if even && ball == Ball::L2 { 1 } else { ROUNDS },
             rows: own.map(|(rows, _)| rows.len()).sum(),
@@ -89,15 +103,15 @@ impl Balls {
         }
     }
 
-    pub fn project(&self, recorder: &mut Recorder, y: Buffer, lambda: f64) {
+    pub fn project(&self, recorder: &mut Recorder, y: &Buffer, lambda: f64) {
         for family in &self.families {
             let [short, long, segments] = family.counts;
             let mut launch = |entry, first: usize, count: usize, round, rounds| {
                 recorder.launch(Launch {
-                    kernel: Kernel::Project(family.ball, entry),
-                    buffers: &[family.table, self.weights, y, family.searches],
+                    kernel: Kernel::Project(family.ball, entry, family.lanes),
+                    buffers: &[&family.table, &self.weights, y, &family.searches],
                     params: &[count as u32, first as u32, round, rounds, word(lambda)],
-                    threads: count,
+                    threads: count * if entry == "settle" { 1 } else { family.lanes.into() },
                     bytes: family.rows * if family.ball == Ball::Power { 256 } else { 32 },
                 });
             };
@@ -109,9 +123,10 @@ impl Balls {
             launch("apply", short + long, segments, 0, 0);
         }
         for (Block { rows, norm }, weight) in &self.nuclear {
-            recorder.request(y, rows.start, rows.len());
+            recorder.request(&[(y, rows.clone())]);
             // A fault stays with the recorder, and surfaces at the method's next read.
-            if let Some(mut values) = recorder.receive().ok().filter(|_| !recorder.dry_run) {
+            if let Some(values) = recorder.receive().ok().filter(|_| !recorder.dry_run) {
+                let mut values: Vec<f64> = values.into_iter().map(f64::from).collect();
                 cpu::project::project(*norm, &mut values, &[*weight], lambda);
                 recorder.write(y, rows.start, &words(&values));
             }

@@ -68,7 +68,7 @@ fn ending(status: Status) -> &'static str {
         Status::Converged => "Converged",
         Status::MaxIterations => "Not converged: reached --max-iter",
         Status::TimeLimit => "Not converged: reached --time-limit",
-        Status::PrecisionLimit => "Not converged: rounding allows no more accuracy on this device",
+        Status::PrecisionLimit => "Not converged: rounding allows no more accuracy",
         Status::Interrupted => "Not converged: interrupted",
         Status::Diverged => "Not converged: the coefficients grow without bound",
         _ => "Not converged",

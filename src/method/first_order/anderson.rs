@@ -9,7 +9,7 @@ use faer::Mat;
 use crate::error::Result;
 use crate::factor::solve_gram;
 use crate::shard::engine::Engine;
-use crate::shard::expression::{Expression, Product, Vector, inner};
+use crate::shard::expression::{Expression, InnerProduct, Vector, inner};
 
 /// The most records that are kept.
 pub(super) const DEPTH: usize = 6;
@@ -35,6 +35,8 @@ pub(super) struct History {
     records: Vec<Record>,
     newest: usize,
     filled: usize,
+    /// The record whose step overshot, and which so never got its residual.
+    overshot: Option<usize>,
     /// The inner products of the residuals.
     gram: Mat<f64>,
 }
@@ -47,7 +49,13 @@ impl History {
             Record { z, gradient, residual }
         };
         let records = (0..depth).map(record).collect();
-        Self { records, newest: depth - 1, filled: 0, gram: Mat::zeros(depth, depth) }
+        Self {
+            records,
+            newest: depth - 1,
+            filled: 0,
+            overshot: None,
+            gram: Mat::zeros(depth, depth),
+        }
     }
 
     pub fn depth(&self) -> usize {
@@ -65,11 +73,12 @@ impl History {
     /// Makes the oldest record the newest, to be filled in.
     pub fn advance(&mut self) -> Record {
         self.newest = (self.newest + 1) % self.depth();
-        self.filled = self.filled.max(self.newest + 1);
+        (self.filled, self.overshot) = (self.filled.max(self.newest + 1), None);
         self.back(0)
     }
 
     pub fn backtrack(&mut self) {
+        self.overshot = Some(self.newest);
         self.newest = (self.newest + self.depth() - 1) % self.depth();
     }
 
@@ -79,7 +88,7 @@ impl History {
     }
 
     /// The products of the newest residual with each, which [`Self::note`] takes.
-    pub fn overlaps(&self) -> impl Iterator<Item = Product> {
+    pub fn overlaps(&self) -> impl Iterator<Item = InnerProduct> {
         let each = self.records.iter().enumerate();
         each.map(|(k, old)| inner(f64::from(k < self.filled) * old.residual, self.back(0).residual))
     }
@@ -94,10 +103,11 @@ impl History {
 
     /// It promises an infinite residual if there is none.
     pub fn best_mixture(&self, e: &Engine<'_>) -> Result<Mixture> {
-        let mut ones = [0.0; DEPTH];
-        let used = &mut ones[..self.filled];
-        used.fill(1.0);
-        let solved = solve_gram(|j, k| self.gram[(j, k)], 1e-10 + 30.0 * e.epsilon, used);
+        let is_used = |k: usize| k < self.filled && Some(k) != self.overshot;
+        let mut ones: [f64; DEPTH] = std::array::from_fn(|k| is_used(k).into());
+        let entry =
+            |j, k| if is_used(j) && is_used(k) { self.gram[(j, k)] } else { (j == k).into() };
+        let solved = solve_gram(entry, 1e-10 + 30.0 * e.epsilon, &mut ones[..self.filled]);
         let shares = e.shards.agree(solved.map_or([0.0; DEPTH], |()| ones))?;
         let total: f64 = shares.iter().sum();
         let squared_residual = if total.is_normal() { 1.0 / total.abs() } else { f64::INFINITY };

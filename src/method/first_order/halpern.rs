@@ -8,13 +8,14 @@
 //!
 //! Each restart also rebalances the primal and dual steps, by how far each side has moved.
 
+use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Residual};
 use crate::method::norms::{Lanczos, gram};
 use crate::method::saddle::{Dual, Saddle};
 use crate::problem::form::Form;
 use crate::shard::engine::Engine;
-use crate::shard::expression::{Expression, Product, Vector, squared};
+use crate::shard::expression::{Expression, InnerProduct, Vector, squared};
 use crate::vector::norm;
 
 /// Iterations between readbacks.
@@ -70,7 +71,7 @@ impl Halpern {
     }
 
     /// The primal and dual length of a combination of z, T(z) and z₀.
-    fn lengths(&self, e: &mut Engine<'_>, of: fn([Vector; 3]) -> Expression) -> [Product; 3] {
+    fn lengths(&self, e: &mut Engine<'_>, of: fn([Vector; 3]) -> Expression) -> [InnerProduct; 3] {
         let samples = self.y.map(|y| y.samples.unwrap_or(e.eta));
         [self.x, self.y.map(|y| y.rows), samples].map(|parts| squared(of(parts)))
     }
@@ -132,19 +133,30 @@ impl Iteration for Halpern {
         self.y.into_iter().for_each(|y| y.write(e, from));
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, served: usize) -> Result<Option<Product<Vector>>> {
         let ([x, x_next, _], [y, y_next, _], work) = (self.x, self.y, self.work);
         let (tau, sigma) = (self.step / self.balance, self.step * self.balance);
-        Saddle::DUALISED.transposed(e, work, y);
-        e.primal_step(x_next, x - tau * work, tau, None);
-        e.set(work, 2.0 * x_next - x);
-        Saddle::DUALISED.ascend(e, y_next, y, [sigma * self.gram, sigma], work);
-
+        let ([u, u_next], k) = ([y, y_next].map(|y| y.samples.unwrap_or(e.eta)), e.k);
+        if served == 0 {
+            return Ok(Some(Product::adjoint(work, u)));
+        }
+        if served == 1 {
+            e.primal_step(x_next, x - tau * (work + k.transposed * y.rows), tau, None);
+            e.set(work, 2.0 * x_next - x);
+            let sigma = sigma * self.gram;
+            e.dual_step(y_next.rows, y.rows + sigma * (k.forward * work), sigma, None);
+            return Ok(Some(Product::forward(e.eta, work)));
+        }
+        e.loss_step(u_next, u + sigma * e.eta, sigma);
         self.total += 1;
         self.since_restart += 1;
         let restart = self.total.is_multiple_of(STRIDE) && self.should_restart(e)?;
         self.advance(e, restart);
-        Ok(())
+        Ok(None)
+    }
+
+    fn until_residual(&self) -> Option<usize> {
+        Some(STRIDE - self.total % STRIDE)
     }
 
     fn dry_run(&mut self, e: &mut Engine<'_>) -> Result<()> {
@@ -154,7 +166,7 @@ impl Iteration for Halpern {
         Ok(())
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         self.y[1].read(e, self.x[1])
     }
 

@@ -4,3 +4,4 @@ mod anderson;
 pub(super) mod halpern;
 pub(crate) mod prox;
 pub(super) mod proximal_gradient;
+pub(super) mod single_kernel;

@@ -7,7 +7,7 @@ use crate::method::algorithm::Point;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
 use crate::shard::engine::Engine;
-use crate::shard::expression::{Also, Expression, Product, Vector, inner};
+use crate::shard::expression::{Also, Expression, InnerProduct, Vector, inner};
 use crate::shard::placement::Placement;
 
 /// How far the probe steps, in units of σ. A longer step measures the gap more exactly, and a
@@ -64,7 +64,7 @@ impl InnerProx {
     /// A long dual step lands where ⟨Kx, ·⟩ is largest, so no kernel has to evaluate h. That
     /// needs h* = 0 on its domain; with a ridge or bounds on rows, the length of an ordinary
     /// step stands in.
-    pub fn gap(&self, e: &mut Engine<'_>, x: Vector, tau: f64) -> Product {
+    pub fn gap(&self, e: &mut Engine<'_>, x: Vector, tau: f64) -> InnerProduct {
         let (&Self { y, ahead: kx, .. }, k, probe) = (self, e.k.forward, e.spare);
         let sigma = if self.has_scalar_rows { 1.0 } else { PROBE } / tau;
         e.set(kx, k * x);
@@ -85,14 +85,16 @@ pub(crate) struct HostProx<'a> {
 }
 
 impl HostProx<'_> {
-    pub fn new(form: &Form, interrupt: &Interrupt) -> Result<Self> {
-        let mut engine = Engine::new(&Placement::host(), form, None, None, interrupt)?;
+    /// Its steps run on the one shard of `placement`.
+    pub fn new(placement: &Placement, form: &Form, interrupt: &Interrupt) -> Self {
+        let mut engine = Engine::new(placement, form, None, None, interrupt);
         let (prox, variables) = (InnerProx::new(&mut engine, form), engine.variables);
-        Ok(Self { vectors: engine.shards.vectors(variables), prox, engine })
+        Self { vectors: engine.shards.vectors(variables), prox, engine }
     }
 
-    pub fn is_exact(&self) -> bool {
-        self.prox.exact
+    /// The spacing of its numbers at 1.
+    pub fn epsilon(&self) -> f64 {
+        self.engine.epsilon
     }
 
     /// The entries that it has touched so far.

@@ -6,11 +6,14 @@
 //! ```
 //!
 //! A product with X costs hundreds with K, so the prox gets as many dual steps as it needs. Where
-//! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead. One
-//! readback per gradient steers the dual steps, the mixture, the restart and τ.
+//! a mixture of the last few z promises a much smaller residual, x⁺ steps from there instead.
+//!
+//! Here the host steers τ, the dual steps, the mixture and the restart, from inner products that it
+//! reads back. `single_kernel` takes the same steps on one GPU without asking the host.
 
 use super::anderson::{DEPTH, History, Mixture, Record};
 use super::prox::InnerProx;
+use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Residual};
 use crate::problem::form::Form;
@@ -19,6 +22,7 @@ use crate::shard::expression::{Also, Vector, inner, squared};
 
 /// The prox's gap may be this share of the decrease that the step promises.
 const INNER_SHARE: f64 = 0.15;
+pub(super) const FIRST_INNER: f64 = 3.0;
 const MAX_INNER: f64 = 2000.0;
 /// A prox that misses its share by this factor gets another batch of steps, up to twice.
 const RETRY: f64 = 4.0;
@@ -43,12 +47,12 @@ pub(crate) struct ProximalGradient {
     history: History,
     /// The residual when a mixture was last taken.
     at_last_mixture: f64,
+    /// ‖z‖ and ‖y‖, from which a step's rounding error follows.
+    sizes: [f64; 2],
 }
 
-/// What one readback tells.
+/// What a prox has achieved.
 struct Report {
-    /// f's curvature between the last two gradients, unless rounding hides it.
-    curvature: Option<f64>,
     /// The inner gap over what it may be.
     inner_excess: f64,
     uphill: bool,
@@ -94,7 +98,7 @@ impl ProximalGradient {
             prox: InnerProx::new(e, form),
             // A's columns have a length near 1.
             curvature: Curvature { value: smoothness, floor: 0.0, count: 0 },
-            inner: 3.0,
+            inner: FIRST_INNER,
             t: 1.0,
             residual: None,
             x,
@@ -102,37 +106,46 @@ impl ProximalGradient {
             x_next,
             history: History::new(e, if form.signal { SIGNAL_DEPTH } else { DEPTH }),
             at_last_mixture: f64::INFINITY,
+            sizes: [0.0; 2],
         }
+    }
+
+    fn rounding(&self, e: &Engine<'_>) -> f64 {
+        e.epsilon * (self.sizes[0] + self.sizes[1] / self.curvature.value)
+    }
+
+    /// f's curvature between the last two gradients, unless rounding hides it.
+    fn measure(&mut self, e: &mut Engine<'_>) -> Result<Option<f64>> {
+        let (Record { z, gradient, .. }, before) = (self.history.back(0), self.history.back(1));
+        let secant = inner(z - before.z, gradient - before.gradient);
+        let [moved, secant, size] = e.dots([squared(z - before.z), secant, squared(z)])?;
+        self.sizes[0] = size.sqrt();
+        let reliable = self.residual.is_some() && moved > (30.0 * self.rounding(e)).powi(2);
+        Ok(Some(secant / moved).filter(|seen| reliable && seen.is_finite()))
     }
 
     /// Runs a batch of inner steps and reads the result.
     fn attempt(&mut self, e: &mut Engine<'_>, count: usize) -> Result<Report> {
-        let (&Self { x, x_next, .. }, before) = (&*self, self.history.back(1));
-        let Record { z, gradient, residual } = self.history.back(0);
+        let (&Self { x, x_next, .. }, Record { z, gradient, residual }) =
+            (&*self, self.history.back(0));
         let tau = 1.0 / self.curvature.value;
         self.prox.run(e, x_next, &(z - tau * gradient), tau, count);
         e.set(residual, (1.0 / tau) * (z - x_next));
-        let mut products = vec![
-            squared(z - before.z),
-            inner(z - before.z, gradient - before.gradient),
-            inner(residual, x_next - x),
-            squared(z),
-        ];
+        let mut products = vec![inner(residual, x_next - x)];
         products.extend(self.history.overlaps());
         if !self.prox.exact {
             products.extend([self.prox.gap(e, x_next, tau), squared(self.prox.y)]);
         }
         let mut sums = e.shards.dots(&products)?.into_iter();
-        let [moved, secant, slope, size] = [(); 4].map(|()| sums.next().unwrap_or(0.0));
+        let slope = sums.next().unwrap_or(0.0);
         let overlaps: Vec<f64> = sums.by_ref().take(self.history.depth()).collect();
         let step = tau * tau * self.history.note(&overlaps);
         let [gap, dual] = [(); 2].map(|()| sums.next().unwrap_or(0.0));
 
-        let rounding = e.epsilon * (size.sqrt() + tau * dual.sqrt());
+        self.sizes[1] = dual.sqrt();
+        let rounding = self.rounding(e);
         let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
-        let reliable = self.residual.is_some() && moved > (30.0 * rounding).powi(2);
         Ok(Report {
-            curvature: Some(secant / moved).filter(|seen| reliable && seen.is_finite()),
             inner_excess: (gap / allowed).max(0.0),
             uphill: slope > 0.0,
             residual: Residual { size: step.sqrt() / tau, over_rounding: step.sqrt() / rounding },
@@ -168,24 +181,23 @@ impl Iteration for ProximalGradient {
         (self.t, self.residual, self.curvature.count) = (1.0, None, 0);
         self.curvature.relax();
         self.history.clear(e);
-        self.at_last_mixture = f64::INFINITY;
+        (self.at_last_mixture, self.sizes) = (f64::INFINITY, [0.0; 2]);
         [self.x, self.x_before].into_iter().for_each(|x| e.shards.write(x, &from.x));
         e.shards.write(self.prox.y, &from.y);
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, served: usize) -> Result<Option<Product<Vector>>> {
         let Self { x, x_before, x_next, t, .. } = *self;
-        let Record { z, gradient, .. } = self.history.advance();
-        self.t = 0.5 + (0.25 + t * t).sqrt();
-        let momentum = (t - 1.0) / self.t;
-        e.set(z, x + momentum * (x - x_before));
-        e.gradient(gradient, z);
-
-        let mut report = self.attempt(e, self.inner as usize)?;
-        if report.curvature.is_some_and(|seen| self.curvature.observe(seen)) {
-            self.backtrack(e);
-            report = self.attempt(e, self.inner as usize)?;
+        if served == 0 {
+            let Record { z, gradient, .. } = self.history.advance();
+            self.t = 0.5 + (0.25 + t * t).sqrt();
+            e.set(z, x + (t - 1.0) / self.t * (x - x_before));
+            return Ok(Some(Product::gradient(gradient, z, e.eta)));
         }
+        if self.measure(e)?.is_some_and(|seen| self.curvature.observe(seen)) {
+            self.backtrack(e);
+        }
+        let mut report = self.attempt(e, self.inner as usize)?;
         for retries in 0.. {
             let next =
                 if report.inner_excess > 1.0 { 1.5 * self.inner + 1.0 } else { 0.9 * self.inner };
@@ -205,7 +217,11 @@ impl Iteration for ProximalGradient {
         }
         self.residual = Some(report.residual);
         e.set_also(x, x_next, Also::keep_old(x_before));
-        Ok(())
+        Ok(None)
+    }
+
+    fn until_residual(&self) -> Option<usize> {
+        Some(1)
     }
 
     fn dry_run(&mut self, e: &mut Engine<'_>) -> Result<()> {
@@ -222,7 +238,7 @@ impl Iteration for ProximalGradient {
         Ok(())
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         Ok(Point { x: e.shards.read(self.x)?, y: e.shards.read(self.prox.y)?, u: None })
     }
 

@@ -15,6 +15,7 @@
 
 use super::schedules::{Parameters, Planner};
 use crate::backend::Id;
+use crate::backend::Product;
 use crate::backend::cpu::mask::hash;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Steps};
@@ -86,7 +87,7 @@ impl Iteration for Accelerated {
         e.set(self.dv, Expression::default());
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, _: usize) -> Result<Option<Product<Vector>>> {
         self.count = self.count.saturating_add(1);
         let Self { saddle, x, x_tilde, x_before, gradient, work, v, dv, y, y_tilde, .. } = *self;
         let ((a, b), k) = (self.planner.multiples, f64::from(self.count));
@@ -116,10 +117,10 @@ impl Iteration for Accelerated {
         let mut average = |[mean, new]: [Vector; 2]| e.set(mean, mean + rho * (new - mean));
         average([x, x_tilde]);
         Dual::each([y, y_tilde], average);
-        Ok(())
+        Ok(None)
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         self.y.read(e, self.x)
     }
 

@@ -8,6 +8,7 @@
 //! ```
 
 use super::steps;
+use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Steps};
 use crate::method::norms::Lanczos;
@@ -54,7 +55,7 @@ impl Iteration for Fbf {
         Dual::each([self.dy], |[dy]| e.set(dy, Expression::default()));
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, _: usize) -> Result<Option<Product<Vector>>> {
         self.count += 1.0;
         let Self { saddle, count, x, x_mean, dx, dy, advance, v, y, y_tilde, .. } = *self;
         let (tau, (first, second)) = (self.steps.tau, self.inertia);
@@ -74,10 +75,10 @@ impl Iteration for Fbf {
         e.set(dx, dx - tau * v);
         e.set(x, x + dx);
         e.set(x_mean, x_mean + (1.0 / count) * (x - x_mean));
-        Ok(())
+        Ok(None)
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         self.y_tilde.read(e, self.x)
     }
 

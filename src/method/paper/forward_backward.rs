@@ -12,6 +12,7 @@
 //! With g present, κ = −1 is CV+, κ = 1 its dual, and κ = 0 is PDFP.
 
 use super::steps;
+use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Steps};
 use crate::method::norms::Lanczos;
@@ -72,7 +73,7 @@ impl Iteration for ForwardBackward {
         self.saddle.transposed(e, self.v, self.y);
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, _: usize) -> Result<Option<Product<Vector>>> {
         self.count += 1.0;
         let Self { saddle, kappa, count, x, x_new, x_mean, gradient, v, v_new, y, y_new, .. } =
             *self;
@@ -102,10 +103,10 @@ impl Iteration for ForwardBackward {
         relax([x, x_new]);
         relax([v, v_new]);
         Dual::each([y, y_new], relax);
-        Ok(())
+        Ok(None)
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         // The unrelaxed dual is the one that stays inside its balls.
         self.y_new.read(e, self.x)
     }

@@ -6,6 +6,7 @@
 //! ```
 
 use super::steps;
+use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Steps};
 use crate::method::norms::Lanczos;
@@ -43,17 +44,17 @@ impl Iteration for Pdhg {
         self.y.write(e, from);
     }
 
-    fn step(&mut self, e: &mut Engine<'_>) -> Result<()> {
+    fn resume(&mut self, e: &mut Engine<'_>, _: usize) -> Result<Option<Product<Vector>>> {
         self.count += 1.0;
         let Self { steps: Steps { tau, sigma, .. }, count, x, x_mean, x_ahead, v, y } = *self;
         Saddle::DUALISED.transposed(e, v, y);
         e.primal_step(x, x - tau * v, tau, Also::extrapolate(x_ahead, 1.0));
         Saddle::DUALISED.ascend(e, y, y, [sigma; 2], x_ahead);
         e.set(x_mean, x_mean + (1.0 / count) * (x - x_mean));
-        Ok(())
+        Ok(None)
     }
 
-    fn point(&self, e: &mut Engine<'_>) -> Result<Point> {
+    fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
         self.y.read(e, self.x)
     }
 

@@ -22,7 +22,7 @@ use crate::{LossScale, Method, Penalty, Problem, Schedule, Synthetic};
 const LAMBDA: f64 = 3.0;
 const PRESETS: [(f64, f64); 4] = [(0.0, 0.0), (-1.0, 1.0), (-0.5, 0.5), (-1.0, 0.0)];
 
-/// A fused lasso of 40 × 14 with the summed squared loss.
+/// A single_kernel lasso of 40 × 14 with the summed squared loss.
 struct Bench<'a> {
     form: Form,
     design: Operator<'a>,
@@ -36,10 +36,10 @@ fn with_bench(test: impl FnOnce(Bench<'_>)) {
     let form = lower(&problem, Style::Paper, true).unwrap();
     let x = Linear::plain(problem.x.clone());
     let adapter = crate::adapters().into_iter().next().expect("these tests need an adapter");
-    let placement = Placement::single(Processor::Gpu(Arc::new(adapter.open().unwrap())));
-    let design = Operator::on_host(x);
-    let mut engine =
-        Engine::new(&placement, &form, Some(&design), None, &Interrupt::default()).unwrap();
+    let placement = Placement::single(Processor::gpu(Arc::new(adapter.open().unwrap())));
+    let mut design = Operator::on_host(x);
+    design.placement = placement.clone();
+    let mut engine = Engine::new(&placement, &form, Some(&design), None, &Interrupt::default());
     engine.lambda = LAMBDA;
     test(Bench { form, design, engine });
 }

@@ -3,30 +3,25 @@
 //! Each round takes the gradient on all columns. That gives the whole problem's gap, and shows
 //! which variables violate the KKT conditions and must join. Several fits over one X share a set.
 
+mod member;
 mod recent;
 mod violations;
 
 use super::incumbent::Incumbent;
-use super::instance::{Instance, Side};
+use super::instance::{Instance, Location};
 use super::run::{Outcome, Run};
-use crate::certificate::gap::{Certifier, LossDual, Primal};
+use crate::certificate::gap::{Certifier, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
-use crate::method::first_order::prox::HostProx;
-use crate::problem::form::{Form, Restriction};
+use crate::problem::form::Form;
 use crate::shard::operator::Operator;
-use crate::vector::{gather, plus, scatter, which};
-use recent::Recent;
-use violations::{trial_step, violations};
+use crate::vector::{for_each_nonzero, gather, plus, scatter, which};
+use member::{Member, covers};
 
-/// Variables that would violate at this share of λ may join early, which saves rounds on a path.
-const MARGIN: f64 = 0.88;
 /// The set may always grow by this many variables, or by one in this many. Smaller steps would
 /// spend more on passes over all columns than they save.
 const MIN_GROWTH: usize = 200;
 const MIN_GROWTH_DIVISOR: usize = 32;
-/// The dual steps of a trial step whose prox is not exact. They double after each idle round.
-const TRIAL_STEPS: usize = 20;
 /// The set is solved to this share of the tolerance, or the second where the prox is not exact,
 /// since the whole problem's gap is a little larger. Each idle round multiplies it by the third.
 const EXACT_SHARE: f64 = 0.9;
@@ -46,27 +41,6 @@ pub(super) struct WorkingSet<'a> {
     holds: Vec<bool>,
     /// One for each fit.
     members: Vec<Member<'a>>,
-}
-
-struct Member<'a> {
-    prox: HostProx<'a>,
-    /// The length of each variable's column.
-    lengths: Vec<f64>,
-    recent: Recent,
-    /// The rounds since an estimate from `recent` last proved a fit.
-    unproved: usize,
-    /// The problem on the set's variables.
-    restricted: Option<Instance<'a>>,
-    /// The current point, and the loss's dual that proved it on the set.
-    at: Primal,
-    u: Option<Vec<f64>>,
-    /// The gradient on all columns, and if it is only predicted, that at a slightly smaller λ.
-    gradient: Vec<f64>,
-    further: Option<Vec<f64>>,
-    /// The rounds of this fit, those that gained little, and the tolerance of the next.
-    rounds: usize,
-    idle: usize,
-    tolerance: f64,
 }
 
 fn open<'s, 'r, 'a>(
@@ -97,7 +71,7 @@ impl<'a> WorkingSet<'a> {
     fn needed(&self) -> Vec<bool> {
         let mut needed = self.required.clone();
         for member in &self.members {
-            needed.iter_mut().zip(&member.at.x).for_each(|(needed, &x)| *needed |= x != 0.0);
+            for_each_nonzero(&member.at.x, |v| needed[v] = true);
         }
         needed
     }
@@ -107,7 +81,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     /// Empties the set, and returns one of its operators, whose memory the next can take over.
-    fn clear(&mut self) -> Option<Operator<'a>> {
+    pub fn clear(&mut self) -> Option<Operator<'a>> {
         self.variables.clear();
         self.holds.fill(false);
         let restricted = self.members.iter_mut().filter_map(|member| member.restricted.take());
@@ -116,32 +90,17 @@ impl<'a> WorkingSet<'a> {
 
     /// Starts from each fit's best point. `false` if those already have too many nonzeros.
     pub fn begin(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
-        for Run { instance, monitor, incumbent, .. } in &runs[self.members.len()..] {
-            let Certifier { form, operator, .. } = &instance.certifier;
-            self.members.push(Member {
-                prox: HostProx::new(form, &monitor.interrupt)?,
-                lengths: gather(&operator.lengths, &form.feature_of_variables()),
-                recent: Recent::default(),
-                unproved: 0,
-                restricted: None,
-                at: incumbent.best.clone(),
-                u: None,
-                gradient: Vec::new(),
-                further: None,
-                rounds: 0,
-                idle: 0,
-                tolerance: 0.0,
-            });
-        }
+        self.members.extend(runs[self.members.len()..].iter().map(Member::new));
         for (run, member) in runs.iter().zip(&mut self.members) {
-            (member.at, member.u, member.rounds, member.idle) =
+            (member.at, member.proof, member.rounds, member.trial.idle) =
                 (run.incumbent.best.clone(), None, 0, 0);
         }
-        if !self.has_room() {
+        let (has_room, estimates) = (self.has_room(), runs[0].incumbent.estimated);
+        let set = self.members[0].restricted.as_ref();
+        if !has_room || set.is_some_and(|set| set.certifier.operator.estimates != estimates) {
             self.clear();
-            return Ok(false);
         }
-        Ok(true)
+        Ok(has_room)
     }
 
     /// Takes each open fit's gradient on all columns, and ends those that have converged, must
@@ -149,13 +108,14 @@ impl<'a> WorkingSet<'a> {
     pub fn prove(&mut self, runs: &mut [Run<'_, 'a>], max_idle: usize) -> Result<()> {
         let mut waiting = Vec::new();
         for (run, member) in open(runs, &mut self.members) {
-            run.monitor.enter("working_set", run.instance.placement(Side::Devices).label());
-            if member.predict(run) {
+            run.monitor.enter("working_set", run.instance.placement(Location::Devices).label());
+            if member.predict(run)? {
                 continue;
             }
-            let mut dual = run.instance.certifier.loss_dual(&member.at, member.u.take())?;
+            let u = member.proof.as_ref().map(|proof| proof.u.clone());
+            let mut dual = run.instance.certifier.loss_dual(&member.at, u)?;
             if member.estimate(run, &self.variables, &self.holds, &mut dual)?
-                && member.certify(run, &dual)?
+                && member.certify(run, &mut dual)?
             {
                 member.unproved = 0;
                 member.conclude(run, max_idle)?;
@@ -163,13 +123,14 @@ impl<'a> WorkingSet<'a> {
                 waiting.push((run, member, dual));
             }
         }
-        Certifier::add_gradients(
-            waiting.iter_mut().map(|(run, _, dual)| (&run.instance.certifier, dual)).collect(),
-        )?;
-        for (run, member, dual) in waiting {
-            member.certify(run, &dual)?;
+        let duals = waiting
+            .iter_mut()
+            .map(|(run, member, dual)| (&run.instance.certifier, &member.at.x[..], dual));
+        Certifier::add_gradients(duals.collect())?;
+        for (run, member, mut dual) in waiting {
+            member.certify(run, &mut dual)?;
             member.gradient.clone_from(&dual.gradient);
-            member.recent.push(dual);
+            member.recent.push(dual, &member.lengths);
             member.conclude(run, max_idle)?;
         }
         Ok(())
@@ -177,16 +138,22 @@ impl<'a> WorkingSet<'a> {
 
     /// Chooses a new set if the open fits have violators outside it. `false` if there is no room.
     pub fn add_violators(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
-        let keep_larger = |all: &mut [f64], own: &[f64]| {
-            all.iter_mut().zip(own).for_each(|(all, own)| *all = all.max(*own))
-        };
         let (mut now, needed) = (vec![0.0; self.holds.len()], self.needed());
-        for (run, member) in open(runs, &mut self.members) {
-            let (own, y) =
-                member.violations(run, &member.gradient.clone(), run.incumbent.lambda)?;
-            run.incumbent.latest.y = y;
-            keep_larger(&mut now, &own);
+        for (Run { instance, incumbent, .. }, Member { trial, gradient, .. }) in
+            open(runs, &mut self.members)
+        {
+            let y = trial.note_violations(
+                &instance.certifier,
+                &incumbent.latest,
+                gradient,
+                incumbent.lambda,
+                &mut now,
+            )?;
+            y.into_iter().for_each(|y| incumbent.latest.y = y);
         }
+        // Unlike processors may round differently, and all ranks must choose the same set.
+        let ranks = runs[0].instance.certifier.ranks().clone();
+        let now = ranks.broadcast(now)?;
         let lacks =
             |holds: &[bool]| holds.iter().zip(&now).any(|(held, &size)| !held && size > 0.0);
         if lacks(&self.holds)
@@ -194,27 +161,33 @@ impl<'a> WorkingSet<'a> {
             || needed.iter().zip(&self.holds).any(|(needed, held)| needed > held)
         {
             let mut soon = vec![0.0; now.len()];
-            for (run, member) in open(runs, &mut self.members) {
-                let gradient = member.further.clone().unwrap_or_else(|| member.gradient.clone());
-                keep_larger(
-                    &mut soon,
-                    &member.violations(run, &gradient, MARGIN * run.incumbent.lambda)?.0,
+            for (Run { instance, incumbent, .. }, member) in open(runs, &mut self.members) {
+                let (gradient, lambda) = (
+                    member.further.as_ref().unwrap_or(&member.gradient),
+                    member.margin * incumbent.lambda,
                 );
+                member.trial.note_violations(
+                    &instance.certifier,
+                    &incumbent.latest,
+                    gradient,
+                    lambda,
+                    &mut soon,
+                )?;
             }
-            if !self.choose(runs, &needed, &now, &soon)? {
+            if !self.choose(runs, &needed, &now, &ranks.broadcast(soon)?)? {
                 return Ok(false);
             }
         }
         let incomplete = lacks(&self.holds);
         for (run, member) in open(runs, &mut self.members) {
-            let share = if member.prox.is_exact() { EXACT_SHARE } else { INEXACT_SHARE };
+            let share = if member.trial.is_exact { EXACT_SHARE } else { INEXACT_SHARE };
             let rough = if incomplete {
                 ROUGH_SHARE * run.incumbent.error_at(member.at.objective).min(1.0)
             } else {
                 0.0
             };
-            member.tolerance =
-                rough.max(share * run.incumbent.tolerance * IDLE_SHARE.powi(member.idle as i32));
+            member.tolerance = rough
+                .max(share * run.incumbent.tolerance * IDLE_SHARE.powi(member.trial.idle as i32));
         }
         Ok(true)
     }
@@ -248,23 +221,35 @@ impl<'a> WorkingSet<'a> {
 
         let restrictions: Vec<_> =
             runs.iter().map(|run| run.instance.certifier.form.restrict(&variables)).collect();
-        let Restriction { features, rows, .. } = &restrictions[0];
+        let kept = &restrictions[0];
         // Ties within large groups can carry the set far past its capacity.
-        if 4 * features.len() > 5 * self.capacity {
+        if 4 * kept.features.len() > 5 * self.capacity {
             return Ok(false);
         }
         let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));
-        let operators = Operator::select(&operators, features, memory);
+        let operators = Operator::select(&operators, kept, memory)?;
         variables.iter().for_each(|&j| self.holds[j as usize] = true);
-        (self.variables, self.rows) = (variables, rows.clone());
+        (self.variables, self.rows) = (variables, kept.rows.clone());
         for (at, (restriction, operator)) in restrictions.into_iter().zip(operators).enumerate() {
-            let certifier =
-                Certifier::new(restriction.form, operator, &runs[at].monitor.interrupt)?;
+            let certifier = runs[at].instance.certifier.restricted(
+                restriction.form,
+                operator,
+                &runs[at].monitor.interrupt,
+            )?;
             let instance = Instance::new(certifier, runs[at].instance.method.clone());
             self.members[at].restricted =
                 Some(Instance { gap_per_residual: earlier_rates[at], ..instance });
         }
         Ok(true)
+    }
+
+    /// Each fit's problem on the set, with its x there. `None` unless the set holds all their nonzeros.
+    pub fn restrict(&self, xs: &[&[f64]]) -> Option<Vec<(&Certifier<'a>, Vec<f64>)>> {
+        let each = xs.iter().enumerate().map(|(at, x)| {
+            let restricted = self.members.get(at)?.restricted.as_ref()?;
+            covers(&self.holds, x).then(|| (&restricted.certifier, gather(x, &self.variables)))
+        });
+        each.collect()
     }
 
     /// Lets `solve` improve the open fits on the set's variables.
@@ -287,121 +272,39 @@ impl<'a> WorkingSet<'a> {
             let mut incumbent =
                 Incumbent::new(&instance.certifier, best, start, *lambda, member.tolerance);
             (incumbent.keeps_dual, run.monitor.restricted) = (true, true);
-            Some(Run::new(instance, run.monitor, incumbent))
+            Some(Run { location: run.location, ..Run::new(instance, run.monitor, incumbent) })
         });
         let mut restricted: Vec<_> = restricted.collect();
         let solved = solve(&mut restricted);
 
         // Even after a fault, what the set has gained is kept.
-        let ends: Vec<_> = restricted.into_iter().map(|run| (run.outcome, run.incumbent)).collect();
-        for ((run, member), (outcome, end)) in open(runs, &mut self.members).zip(ends) {
+        let ends: Vec<_> =
+            restricted.into_iter().map(|run| (run.outcome, run.location, run.incumbent)).collect();
+        for ((run, member), (outcome, location, end)) in open(runs, &mut self.members).zip(ends) {
+            run.location = location;
+            // A draft has no other method to hand over to.
+            if end.estimated
+                && matches!(outcome, Outcome::OverBudget | Outcome::Stalled | Outcome::Diverged)
+            {
+                run.outcome = outcome;
+            }
             let (answer, whole) = (end.answer(), &mut run.incumbent);
             let gained = answer.objective < (1.0 - whole.tolerance) * member.at.objective;
-            member.idle = match outcome {
+            member.trial.idle = match outcome {
                 Outcome::Stalled | Outcome::Diverged => usize::MAX,
-                _ => member.idle + usize::from(!gained && member.further.is_none()),
+                _ => member.trial.idle + usize::from(!gained && member.further.is_none()),
             };
             member.at =
                 Primal { x: vec![0.0; self.holds.len()], eta: answer.eta.clone(), ..*answer };
             scatter(&mut member.at.x, variables, &answer.x);
             whole.latest.x.clone_from(&member.at.x);
             whole.record_cleaned(member.at.clone());
-            let (y, u) = end.dual.unzip();
+            let (y, proof) = end.dual.unzip();
             scatter(&mut whole.latest.y, rows, &y.unwrap_or(end.latest.y));
-            (member.u, member.rounds, run.monitor.restricted) = (u, member.rounds + 1, false);
+            (member.proof, member.rounds, run.monitor.restricted) =
+                (proof, member.rounds + 1, false);
         }
         solved
-    }
-}
-
-impl Member<'_> {
-    /// In a path's first round, predicts the gradient from earlier fits. Returns whether it did.
-    fn predict(&mut self, run: &Run<'_, '_>) -> bool {
-        let samples = &run.instance.certifier.form.samples;
-        let at = |lambda| Some(self.recent.estimate(&run.path?.dual(samples, lambda)?, &[])?.0);
-        let both = (self.rounds == 0)
-            .then(|| at(run.incumbent.lambda).zip(at(MARGIN * run.incumbent.lambda)));
-        let (gradient, further) = both.flatten().unzip();
-        (self.gradient, self.further) = (gradient.unwrap_or_default(), further);
-        self.further.is_some()
-    }
-
-    /// Gives `dual` a gradient without a pass over X: exact on the set's `variables`, and estimated
-    /// elsewhere. Where such estimates keep failing to prove a fit, they are made ever more rarely.
-    fn estimate(
-        &mut self,
-        run: &Run<'_, '_>,
-        variables: &[u32],
-        holds: &[bool],
-        dual: &mut LossDual,
-    ) -> Result<bool> {
-        self.unproved += 1;
-        let covered = holds.iter().zip(&self.at.x).all(|(&held, &x)| held || x == 0.0);
-        let wanted = covered && self.unproved.is_power_of_two() && run.instance.certifier.has_gap();
-        let restricted = self.restricted.as_ref().filter(|_| wanted);
-        let Some((restricted, estimate)) =
-            restricted.and_then(|it| Some((it, self.recent.estimate(&dual.u, &self.lengths)?)))
-        else {
-            return Ok(false);
-        };
-        let Certifier { form, operator, .. } = &restricted.certifier;
-        (dual.gradient, dual.errors) = estimate;
-        scatter(
-            &mut dual.gradient,
-            variables,
-            &form.to_variables(operator.apply_transposed(&dual.u)?),
-        );
-        variables.iter().for_each(|&j| dual.errors[j as usize] = 0.0);
-        Ok(true)
-    }
-
-    /// The violations at λ, and the dual of K's rows that shows them.
-    fn violations(
-        &mut self,
-        run: &Run<'_, '_>,
-        gradient: &[f64],
-        lambda: f64,
-    ) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (form, latest) = (&run.instance.certifier.form, &run.incumbent.latest);
-        let trial =
-            trial_step(&mut self.prox, latest, gradient, lambda, TRIAL_STEPS << self.idle.min(4))?;
-        Ok((violations(form, &latest.x, &trial, lambda), trial.y))
-    }
-
-    /// Records the whole problem's gap, and returns whether the fit has converged.
-    fn certify(&mut self, run: &mut Run<'_, '_>, dual: &LossDual) -> Result<bool> {
-        let Run { instance, incumbent, .. } = run;
-        if !self.prox.is_exact() {
-            let steps = TRIAL_STEPS << self.idle.min(4);
-            incumbent.latest.y = trial_step(
-                &mut self.prox,
-                &incumbent.latest,
-                &dual.gradient,
-                incumbent.lambda,
-                steps,
-            )?
-            .y;
-        }
-        let certificate = instance.certifier.certify(
-            &self.at,
-            dual,
-            incumbent.latest.y.clone(),
-            incumbent.lambda,
-        )?;
-        incumbent.record(&self.at, certificate);
-        incumbent.record_cleaned(self.at.clone());
-        Ok(incumbent.has_converged())
-    }
-
-    fn conclude(&self, run: &mut Run<'_, '_>, max_idle: usize) -> Result<()> {
-        run.monitor.report(&run.incumbent, None);
-        run.outcome = match run.monitor.stop()? {
-            _ if run.incumbent.has_converged() => Outcome::Converged,
-            Some(status) => Outcome::Stopped(status),
-            None if self.idle > max_idle => Outcome::Outgrown,
-            None => Outcome::Open,
-        };
-        Ok(())
     }
 }
 

@@ -1,41 +1,115 @@
-//! Which zero variables violate the KKT conditions, as a short prox step on all variables shows.
+//! Which zero variables violate the KKT conditions, as a prox step on all variables shows.
 
+use crate::certificate::gap::Certifier;
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::method::first_order::prox::HostProx;
 use crate::problem::form::Form;
+use crate::progress::Interrupt;
+use crate::shard::placement::Placement;
 use crate::vector::{largest, plus};
 
-/// The step is short, so that it disturbs no variable that is already at its optimum.
-const STEP: f64 = 0.01;
+/// Violators are sought with a short step, which disturbs no variable that is at its optimum.
+const SHORT_STEP: f64 = 0.01;
+/// A proof wants only the dual that best cancels the gradient. In a long step, x hardly counts.
+const LONG_STEP: f64 = 100.0;
+/// The dual steps of a prox that is not exact. They double after each idle round, up to four times.
+const DUAL_STEPS: usize = 20;
 
-/// The step from `at`, with `steps` dual steps where the prox is not exact.
-pub(super) fn trial_step(
-    prox: &mut HostProx<'_>,
-    at: &Point,
-    gradient: &[f64],
-    lambda: f64,
-    steps: usize,
-) -> Result<Point> {
-    prox.run(&plus(&at.x, -STEP, gradient), &at.y, STEP, lambda, steps)
+/// The prox of the whole problem's penalty: in f64, and for drafts on a GPU.
+pub(super) struct Trial<'a> {
+    proxes: [Option<HostProx<'a>>; 2],
+    interrupt: Interrupt,
+    pub is_exact: bool,
+    /// The fit's rounds that have gained little.
+    pub idle: usize,
 }
 
-/// How far the `trial` step moves each variable that is zero in x. The members of a group share
-/// one value, so that they are chosen together.
-pub(super) fn violations(form: &Form, x: &[f64], trial: &Point, lambda: f64) -> Vec<f64> {
-    let mut sizes = vec![f64::INFINITY; x.len()];
-    let step = |j: u32| if x[j as usize] == 0.0 { trial.x[j as usize] } else { f64::INFINITY };
-    for group in form.groups() {
-        let inside = group.gauge(&form.h.weights, &trial.y) < (1.0 - 1e-9) * lambda;
-        let members = form.k.pattern(group.rows);
-        let squares = || members.iter().map(|&j| step(j).powi(2)).sum::<f64>();
-        let size = if inside { 0.0 } else { (squares() / members.len() as f64).sqrt() };
-        members.iter().for_each(|&j| sizes[j as usize] = sizes[j as usize].min(size));
+impl Trial<'_> {
+    pub fn new(form: &Form, interrupt: &Interrupt) -> Self {
+        Self {
+            proxes: [None, None],
+            interrupt: interrupt.clone(),
+            is_exact: form.has_exact_prox(),
+            idle: 0,
+        }
     }
-    let noise = 1e-9 * STEP * largest(trial.x.iter().copied());
-    for ((size, &x), &moved) in sizes.iter_mut().zip(x).zip(&trial.x) {
-        let own = if size.is_infinite() { moved.abs() } else { *size };
-        *size = if x == 0.0 && moved != 0.0 && own > noise { own } else { 0.0 };
+
+    /// Also gives the spacing at 1 of the numbers that it took the step in.
+    fn step(
+        &mut self,
+        whole: &Certifier<'_>,
+        at: &Point,
+        gradient: &[f64],
+        step: f64,
+        lambda: f64,
+    ) -> Result<(Point, f64)> {
+        // An exact prox costs the host less than sending its vectors would.
+        let (Certifier { form, operator, .. }, on_gpu) =
+            (whole, whole.operator.estimates && !self.is_exact);
+        let prox = self.proxes[usize::from(on_gpu)].get_or_insert_with(|| {
+            let len = form.variables().max(form.k.rows());
+            let placement =
+                if on_gpu { operator.placement.first_gpu(len) } else { Placement::host() };
+            HostProx::new(&placement, form, &self.interrupt)
+        });
+        let point = prox.run(
+            &plus(&at.x, -step, gradient),
+            &at.y,
+            step,
+            lambda,
+            DUAL_STEPS << self.idle.min(4),
+        );
+        // Unlike processors round differently, and all ranks must go on from the same dual.
+        let Point { x, y, u } = whole.ranks().all_succeed(point)?;
+        Ok((Point { x, y: whole.ranks().broadcast(y)?, u }, prox.epsilon()))
     }
-    sizes
+
+    /// Moves the dual y of `at` towards cancelling the gradient.
+    pub fn improve_dual(
+        &mut self,
+        whole: &Certifier<'_>,
+        at: &mut Point,
+        gradient: &[f64],
+        lambda: f64,
+    ) -> Result<()> {
+        if !self.is_exact {
+            at.y = self.step(whole, at, gradient, LONG_STEP, lambda)?.0.y;
+        }
+        Ok(())
+    }
+
+    /// Raises each entry of `sizes` to how far a step would move that variable from zero. The
+    /// members of a group share one value, so that they are chosen together. It may give a new y.
+    pub fn note_violations(
+        &mut self,
+        whole: &Certifier<'_>,
+        at: &Point,
+        gradient: &[f64],
+        lambda: f64,
+        sizes: &mut [f64],
+    ) -> Result<Option<Vec<f64>>> {
+        let (form, x) = (&whole.form, &at.x);
+        if let Some(groups) = &whole.disjoint {
+            groups.note_violations(form, x, gradient, lambda, sizes);
+            return Ok(None);
+        }
+        let (trial, epsilon) = self.step(whole, at, gradient, SHORT_STEP, lambda)?;
+        let mut shared = vec![f64::INFINITY; x.len()];
+        let step = |j: u32| if x[j as usize] == 0.0 { trial.x[j as usize] } else { f64::INFINITY };
+        for group in form.groups() {
+            let inside =
+                group.gauge(&form.h.weights, &trial.y) < (1.0 - 1e-9 - 100.0 * epsilon) * lambda;
+            let members = form.k.pattern(group.rows);
+            let squares = || members.iter().map(|&j| step(j).powi(2)).sum::<f64>();
+            let size = if inside { 0.0 } else { (squares() / members.len() as f64).sqrt() };
+            members.iter().for_each(|&j| shared[j as usize] = shared[j as usize].min(size));
+        }
+        let noise = 1e-9 * SHORT_STEP * largest(trial.x.iter().copied());
+        for (((size, shared), &x), &moved) in sizes.iter_mut().zip(shared).zip(x).zip(&trial.x) {
+            let own = if shared.is_infinite() { moved.abs() } else { shared };
+            *size = size.max(if x == 0.0 && moved != 0.0 && own > noise { own } else { 0.0 });
+        }
+        Ok(Some(trial.y))
+    }
 }

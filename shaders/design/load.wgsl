@@ -1,0 +1,56 @@
+// Begins a product with `diag(left) · B · diag(right) + column · rowᵀ`, for one right-hand side.
+// It scales the vector into the layout of `sides.wgsl`, and takes its product with the rank-one
+// term's factor, one sum a workgroup.
+//
+// With a loss, the vector holds predictions, and the loss's gradient there goes in their place.
+
+override LOSS: bool = false;
+
+struct Params {
+    len: u32,
+    // The rest of B's padding, which must be multiplied by zeros.
+    padded: u32,
+    groups: u32,
+    side: u32,
+    sides: u32,
+    // The loss's, such as Huber's δ.
+    parameter: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+// Per entry, its scale and its rank-one factor.
+@group(0) @binding(1) var<storage> factors: array<vec2f>;
+// The root of the weight, and y.
+@group(0) @binding(2) var<storage> samples: array<vec2f>;
+@group(0) @binding(3) var<storage> vector: array<f32>;
+@group(0) @binding(4) var<storage, read_write> input: array<f32>;
+@group(0) @binding(5) var<storage, read_write> dots: array<f32>;
+
+fn entry(i: u32) -> f32 {
+    let value = vector[i];
+    if !LOSS {
+        return value;
+    }
+    let sample = samples[i];
+    if sample.x > 0.0 {
+        return sample.x * derivative(sample.y, value / sample.x);
+    }
+    return 0.0;
+}
+
+@compute @workgroup_size(GROUP)
+fn main(place: Place) {
+    var sum = 0.0;
+    for (var i = thread_index(place); i < params.padded; i += params.groups * GROUP) {
+        var scaled = vec2f();
+        if i < params.len {
+            scaled = factors[i] * entry(i);
+        }
+        input[interleaved(i, params.side, params.sides)] = scaled.x;
+        sum += scaled.y;
+    }
+    sum = team_sum(vec4f(sum), place.local, GROUP).x;
+    if place.local == 0u {
+        dots[params.side * GROUP + group_index(place)] = sum;
+    }
+}

@@ -1,0 +1,279 @@
+//! A dense B on the device, in chunks that each fit a binding, in the layout of `band.wgsl`.
+
+use std::ops::Range;
+
+use pulp::Arch;
+use rayon::prelude::*;
+
+use super::Source;
+use super::pieces::{Direction, Pieces};
+use crate::backend::gpu::kernel::{Kernel, Tile, lanes_up_to};
+use crate::backend::gpu::queue::{Buffer, UPLOAD_PIECE};
+use crate::backend::gpu::recorder::{Launch, Recorder, word};
+use crate::problem::matrix::Lines;
+use crate::progress::Interrupt;
+
+const BAND: usize = 8;
+const QUAD: usize = 4;
+/// Larger chunks would make single dispatches long, and partial sums many.
+const MAX_CHUNK_WORDS: usize = 1 << 25;
+const MAX_CHUNK_BANDS: usize = 1 << 17;
+/// Columns are cut only if a chunk could not hold this many whole bands.
+const MIN_CHUNK_BANDS: usize = 8;
+/// The most quads that a thread takes along a row, and bands down a column. The second keeps the
+/// rounding bound of a screened gradient near 3e-5.
+const ROW_TRIPS: usize = 256;
+const COLUMN_TRIPS: usize = 32;
+
+/// How the work of one product is cut. Every chunk is cut alike, so that they share partial sums.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Split {
+    pub pieces: usize,
+    pub lanes: usize,
+}
+
+/// The chunks of a matrix, and the splits of its two products.
+pub(super) struct Plan {
+    pub bands: Vec<Range<usize>>,
+    pub quads: Vec<Range<usize>>,
+    pub splits: [Split; 2],
+}
+
+pub(super) struct Dense {
+    plan: Plan,
+    /// By bands, then by quads.
+    chunks: Vec<Buffer>,
+}
+
+/// Cuts `len`, padded to a multiple of `unit`, into nearly equal such ranges of at most `most`.
+fn cut(len: usize, unit: usize, most: usize) -> Vec<Range<usize>> {
+    let units = len.div_ceil(unit);
+    let count = units.div_ceil((most / unit).max(1));
+    (0..count).map(|at| unit * (units * at / count)..unit * (units * (at + 1) / count)).collect()
+}
+
+fn total(ranges: &[Range<usize>]) -> usize {
+    ranges.last().map_or(0, |last| last.end)
+}
+
+impl Plan {
+    /// `capacity` is the most words in one buffer.
+    pub fn new(rows: usize, columns: usize, tile: Tile, capacity: usize) -> Self {
+        let (band_count, tiles) =
+            (rows.div_ceil(BAND), capacity.min(MAX_CHUNK_WORDS) / (BAND * QUAD));
+        let quads =
+            cut(columns.div_ceil(QUAD), tile.strips, tiles / band_count.clamp(1, MIN_CHUNK_BANDS));
+        let sizes = |ranges: &[Range<usize>]| {
+            let lens = ranges.iter().map(Range::len);
+            (lens.clone().min().unwrap_or(1), lens.max().unwrap_or(1))
+        };
+        let (narrowest, widest) = sizes(&quads);
+        let bands = cut(band_count, 1, (tiles / widest).min(MAX_CHUNK_BANDS));
+        let (shortest, tallest) = sizes(&bands);
+
+        // Enough pieces to fill the device and to bound the trips, but none without work.
+        let split = |jobs: usize, lanes: usize, least: usize, needed: usize, out: usize| {
+            let wanted = tile.occupancy.div_ceil(jobs * lanes).min(least / lanes).max(needed);
+            Split { pieces: wanted.min(capacity / out.max(1)).max(1), lanes }
+        };
+        let lanes = lanes_up_to(tile.lanes.min(narrowest));
+        let splits = [
+            split(
+                shortest,
+                lanes,
+                narrowest,
+                widest.div_ceil(lanes * ROW_TRIPS),
+                BAND * total(&bands),
+            ),
+            split(
+                narrowest.div_ceil(tile.strips),
+                1,
+                shortest,
+                tallest.div_ceil(COLUMN_TRIPS),
+                QUAD * total(&quads),
+            ),
+        ];
+        Self { bands, quads, splits }
+    }
+
+    fn chunks(&self) -> impl Iterator<Item = (&Range<usize>, &Range<usize>)> {
+        self.bands.iter().flat_map(|bands| self.quads.iter().map(move |quads| (bands, quads)))
+    }
+
+    /// The threads of one chunk's product.
+    pub fn threads(&self, direction: Direction, bands: usize, quads: usize, tile: Tile) -> usize {
+        let Split { pieces, lanes } = self.splits[direction as usize];
+        pieces * lanes * if direction == Direction::Forward { bands } else { quads / tile.strips }
+    }
+}
+
+/// Writes the band of `source` that begins at row `first`.
+fn fill_band<T: Copy + Into<f64>>(
+    source: Source<'_>,
+    x: &[T],
+    first: usize,
+    interleaved: bool,
+    out: &mut [u32],
+) {
+    /// The columns that are taken together, so that their centres and gains stay in cache.
+    const STRETCH: usize = 512;
+    let (Source { x: shape, columns, centre, gain }, out) = (source, out.as_chunks_mut::<QUAD>().0);
+    let (row_stride, quad_stride) = if interleaved { (1, BAND) } else { (out.len() / BAND, 1) };
+    let (down, across) = if shape.by_rows { (shape.columns, 1) } else { (1, shape.rows) };
+    let (rows, mut picked) = (first..shape.rows.min(first + BAND), Vec::new());
+    if rows.len() < BAND {
+        out.fill([0; QUAD]);
+    }
+    for (start, columns) in (0..).step_by(STRETCH).zip(columns.chunks(STRETCH)) {
+        let (len, mut words) = (columns.len(), [0; STRETCH]);
+        let is_run = shape.by_rows && (columns[len - 1] - columns[0]) as usize == len - 1;
+        for (r, i) in rows.clone().enumerate() {
+            picked.clear();
+            picked.extend(
+                columns
+                    .iter()
+                    .take(if is_run { 0 } else { len })
+                    .map(|&j| x[i * down + j as usize * across]),
+            );
+            let values = if is_run { &x[i * down + columns[0] as usize..][..len] } else { &picked };
+            let (centre, gain, own) =
+                (&centre[start..][..len], &gain[start..][..len], &mut words[..len]);
+            Arch::new().dispatch(
+                #[inline(always)]
+                || (0..len).for_each(|k| own[k] = word(gain[k] * (values[k].into() - centre[k]))),
+            );
+            for (quad, words) in
+                words[..len.next_multiple_of(QUAD)].as_chunks().0.iter().enumerate()
+            {
+                out[r * row_stride + (start / QUAD + quad) * quad_stride] = *words;
+            }
+        }
+    }
+}
+
+impl Dense {
+    fn zeros(recorder: &mut Recorder, rows: usize, columns: usize) -> Self {
+        let plan = Plan::new(rows, columns, recorder.tile, recorder.capacity);
+        let sizes = plan.chunks().map(|(bands, quads)| BAND * QUAD * bands.len() * quads.len());
+        Self { chunks: sizes.map(|words| recorder.buffer("chunk of X", words)).collect(), plan }
+    }
+
+    pub fn upload(recorder: &mut Recorder, source: Source<'_>, interrupt: &Interrupt) -> Self {
+        let (dense, interleaved) =
+            (Self::zeros(recorder, source.x.rows, source.columns.len()), recorder.tile.interleaved);
+        for ((bands, quads), buffer) in dense.plan.chunks().zip(&dense.chunks) {
+            let own = QUAD * quads.start..source.columns.len().min(QUAD * quads.end);
+            let (centre, gain) = (&source.centre[own.clone()], &source.gain[own.clone()]);
+            let source = Source { columns: &source.columns[own], centre, gain, ..source };
+            let band_words = BAND * QUAD * quads.len();
+            let step =
+                (UPLOAD_PIECE / 4 / band_words).max(rayon::current_num_threads()).min(bands.len());
+            let mut piece = vec![0; step * band_words];
+            for first in bands.clone().step_by(step).take_while(|_| !interrupt.is_due()) {
+                let piece = &mut piece[..step.min(bands.end - first) * band_words];
+                piece.par_chunks_mut(band_words).enumerate().for_each(|(band, out)| match &source
+                    .x
+                    .lines
+                {
+                    Lines::F32(x) => fill_band(source, x, BAND * (first + band), interleaved, out),
+                    Lines::F64(x) => fill_band(source, x, BAND * (first + band), interleaved, out),
+                    Lines::Sparse(_) => {}
+                });
+                recorder.write(buffer, (first - bands.start) * band_words, piece);
+            }
+        }
+        dense
+    }
+
+    /// A copy of these ascending columns, made on the device.
+    pub fn gather(&self, recorder: &mut Recorder, columns: &[u32]) -> Self {
+        let copy = Self::zeros(recorder, BAND * total(&self.plan.bands), columns.len());
+        let mut table = columns.to_vec();
+        table.resize(QUAD * total(&copy.plan.quads), u32::MAX);
+        let table = recorder.filled("list of columns", &table);
+        for ((bands, quads), out) in copy.plan.chunks().zip(&copy.chunks) {
+            for ((source_bands, source_quads), source) in self.plan.chunks().zip(&self.chunks) {
+                let shared = bands.start.max(source_bands.start)..bands.end.min(source_bands.end);
+                let params = [
+                    shared.len(),
+                    shared.start - source_bands.start,
+                    shared.start - bands.start,
+                    source_quads.len(),
+                    source_quads.start,
+                    quads.len(),
+                    quads.start,
+                ];
+                recorder.launch(Launch {
+                    kernel: Kernel::Gather,
+                    buffers: &[source, &table, out],
+                    params: &params.map(|value| value as u32),
+                    threads: shared.len() * quads.len(),
+                    // A column read on its own wastes most of each cache line.
+                    bytes: 16 * BAND * QUAD * shared.len() * quads.len(),
+                });
+            }
+        }
+        copy
+    }
+
+    pub fn pieces(&self, direction: Direction) -> Pieces<'_> {
+        let Plan { bands, quads, splits } = &self.plan;
+        let (rows, columns) = (BAND * total(bands), QUAD * total(quads));
+        let (input, out, unit, summed) = match direction {
+            Direction::Forward => (columns, rows, QUAD, quads),
+            Direction::Transposed => (rows, columns, BAND, bands),
+        };
+        let Split { pieces, lanes } = splits[direction as usize];
+        let trips = summed.iter().map(|range| range.len().div_ceil(pieces * lanes)).max();
+        // With no columns, no chunk writes a sum.
+        let (most, chain) =
+            (if quads.is_empty() { 0 } else { pieces }, unit * trips.unwrap_or(0) + summed.len());
+        Pieces { input, sums: most * out, typical: most, most, first_segments: None, chain }
+    }
+
+    pub fn multiply(
+        &self,
+        recorder: &mut Recorder,
+        direction: Direction,
+        sides: usize,
+        input: &Buffer,
+        partial: &Buffer,
+    ) {
+        let (plan, halves) = (&self.plan, BAND / QUAD);
+        let Split { pieces, lanes } = plan.splits[direction as usize];
+        for ((bands, quads), chunk) in plan.chunks().zip(&self.chunks) {
+            let (kernel, input_offset, out_offset, out_len) = match direction {
+                Direction::Forward => (
+                    Kernel::Gemv(sides as u8),
+                    quads.start,
+                    halves * bands.start,
+                    halves * total(&plan.bands),
+                ),
+                Direction::Transposed => (
+                    Kernel::GemvTransposed(sides as u8),
+                    halves * bands.start,
+                    quads.start,
+                    total(&plan.quads),
+                ),
+            };
+            let accumulate = usize::from(input_offset > 0);
+            let params = [
+                bands.len(),
+                quads.len(),
+                pieces,
+                lanes,
+                input_offset,
+                out_offset,
+                out_len,
+                accumulate,
+            ];
+            recorder.launch(Launch {
+                kernel,
+                buffers: &[chunk, input, partial],
+                params: &params.map(|value| value as u32),
+                threads: plan.threads(direction, bands.len(), quads.len(), recorder.tile),
+                bytes: 4 * BAND * QUAD * bands.len() * quads.len() * sides.div_ceil(4),
+            });
+        }
+    }
+}

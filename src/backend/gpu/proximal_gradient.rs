@@ -1,0 +1,325 @@
+//! Drives `shaders/proximal_gradient/`, which does all of that method's work between two gradients.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Gpu;
+use super::device::Device;
+use super::kernel::{Ball, Kernel, Tile};
+use super::project::{ROUNDS, SHORT, ball_of, block_lanes};
+use super::queue::Buffer;
+use super::recorder::{Launch, word, words};
+use crate::backend::Id;
+use crate::error::Result;
+use crate::problem::form::{Block, Form};
+use crate::sparse::Csr;
+use crate::vector::which;
+
+/// The vectors that the kernel keeps for each row and for each variable, and where some lie.
+const ROW_VECTORS: usize = 5;
+const VARIABLE_VECTORS: usize = 21;
+const FIRST_Z: usize = 3;
+const DEPTH: u32 = 6;
+
+/// Up to this many variables or entries of K, one workgroup does a stage in about the time that a
+/// dispatch takes to start.
+const SMALL: usize = 1 << 14;
+/// The loop trips of one thread in a dispatch, below the 65,535 at which Mesa ends them. A stage's
+/// decision and sums take up to the second number.
+const MAX_TRIPS: usize = 60_000;
+const CONTROL_TRIPS: usize = 300;
+/// One thread walks each row and column of K. Longer ones are better cut into segments.
+const MAX_LINE: usize = 4096;
+/// A dual step may read this many times K's entries, if that saves it a dispatch.
+const RECOMPUTE_FACTOR: usize = 8;
+
+/// The kernel's `State`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct State {
+    stage: u32,
+    pub curvature: f32,
+    pub curvature_floor: f32,
+    observed: u32,
+    t: f32,
+    momentum: f32,
+    pub inner: f32,
+    inner_done: u32,
+    pub inner_total: u32,
+    retries: u32,
+    side: u32,
+    newest: u32,
+    valid: u32,
+    backtracked: u32,
+    mixing: u32,
+    at_last_mixture: f32,
+    size: f32,
+    dual_size: f32,
+    uphill: u32,
+    pub residual: f32,
+    pub step_length: f32,
+    pub rounding: f32,
+    weights: [f32; 6],
+    gram: [[f32; 6]; 6],
+}
+
+const STATE_WORDS: usize = size_of::<State>() / 4;
+
+impl State {
+    /// Before the first gradient of a fit, which is taken at its start.
+    pub fn new(curvature: f32, curvature_floor: f32, inner: f32) -> Self {
+        let (t, newest, at_last_mixture) = (0.5 + 1.25f32.sqrt(), DEPTH - 1, f32::MAX);
+        Self { curvature, curvature_floor, inner, t, newest, at_last_mixture, ..Self::zeroed() }
+    }
+}
+
+/// How a form is laid over the kernel's threads.
+pub(crate) struct Layout {
+    kernel: Kernel,
+    k_transposed: Csr,
+    /// By length, so that neighbouring teams finish together.
+    blocks: Vec<Block>,
+    /// The rows that are in no block.
+    loose: Vec<u32>,
+    rounds: u32,
+    groups: usize,
+    exact: bool,
+    recomputes: bool,
+    pub stages_per_dispatch: usize,
+    /// Whether each row of K has one variable.
+    pub has_only_groups: bool,
+}
+
+/// The trips of a loop in which `threads` stride over jobs, and wait for the slowest each time.
+fn trips(costs: &[usize], threads: usize) -> usize {
+    costs.chunks(threads).filter_map(|wave| wave.iter().max()).sum()
+}
+
+impl Layout {
+    /// `None` if the kernel does not suit the form, or if the device's buffers are too small.
+    pub fn new(form: &Form, device: &Device) -> Option<Self> {
+        let (tile, capacity) = (device.tile, device.max_binding as usize / 4);
+        let (k, h, group) = (&*form.k, &form.h, tile.steering.0);
+        let balls: Vec<Ball> =
+            h.blocks.iter().map(|block| Some(ball_of(block.norm)?.0)).collect::<Option<_>>()?;
+        let vectors = ROW_VECTORS * k.rows() + VARIABLE_VECTORS * k.columns;
+        let tables = 4 * k.entries() + 11 * (k.rows() + k.columns) + 16;
+        if vectors.max(tables) + 16 > capacity || balls.windows(2).any(|pair| pair[0] != pair[1]) {
+            return None;
+        }
+        let k_transposed = k.transpose();
+        let degrees: Vec<usize> = (0..k.columns).map(|v| k_transposed.span(v).len()).collect();
+        if (0..k.rows())
+            .map(|i| k.span(i).len())
+            .chain(degrees.iter().copied())
+            .any(|len| len > MAX_LINE)
+        {
+            return None;
+        }
+        let (mut blocks, mut in_block) = (h.blocks.clone(), vec![false; k.rows()]);
+        blocks.sort_by_key(|block| block.rows.len());
+        blocks.iter().for_each(|block| in_block[block.rows.clone()].fill(true));
+        let loose = which(k.rows(), |i| !in_block[i]);
+        let lanes = match blocks.last() {
+            Some(longest) if longest.rows.len() > SHORT => Tile::HARDWARE.lanes as u8,
+            _ => block_lanes(blocks.iter().map(|block| block.rows.len()), tile),
+        };
+        let is_even =
+            |block: &Block| h.weights[block.rows.clone()].windows(2).all(|w| w[0] == w[1]);
+        // With equal weights, scaling to the ℓ2 sphere is the projection.
+        let rounds =
+            if balls.first() == Some(&Ball::L2) && blocks.iter().all(is_even) { 1 } else { ROUNDS };
+
+        let (exact, teams) = (form.has_exact_prox(), group / usize::from(lanes));
+        let primal: Vec<usize> = degrees.iter().map(|degree| degree + DEPTH as usize + 3).collect();
+        let advance: Vec<usize> = match form.expand.as_ref().map(|e| &e.matrix) {
+            Some(e) => {
+                (0..e.rows()).map(|j| 1 + e.row(j).map(|(v, _)| primal[v]).sum::<usize>()).collect()
+            }
+            None => primal.clone(),
+        };
+        let stages_with = |groups: usize, recomputes: bool| {
+            let row = |i: usize| {
+                2 + k
+                    .row(i)
+                    .map(|(v, _)| if recomputes || exact { primal[v] } else { 4 })
+                    .sum::<usize>()
+            };
+            let block = |block: &Block| {
+                let (steps, rounds) = (block.rows.len().div_ceil(lanes.into()), rounds as usize);
+                steps * (block.rows.clone().map(row).max().unwrap_or(0) + rounds + 1) + 8 * rounds
+            };
+            let dual =
+                trips(&Vec::from_iter(loose.iter().map(|&i| row(i as usize))), groups * group)
+                    + trips(&Vec::from_iter(blocks.iter().map(block)), groups * teams);
+            let longest =
+                dual.max(trips(&primal, groups * group)).max(trips(&advance, groups * group));
+            MAX_TRIPS / (longest + CONTROL_TRIPS)
+        };
+        let alone = if k.columns.max(k.entries()) <= SMALL { stages_with(1, false) } else { 0 };
+        let (groups, recomputes, stages_per_dispatch) = if alone > 1 {
+            (1, false, alone)
+        } else {
+            let threads = k.columns.max(loose.len()).max(blocks.len() * usize::from(lanes));
+            // One workgroup adds up the sums of all, so there are no more of them than it has threads.
+            let [wanted, most] =
+                [tile.steering.1, group].map(|most| threads.div_ceil(group).min(most));
+            let groups = if stages_with(wanted, true) > 0 { wanted } else { most };
+            let is_cheap = degrees.iter().map(|degree| degree * degree).sum::<usize>()
+                <= RECOMPUTE_FACTOR * k.entries();
+            let recomputes = is_cheap && stages_with(groups, true) > 0;
+            (groups, recomputes, if recomputes { 1 } else { stages_with(groups, false).min(1) })
+        };
+        let kernel = Kernel::ProximalGradient {
+            rows: k.rows() > 0,
+            exact,
+            recomputes: recomputes && !exact,
+            blocks: balls.first().map(|&ball| (ball, lanes)),
+        };
+        let layout = Self {
+            kernel,
+            k_transposed,
+            blocks,
+            loose,
+            rounds,
+            groups,
+            exact,
+            recomputes,
+            stages_per_dispatch,
+            has_only_groups: k.has_single_entries(),
+        };
+        (stages_per_dispatch > 0).then_some(layout)
+    }
+
+    /// The stages of a gradient whose proxes take this many dual steps in all.
+    pub fn stages(&self, dual_steps: usize) -> usize {
+        match (self.k_transposed.columns > 0, self.exact) {
+            (false, _) => 3,
+            (true, true) => 5,
+            (true, false) => 4 + dual_steps * if self.recomputes { 1 } else { 2 },
+        }
+    }
+
+    /// All tables end to end, and where each of the kernel's parameters `k` to `variables_of` points.
+    fn tables(&self, form: &Form) -> (Vec<u32>, [u32; 9]) {
+        // Place 0 stands for a table that is absent.
+        let mut all = vec![0];
+        let mut sparse = |matrix: &Csr| {
+            let (at, entries) = (all.len() as u32, (all.len() + matrix.starts.len()) as u32);
+            all.extend(matrix.starts.iter().map(|start| entries + 2 * start));
+            all.extend(matrix.indices.iter().zip(&matrix.values).flat_map(|(&j, &v)| [j, word(v)]));
+            at
+        };
+        let [k, k_transposed] = [&*form.k, &self.k_transposed].map(&mut sparse);
+        let variables_of = form.expand.as_ref().map_or(0, |e| sparse(&e.matrix));
+        let mut plain = |table: Vec<u32>| {
+            all.extend(&table);
+            if table.is_empty() { 0 } else { (all.len() - table.len()) as u32 }
+        };
+        let record = |Block { rows, norm }: &Block| {
+            let q = ball_of(*norm).map_or(0.0, |ball| ball.1);
+            [rows.start as u32, rows.end as u32, word(q), word(form.h.weights[rows.start])]
+        };
+        let places = [
+            k,
+            k_transposed,
+            plain(words(bytemuck::cast_slice(&form.g))),
+            plain(words(&form.h.weights)),
+            plain(self.blocks.iter().flat_map(record).collect()),
+            plain(self.loose.clone()),
+            plain(words(bytemuck::cast_slice(&form.h.scalars))),
+            plain(if form.expand.is_some() { form.feature_of_variables() } else { Vec::new() }),
+            variables_of,
+        ];
+        (all, places)
+    }
+}
+
+pub(crate) struct Stepper {
+    pub layout: Layout,
+    /// In the order of the kernel's bindings.
+    buffers: [Buffer; 5],
+    /// The kernel's parameters from `groups` on.
+    fixed: Vec<u32>,
+    rows: usize,
+    variables: usize,
+    parity: usize,
+}
+
+impl Stepper {
+    /// It reads the gradient from one vector of features, and writes the next point to another.
+    pub fn new(gpu: &mut Gpu, layout: Layout, form: &Form, gradient: Id, ahead: Id) -> Self {
+        let (recorder, (tables, places)) = (&mut gpu.recorder, layout.tables(form));
+        let (rows, variables) = (form.k.rows(), form.variables());
+        let buffers = [
+            recorder.filled("table of the penalty", &tables),
+            gpu.vectors[gradient].clone(),
+            gpu.vectors[ahead].clone(),
+            recorder.buffer("set of vectors", ROW_VECTORS * rows + VARIABLE_VECTORS * variables),
+            recorder.buffer("state", 2 * (STATE_WORDS + 8 * recorder.tile.group as usize)),
+        ];
+        recorder.reserve_readback(STATE_WORDS + variables + 2 * rows);
+        let sizes = [form.features(), variables, rows, layout.blocks.len(), layout.loose.len()];
+        let mut fixed = vec![layout.groups as u32, layout.rounds];
+        fixed.extend(sizes.map(|size| size as u32).into_iter().chain(places));
+        Self { layout, buffers, fixed, rows, variables, parity: 0 }
+    }
+
+    fn variable_vector(&self, at: usize) -> Range<usize> {
+        let first = ROW_VECTORS * self.rows + at * self.variables;
+        first..first + self.variables
+    }
+
+    /// The caller must also write E·x as the point of the first gradient.
+    pub fn start(&mut self, gpu: &mut Gpu, state: State, x: &[f64], y: &[f64]) {
+        let ([.., vectors, control], x) = (&self.buffers, words(x));
+        for at in [0, 1, FIRST_Z] {
+            gpu.recorder.write(vectors, self.variable_vector(at).start, &x);
+        }
+        gpu.recorder.write(vectors, 0, &words(y));
+        gpu.recorder.write(control, 0, bytemuck::cast_slice(&[state]));
+        self.parity = 0;
+    }
+
+    /// One of a gradient's dispatches, of which `left` remain with this one.
+    pub fn dispatch(&mut self, gpu: &mut Gpu, lambda: f64, left: usize, begins: bool) {
+        let stages = self.layout.stages_per_dispatch;
+        let own = [
+            stages as u32,
+            (stages * left) as u32,
+            begins.into(),
+            self.parity as u32,
+            word(lambda),
+        ];
+        gpu.recorder.launch(Launch {
+            kernel: self.layout.kernel,
+            buffers: &self.buffers.each_ref(),
+            params: &[&own, &self.fixed[..]].concat(),
+            // The recorder counts in workgroups of the usual size.
+            threads: self.layout.groups * gpu.recorder.tile.group as usize,
+            bytes: 64 * stages * (self.variables + self.layout.k_transposed.entries()),
+        });
+        self.parity = 1 - self.parity;
+    }
+
+    /// The state, and if `iterate` is set x and y too, in one readback.
+    pub fn read(&self, gpu: &mut Gpu, iterate: bool) -> Result<(State, Vec<f64>, Vec<f64>)> {
+        let ([.., vectors, control], first) = (&self.buffers, self.parity * STATE_WORDS);
+        let parts = [
+            (control, first..first + STATE_WORDS),
+            (vectors, self.variable_vector(0)),
+            (vectors, 0..2 * self.rows),
+        ];
+        gpu.recorder.request(&parts[..if iterate { 3 } else { 1 }]);
+        let mut values = gpu.recorder.receive()?;
+        values.resize(values.len().max(STATE_WORDS), 0.0);
+        let (state, rest) = values.split_at(STATE_WORDS);
+        let state: State = bytemuck::pod_read_unaligned(bytemuck::cast_slice(state));
+        let widened = |first: usize, len: usize| {
+            rest.iter().skip(first).take(len).map(|&v| v.into()).collect()
+        };
+        let y = widened(self.variables + (state.side & 1) as usize * self.rows, self.rows);
+        Ok((state, widened(0, self.variables), y))
+    }
+}

@@ -1,0 +1,156 @@
+//! Disjoint groups with nothing else in the penalty, as latent groups are.
+//!
+//! The gradient then fixes each group's dual by itself. So one pass finds the few groups that are
+//! near their bound, and only those need more work. Along a path that is most of the host's time.
+
+use super::repair::{Duals, Fenchel, Gauges};
+use crate::problem::form::{Block, Form, Norm};
+use crate::vector::{for_each_nonzero, norm, which};
+
+pub(crate) struct DisjointGroups {
+    groups: Vec<Block>,
+    /// Per row, what turns its variable's gradient into its dual over its weight.
+    inverses: Vec<f64>,
+    /// Per variable, its row if it has one, and the variables that have none.
+    rows: Vec<Option<u32>>,
+    free: Vec<u32>,
+    /// Whether row i has variable i, so that a group is a slice.
+    in_order: bool,
+}
+
+impl DisjointGroups {
+    pub fn new(form: &Form) -> Option<Self> {
+        let (k, h) = (&form.k, &form.h);
+        let is_plain = form.g.is_empty() && h.scalars.is_empty() && !h.has_nuclear();
+        if !(is_plain && k.rows() > 0 && k.has_single_entries() && form.has_exact_prox()) {
+            return None;
+        }
+        let inverses: Vec<f64> =
+            k.values.iter().zip(&h.weights).map(|(k, w)| (k * w).abs().recip()).collect();
+        let rows = crate::vector::places(k.columns, &k.indices);
+        let in_order = k.indices.iter().zip(0..).all(|(&v, i)| v == i);
+        let free = which(k.columns, |v| rows[v].is_none());
+        inverses.iter().all(|inverse| inverse.is_normal()).then(|| Self {
+            groups: h.parts().collect(),
+            inverses,
+            rows,
+            free,
+            in_order,
+        })
+    }
+
+    /// The dual norm of a group, with each entry of the gradient moved by `sign` times its error.
+    fn gauge(
+        &self,
+        form: &Form,
+        group: &Block,
+        scaled: &mut Vec<f64>,
+        gradient: &[f64],
+        errors: &[f64],
+        sign: f64,
+    ) -> f64 {
+        let (rows, errors) = (
+            group.rows.clone(),
+            if errors.is_empty() || sign == 0.0 { None } else { Some(errors) },
+        );
+        let (inverses, sign, errors) = (
+            &self.inverses[rows.clone()],
+            errors.map_or(0.0, |_| sign),
+            errors.unwrap_or(gradient),
+        );
+        let size = |((slope, error), inverse): ((&f64, &f64), &f64)| {
+            (slope.abs() + sign * error).max(0.0) * inverse
+        };
+        scaled.clear();
+        if self.in_order {
+            scaled.extend(gradient[rows.clone()].iter().zip(&errors[rows]).zip(inverses).map(size));
+        } else {
+            let members =
+                form.k.indices[rows].iter().map(|&v| (&gradient[v as usize], &errors[v as usize]));
+            scaled.extend(members.zip(inverses).map(size));
+        }
+        if group.norm == Norm::Q(2.0) {
+            norm(scaled)
+        } else {
+            group.dual_norm(scaled.iter().copied())
+        }
+    }
+
+    /// Raises each variable's entry of `sizes` to how far a step would move its group from zero,
+    /// if the group is zero in x.
+    pub fn note_violations(
+        &self,
+        form: &Form,
+        x: &[f64],
+        gradient: &[f64],
+        lambda: f64,
+        sizes: &mut [f64],
+    ) {
+        let mut scaled = Vec::new();
+        for group in &self.groups {
+            let (excess, members) = (
+                self.gauge(form, group, &mut scaled, gradient, &[], 0.0) - lambda,
+                form.k.pattern(group.rows.clone()),
+            );
+            if excess > 0.0 {
+                let size = excess * (members.len() as f64).sqrt()
+                    / norm(&self.inverses[group.rows.clone()]);
+                let zeros = members.iter().map(|&v| v as usize).filter(|&v| x[v] == 0.0);
+                zeros.for_each(|v| sizes[v] = sizes[v].max(size));
+            }
+        }
+    }
+
+    /// What `Duals` gives for any form: the terms of the KKT residual, the repaired duals with their
+    /// gauges, and what the residual left on the free variables can cost. y is zero in the groups
+    /// that are safely inside their balls.
+    pub(super) fn duals(
+        &self,
+        form: &Form,
+        x: &[f64],
+        gradient: &[f64],
+        errors: &[f64],
+        lambda: f64,
+    ) -> (Fenchel, Duals, Gauges) {
+        let (mut scaled, mut y, mut gauges) =
+            (Vec::new(), vec![0.0; form.k.rows()], Gauges::default());
+        let mut squares: f64 = self.free.iter().map(|&v| gradient[v as usize].powi(2)).sum();
+        let (mut near, mut low) = (Vec::new(), lambda);
+        for group in &self.groups {
+            let members = form.k.pattern(group.rows.clone());
+            let high = self.gauge(form, group, &mut scaled, gradient, errors, 1.0);
+            gauges.high = gauges.high.max(high);
+            if high <= lambda {
+                continue;
+            }
+            let gauge = self.gauge(form, group, &mut scaled, gradient, &[], 0.0);
+            gauges.nominal = gauges.nominal.max(gauge);
+            // For the KKT residual, the dual is drawn back into its ball.
+            let inside = (lambda / gauge).min(1.0);
+            for (i, &v) in group.rows.clone().zip(members) {
+                y[i] = -inside * gradient[v as usize] / form.k.values[i];
+                squares += ((1.0 - inside) * gradient[v as usize]).powi(2);
+            }
+            if !errors.is_empty() {
+                low = low.max(self.gauge(form, group, &mut scaled, gradient, errors, -1.0));
+                near.push((high, members));
+            }
+        }
+        let doubtful = near.into_iter().filter(|group| group.0 > low).flat_map(|group| group.1);
+        gauges.doubtful = doubtful.copied().filter(|&v| errors[v as usize] > 0.0).collect();
+
+        let mut terms = Fenchel { residual: squares.sqrt(), ..Fenchel::default() };
+        for_each_nonzero(x, |v| match self.rows[v].map(|i| i as usize) {
+            Some(i) => {
+                y[i] = if y[i] == 0.0 { -gradient[v] / form.k.values[i] } else { y[i] };
+                terms.penalties_at_x += form.k.values[i] * y[i] * x[v];
+                terms.residual_at_x += (gradient[v] + form.k.values[i] * y[i]) * x[v];
+            }
+            None => {
+                terms.residual_at_x += gradient[v] * x[v];
+                gauges.rounding += (gradient[v] * x[v]).abs();
+            }
+        });
+        (terms, Duals { z: Vec::new(), y, residual: Vec::new() }, gauges)
+    }
+}

@@ -1,0 +1,133 @@
+//! The gradient behind a certificate: from the host, or screened by GPUs.
+//!
+//! A GPU gives every entry with a bound on its rounding. A variable at zero whose dual is inside
+//! its ball by more than that needs nothing else. The host computes only the others.
+
+use super::gap::{Certificate, Certifier, LossDual, Primal};
+use crate::error::Result;
+use crate::method::algorithm::Point;
+use crate::shard::operator::Operator;
+use crate::vector::{add, nonzeros, norm, which};
+
+impl Certifier<'_> {
+    pub fn may_screen(&self) -> bool {
+        self.operator.can_screen() && self.unscreened.is_some()
+    }
+
+    /// The variables for which no error bound can stand in at x.
+    fn needed(&self, x: &[f64]) -> Vec<u32> {
+        [&nonzeros(x), self.unscreened.as_deref().unwrap_or_default()].concat()
+    }
+
+    /// Whether the GPUs should take the gradient at x: for an estimate, or since few are `needed`.
+    fn screens_at(&self, x: &[f64]) -> Result<bool> {
+        let are_few = || self.operator.gains_by_picking(&self.form.features_of(&self.needed(x)));
+        Ok(self.operator.estimates || (self.may_screen() && are_few()?))
+    }
+
+    /// Evaluates an iterate of each of several problems over one X, and takes its loss's dual.
+    pub fn inspect(batch: &[(&Self, &Point)], lambda: f64) -> Result<Vec<(Primal, LossDual)>> {
+        let mut xs: Vec<_> = batch.iter().map(|(_, point)| point.x.clone()).collect();
+        batch.iter().zip(&mut xs).for_each(|((this, _), x)| this.form.make_feasible(x));
+        let inputs =
+            Vec::from_iter(batch.iter().zip(&xs).map(|((this, _), x)| this.form.to_features(x)));
+        let (etas, mut plain) = match batch {
+            [(this, Point { u: None, .. })]
+                if this.keeps_gradient() && !this.screens_at(&xs[0])? =>
+            {
+                let (eta, gradient) = this.operator.gradient(&this.form.samples, &inputs[0])?;
+                (vec![eta], Some(this.form.to_variables(gradient)))
+            }
+            _ => {
+                let operands =
+                    batch.iter().zip(&inputs).map(|((this, _), x)| (&this.operator, &x[..]));
+                (Operator::apply_all(&Vec::from_iter(operands))?, None)
+            }
+        };
+        let mut results = Vec::new();
+        for (((this, point), x), eta) in batch.iter().zip(xs).zip(etas) {
+            let at = this.primal(x, eta, lambda)?;
+            let dual = this.loss_dual(&at, point.u.clone())?;
+            let gradient = plain.take().filter(|_| dual.u == this.form.samples.gradient(&at.eta));
+            results.push((at, LossDual { gradient: gradient.unwrap_or_default(), ..dual }));
+        }
+        let duals =
+            batch.iter().zip(&mut results).map(|((this, _), (at, dual))| (*this, &at.x[..], dual));
+        Self::add_gradients(duals.filter(|(.., dual)| dual.gradient.is_empty()).collect())?;
+        Ok(results)
+    }
+
+    /// Gives each dual its `(A·E)ᵀu`, for a certificate at its x, all in one pass over X.
+    pub fn add_gradients(batch: Vec<(&Self, &[f64], &mut LossDual)>) -> Result<()> {
+        let screened = batch
+            .iter()
+            .try_fold(true, |all, (this, x, _)| this.screens_at(x).map(|own| all && own))?;
+        let operands =
+            Vec::from_iter(batch.iter().map(|(this, _, dual)| (&this.operator, &dual.u[..])));
+        let gradients = Operator::apply_transposed_all(&operands, screened)?;
+        for ((this, _, dual), [gradient, rounding]) in batch.into_iter().zip(gradients) {
+            (dual.gradient, dual.errors) = (this.form.to_variables(gradient), Vec::new());
+            dual.rounding = if screened { this.form.to_variables(rounding) } else { rounding };
+        }
+        Ok(())
+    }
+
+    /// Evaluates x in f64, and readies for it a `dual` that came from estimates, with or without its
+    /// gradient.
+    pub fn reevaluate(&self, x: Vec<f64>, dual: &mut LossDual, lambda: f64) -> Result<Primal> {
+        if !dual.gradient.is_empty() && self.screens_at(&x)? {
+            return self.evaluate(x, lambda);
+        }
+        let (eta, gradient) = self.operator.apply_both(&self.form.to_features(&x), &dual.u)?;
+        (dual.gradient, dual.errors, dual.rounding) =
+            (self.form.to_variables(gradient), Vec::new(), Vec::new());
+        self.primal(x, eta, lambda)
+    }
+
+    /// Makes the gradient exact at these variables, by reading their columns.
+    pub(super) fn refine(&self, dual: &mut LossDual, variables: &[u32]) -> Result<()> {
+        let variables = self.ranks().broadcast(variables.iter().map(|&v| v.into()).collect())?;
+        let features =
+            self.form.features_of(&Vec::from_iter(variables.into_iter().map(|v| v as u32)));
+        let exact = self.operator.apply_transposed_at(&features, &dual.u)?;
+        for (&j, exact) in features.iter().zip(exact) {
+            self.form.for_each_variable(j as usize, |v| {
+                (dual.gradient[v], dual.errors[v]) = (exact, 0.0)
+            });
+        }
+        Ok(())
+    }
+
+    /// Counts a GPU's rounding among the errors, and refines what is needed at x. Returns whether
+    /// there was any.
+    pub(super) fn allow_for_rounding(&self, dual: &mut LossDual, x: &[f64]) -> Result<bool> {
+        if dual.rounding.is_empty() || self.operator.estimates {
+            return Ok(false);
+        }
+        let mut errors = std::mem::take(&mut dual.rounding);
+        add(&mut errors, 1.0, &dual.errors);
+        let mut variables = self.needed(x);
+        if !norm(&errors).is_finite() {
+            variables.extend(which(x.len(), |v| !errors[v].is_finite()));
+        }
+        dual.errors = errors;
+        self.refine(dual, &variables).map(|()| true)
+    }
+
+    /// Bounds the optimum from the duals at a point. While the operator estimates, so does this.
+    pub fn certify(
+        &self,
+        at: &Primal,
+        dual: &mut LossDual,
+        y: &[f64],
+        lambda: f64,
+    ) -> Result<Certificate> {
+        let screened = self.allow_for_rounding(dual, &at.x)?;
+        let (certificate, doubtful) = self.bound(at, dual, y, lambda)?;
+        if !(screened && self.ranks().any(!doubtful.is_empty())?) {
+            return Ok(certificate);
+        }
+        self.refine(dual, &doubtful)?;
+        Ok(self.bound(at, dual, y, lambda)?.0)
+    }
+}

@@ -1,0 +1,168 @@
+//! The operator's products in f32, which spare the host a read of X: screening, estimates and
+//! prediction.
+//!
+//! If a GPU fails here, the host computes the product. The fault stays with the GPU's queue, for the
+//! strategy to report.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::{Operand, Operator};
+use crate::backend::cpu::design;
+use crate::backend::gpu::design::{Design, Estimate, View};
+use crate::error::Result;
+use crate::vector::{add, gather, norm};
+
+/// A prediction in f32 is used if its rounding is likely to be below this share of its length.
+const PREDICTION_ERROR: f64 = 1e-5;
+
+/// What one GPU holds of A.
+#[derive(Clone)]
+pub(super) struct Share {
+    /// Its features, by their places among this rank's.
+    pub places: Vec<u32>,
+    pub view: View,
+}
+
+impl<'a> Operator<'a> {
+    /// One for each of this rank's GPUs. The first call of any fit uploads X, to all at once.
+    pub(super) fn shares(&self) -> &[Share] {
+        let (gpus, partition) = (self.placement.gpus(), &self.placement.partition);
+        if gpus.is_empty() {
+            return &[];
+        }
+        self.views.get_or_init(|| {
+            let shards = gpus.into_par_iter().zip(partition.local.clone());
+            let shares = shards.map(|(gpu, shard)| {
+                let features = partition.features_of(shard..shard + 1, self.total);
+                let places = self.places(&features);
+                let upload = || Design::new(&gpu.queue, self.part(), &places, &self.interrupt);
+                Share {
+                    view: View::new(
+                        &gpu.design.get(&features, upload),
+                        self.part(),
+                        &places,
+                        &self.own_lengths(),
+                    ),
+                    places,
+                }
+            });
+            shares.collect()
+        })
+    }
+
+    /// The lengths of this rank's columns, if they are known.
+    pub(super) fn own_lengths(&self) -> Cow<'_, [f64]> {
+        if self.lengths.is_empty() { Cow::default() } else { self.own(&self.lengths) }
+    }
+
+    pub(in crate::shard) fn view(&self, gpu: usize) -> Option<View> {
+        self.shares().get(gpu).map(|share| share.view.clone())
+    }
+
+    /// Whether GPUs hold A and the host has no copy as small, as it has of a working set.
+    pub fn can_screen(&self) -> bool {
+        self.placement.has_gpu() && self.selection.is_none()
+    }
+
+    /// Asks every GPU for its products with each of `count` operands before it waits for any.
+    fn on_each_gpu(
+        &self,
+        count: usize,
+        transposed: bool,
+        operand: impl Fn(usize, usize) -> (View, Vec<f64>),
+    ) -> Option<Vec<Vec<Vec<f64>>>> {
+        let requests = (0..self.shares().len()).map(|gpu| {
+            let operands: Vec<_> = (0..count).map(|at| operand(gpu, at)).collect();
+            Estimate::request(
+                &Vec::from_iter(operands.iter().map(|(view, v)| (view, &v[..]))),
+                transposed,
+            )
+        });
+        let requests: Vec<_> = requests.collect();
+        let products: Option<Vec<_>> =
+            requests.into_iter().map(|request| request.receive().ok()).collect();
+        products.filter(|products| !products.is_empty())
+    }
+
+    /// This rank's entries of Aᵀ·u for each operand, after how far off each may be.
+    pub(super) fn transposed_on_gpus(
+        operands: &[Operand<'_, 'a>],
+    ) -> Option<Vec<(Vec<f64>, Vec<f64>)>> {
+        let operand = |gpu: usize, at: usize| {
+            (operands[at].0.shares()[gpu].view.clone(), operands[at].1.to_vec())
+        };
+        let products = operands.first()?.0.on_each_gpu(operands.len(), true, operand)?;
+        let each = operands.iter().enumerate().map(|(at, &(a, u))| {
+            let (mut errors, mut values) =
+                (vec![0.0; a.features.len()], vec![0.0; a.features.len()]);
+            for (Share { places, view }, products) in a.shares().iter().zip(&products) {
+                let share = view.rounding() * norm(u);
+                for ((&j, &value), length) in places.iter().zip(&products[at]).zip(&*view.lengths) {
+                    let (j, error) = (j as usize, share * length);
+                    (errors[j], values[j]) = if (value + error).is_finite() {
+                        (error, value)
+                    } else {
+                        (f64::INFINITY, 0.0)
+                    };
+                }
+            }
+            (errors, values)
+        });
+        Some(each.collect())
+    }
+
+    /// This rank's share of A·x for each operand, from its own entries of x.
+    pub(super) fn forward_on_gpus(
+        operands: &[Operand<'_, 'a>],
+        weighted: bool,
+    ) -> Option<Vec<Vec<f64>>> {
+        let operand = |gpu: usize, at: usize| {
+            let Share { places, view } = &operands[at].0.shares()[gpu];
+            (
+                if weighted { view.clone() } else { view.unweighted() },
+                gather(operands[at].1, places),
+            )
+        };
+        let mut products = operands.first()?.0.on_each_gpu(operands.len(), false, operand)?;
+        let mut sums = products.pop()?;
+        products
+            .iter()
+            .for_each(|more| sums.iter_mut().zip(more).for_each(|(sum, more)| add(sum, 1.0, more)));
+        Some(sums)
+    }
+
+    /// For each operand, its ascending `rows` of A·x without their weights.
+    pub fn predict_all(
+        operands: &[Operand<'_, 'a>],
+        rows: &[Vec<u32>],
+        on_gpus: bool,
+    ) -> Result<Vec<Vec<f64>>> {
+        let own: Vec<_> = operands.iter().map(|(a, x)| a.own(x)).collect();
+        let own: Vec<Operand<'_, 'a>> =
+            operands.iter().zip(&own).map(|(&(a, _), x)| (a, &x[..])).collect();
+        let etas =
+            on_gpus.then(|| Self::forward_on_gpus(&own, false)).flatten().unwrap_or_default();
+        let each = own.iter().zip(rows).enumerate().map(|(at, ((a, x), rows))| {
+            let estimate =
+                etas.get(at).filter(|eta| a.is_accurate(x, eta)).map(|eta| gather(eta, rows));
+            a.ranks
+                .sum(Ok(estimate.unwrap_or_else(|| design::predict(a.part(), rows, x))), rows.len())
+        });
+        each.collect()
+    }
+
+    /// Whether f32 can have got `eta`, the unweighted A·x. Large coefficients that cancel defeat it.
+    fn is_accurate(&self, x: &[f64], eta: &[f64]) -> bool {
+        let lengths =
+            self.shares().iter().flat_map(|share| share.places.iter().zip(&*share.view.lengths));
+        let terms = lengths
+            .filter(|(j, _)| x[**j as usize] != 0.0)
+            .map(|(&j, length)| x[j as usize] * length);
+        let weighted: Vec<f64> =
+            eta.iter().zip(&*self.whole.root).map(|(eta, root)| eta * root).collect();
+        let rounding = f64::from(f32::EPSILON) * norm(&Vec::from_iter(terms));
+        rounding <= PREDICTION_ERROR * norm(&weighted) && norm(eta).is_finite()
+    }
+}

@@ -1,0 +1,127 @@
+//! From the user's X to the operators of its problems: moments, scaling, and the copies they share.
+
+use std::sync::Arc;
+
+use super::Operator;
+use crate::backend::cpu::moments::moments_of_all;
+use crate::error::{Error, Result};
+use crate::problem::Problem;
+use crate::problem::form::Form;
+use crate::problem::linear::{Linear, Reads};
+use crate::problem::lower::Style;
+use crate::problem::matrix::Matrix;
+use crate::problem::scaling::{Moments, Scaling};
+use crate::progress::Interrupt;
+use crate::shard::placement::Placement;
+use crate::shard::ranks::Ranks;
+use crate::shard::resident::OnHost;
+use crate::vector::{add, gather, scatter, which};
+
+/// A product takes the centres off afterwards, which costs a column as many digits as its mean is
+/// above its spread. Past this ratio the proof would need them, so X is centred in a copy.
+const MAX_MEAN_OVER_SPREAD: f64 = 1e5;
+
+impl<'a> Operator<'a> {
+    /// One for each of several problems that differ only in their weights. It takes the moments of
+    /// X's columns, and scales them and each freshly lowered form to suit `style`. From here on, a
+    /// rank touches only its own columns.
+    pub fn for_each(
+        problems: &[&Problem<'a>],
+        forms: &mut [Form],
+        style: Style,
+        placement: Placement,
+        on_host: &OnHost,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<(Self, Scaling)>> {
+        let (first, total, reads) = (problems[0], forms[0].features(), &on_host.reads);
+        let (ranks, features) = match first.signal {
+            true => (Ranks::default(), which(total, |_| true)),
+            false => (placement.ranks.clone(), placement.own_features(total)),
+        };
+        let columns = first.x.columns_among(&features);
+        let all = Linear { reads: reads.clone(), ..Linear::plain(first.x.clone()) };
+        let is_screened = !placement.gpus().is_empty() && !first.signal;
+        let x = match is_screened && all.x.is_sparse() && all.x.by_rows {
+            true => on_host.by_columns.get(columns, || {
+                reads.on_host(all.x.entries());
+                Arc::new(all.x.sparse_by_columns(columns))
+            }),
+            false => all.select(columns, None).x,
+        };
+        let moments = shared_moments(&x, columns, problems, &ranks, reads)?;
+        let copy = on_host.centred.get(columns, || Arc::new(centred(&x, columns, &moments[0])));
+        let (x, taken) = Option::clone(&copy).unwrap_or((x, Vec::new()));
+        let picked = (is_screened && x.by_rows).then(|| on_host.picked.get(columns, Arc::default));
+        let each = problems.iter().zip(forms).zip(moments).map(|((problem, form), moments)| {
+            let mut scaling = Scaling::apply(form, problem, &moments, style);
+            let (mut centre, gain) =
+                (gather(&scaling.centre, columns), gather(&scaling.gain, &features));
+            add(&mut centre, -1.0, &taken);
+            let (root, reads) = (form.samples.root[..].into(), reads.clone());
+            let operator = Self {
+                features: features.clone(),
+                total,
+                ranks: ranks.clone(),
+                entries: first.x.entries() as f64,
+                lengths: std::mem::take(&mut scaling.lengths),
+                placement: placement.clone(),
+                interrupt: interrupt.clone(),
+                picked: picked.clone(),
+                ..Self::on_host(Linear { x: x.clone(), centre, gain, root, reads })
+            };
+            (operator, scaling)
+        });
+        Ok(each.collect())
+    }
+}
+
+/// A copy of x without the means that dwarf their columns' spread, and those means. `None` if no
+/// mean does. `moments` are those of all columns, of which x has these.
+fn centred(
+    x: &Matrix<'_>,
+    columns: &[u32],
+    moments: &Moments,
+) -> Option<(Arc<Matrix<'static>>, Vec<f64>)> {
+    let huge = |&j: &u32| {
+        let (mean, spread) = (moments.mean[j as usize], moments.variance[j as usize].sqrt());
+        if spread > 0.0 && mean.abs() > MAX_MEAN_OVER_SPREAD * spread { mean } else { 0.0 }
+    };
+    let mut means: Vec<f64> = columns.iter().map(huge).collect();
+    // Only a full column of a sparse matrix can be shifted.
+    let counts = means.iter().any(|&mean| mean != 0.0).then(|| x.entries_by_column())?;
+    means
+        .iter_mut()
+        .zip(counts)
+        .filter(|column| column.1 < x.rows)
+        .for_each(|column| *column.0 = 0.0);
+    Some((Arc::new(x.shifted(&means)?), means))
+}
+
+/// Each problem's moments of all columns, from each rank's `columns` of them in `x`.
+fn shared_moments(
+    x: &Matrix<'_>,
+    columns: &[u32],
+    problems: &[&Problem<'_>],
+    ranks: &Ranks,
+    reads: &Reads,
+) -> Result<Vec<Moments>> {
+    let (total, weights) =
+        (problems[0].columns(), problems.iter().map(|problem| &problem.weights[..]));
+    let (own, passes) = ranks.all_succeed(moments_of_all(x, &Vec::from_iter(weights)).map_err(
+        |error| match error {
+            Error::NotFinite { row, column } => {
+                Error::NotFinite { row, column: columns[column] as usize }
+            }
+            other => other,
+        },
+    ))?;
+    reads.on_host(passes * x.entries());
+    let share = |own: Moments| {
+        let mut all = vec![0.0; 2 * total];
+        scatter(&mut all, columns, &own.mean);
+        scatter(&mut all[total..], columns, &own.variance);
+        let mut mean = ranks.sum(Ok(all), 2 * total)?;
+        Ok(Moments { variance: mean.split_off(total), mean })
+    };
+    own.into_iter().map(share).collect()
+}

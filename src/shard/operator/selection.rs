@@ -1,0 +1,88 @@
+//! The operators of a working set, over a copy of its columns on each GPU and, if need be, the host.
+
+use std::sync::{Arc, OnceLock};
+
+use super::Operator;
+use super::on_gpus::Share;
+use crate::backend::gpu::design::View;
+use crate::error::Result;
+use crate::problem::form::Restriction;
+use crate::problem::linear::Linear;
+use crate::problem::matrix::Matrix;
+use crate::vector::gather;
+
+/// Some features of a whole, which the host copies when it first needs them.
+#[derive(Clone)]
+pub(super) struct Selection {
+    places: Vec<u32>,
+    /// The fits of a working set share this copy.
+    x: Arc<OnceLock<Arc<Matrix<'static>>>>,
+    part: OnceLock<Linear<'static>>,
+}
+
+impl Selection {
+    fn x(&self, whole: &Linear<'_>, memory: Option<Matrix<'_>>) -> &Arc<Matrix<'static>> {
+        self.x.get_or_init(|| whole.copy_columns(&self.places, memory))
+    }
+
+    pub fn part(&self, whole: &Linear<'_>) -> &Linear<'static> {
+        self.part.get_or_init(|| whole.select_with(&self.places, self.x(whole, None).clone()))
+    }
+}
+
+impl Operator<'_> {
+    /// The operators on what a restriction has `kept`, with one copy of the columns between them.
+    /// On the CPU that overwrites an `earlier` selection's, since fresh pages cost more than it.
+    pub fn select(
+        operators: &[&Self],
+        kept: &Restriction,
+        earlier: Option<Self>,
+    ) -> Result<Vec<Self>> {
+        let (first, total) = (operators[0], kept.features.len());
+        let (features, places) = first.own_among(&kept.features);
+        let selection =
+            Selection { places: places.clone(), x: Arc::default(), part: OnceLock::new() };
+        if !first.placement.has_gpu() {
+            let memory =
+                earlier.and_then(|earlier| Arc::into_inner(earlier.selection?.x)?.into_inner());
+            selection.x(&first.whole, memory.and_then(Arc::into_inner));
+        }
+        let entries = match first.part().x.is_sparse() {
+            true => selection.x(&first.whole, None).entries(),
+            false => first.whole.x.rows * first.part().x.columns_among(&places).len(),
+        };
+        let entries = first.ranks.sum(Ok(vec![entries as f64]), 1)?[0];
+
+        let designs = first.shares().iter().map(|Share { places: held, view }| {
+            let found = (0..)
+                .zip(&places)
+                .filter_map(|(at, j)| Some((at, held.binary_search(j).ok()? as u32)));
+            let (in_set, mut stored): (Vec<u32>, Vec<u32>) = found.unzip();
+            stored.retain(|&j| (j as usize) < view.design.columns());
+            let in_whole = gather(&places, &in_set);
+            (view.design.select(&stored, &first.whole, &in_whole), in_set, in_whole)
+        });
+        let (designs, placement): (Vec<_>, _) = (designs.collect(), first.placement.restrict(kept));
+        let each = operators.iter().map(|a| {
+            let shares = designs.iter().map(|(design, in_set, in_whole)| Share {
+                view: View::new(design, a.part(), in_whole, &a.own_lengths()),
+                places: in_set.clone(),
+            });
+            Self {
+                whole: a.whole.clone(),
+                selection: Some(selection.clone()),
+                features: features.clone(),
+                total,
+                ranks: a.ranks.clone(),
+                entries,
+                lengths: gather(&a.lengths, &kept.features),
+                placement: placement.clone(),
+                views: OnceLock::from(Vec::from_iter(shares)),
+                interrupt: a.interrupt.clone(),
+                picked: None,
+                estimates: a.estimates,
+            }
+        });
+        Ok(each.collect())
+    }
+}

@@ -1,0 +1,135 @@
+//! One fit's part in a working set: its gradient on all columns, and the proof from that.
+
+use super::recent::Recent;
+use super::violations::Trial;
+use crate::certificate::gap::{Certifier, LossDual, Primal};
+use crate::error::Result;
+use crate::solve::instance::Instance;
+use crate::solve::run::{Outcome, Run};
+use crate::vector::{gather, nonzeros, scatter};
+
+/// Variables that would violate at this share of λ may join early, which saves rounds on a path.
+const MARGIN: f64 = 0.88;
+/// A GPU gathers a new set cheaply, and reads it twice for each gradient, so it wants a smaller one.
+const GPU_MARGIN: f64 = 0.95;
+
+pub(super) struct Member<'a> {
+    pub trial: Trial<'a>,
+    /// The length of each variable's column.
+    pub lengths: Vec<f64>,
+    pub recent: Recent,
+    pub margin: f64,
+    /// The rounds since an estimate from `recent` last proved a fit.
+    pub unproved: usize,
+    /// The problem on the set's variables.
+    pub restricted: Option<Instance<'a>>,
+    /// The current point, and the loss's dual that proved it on the set.
+    pub at: Primal,
+    pub proof: Option<LossDual>,
+    /// The gradient on all columns, and if it is only predicted, that at a slightly smaller λ.
+    pub gradient: Vec<f64>,
+    pub further: Option<Vec<f64>>,
+    /// The rounds of this fit, and the tolerance of the next.
+    pub rounds: usize,
+    pub tolerance: f64,
+}
+
+impl Member<'_> {
+    pub fn new(Run { instance, monitor, incumbent, .. }: &Run<'_, '_>) -> Self {
+        let Certifier { form, operator, .. } = &instance.certifier;
+        Self {
+            trial: Trial::new(form, &monitor.interrupt),
+            lengths: gather(&operator.lengths, &form.feature_of_variables()),
+            recent: Recent::default(),
+            margin: if operator.placement.has_gpu() { GPU_MARGIN } else { MARGIN },
+            unproved: 0,
+            restricted: None,
+            at: incumbent.best.clone(),
+            proof: None,
+            gradient: Vec::new(),
+            further: None,
+            rounds: 0,
+            tolerance: 0.0,
+        }
+    }
+
+    /// In a path's first round, predicts the gradient from earlier fits. Returns whether it did.
+    pub fn predict(&mut self, run: &Run<'_, '_>) -> Result<bool> {
+        let samples = &run.instance.certifier.form.samples;
+        let at = |lambda| Some(self.recent.estimate(&run.path?.dual(samples, lambda)?)?.0);
+        let both = (self.rounds == 0)
+            .then(|| at(run.incumbent.lambda).zip(at(self.margin * run.incumbent.lambda)));
+        let fails = run.instance.certifier.ranks().any(!matches!(both, Some(Some(_))))?;
+        let (gradient, further) = both.flatten().filter(|_| !fails).unzip();
+        (self.gradient, self.further) = (gradient.unwrap_or_default(), further);
+        Ok(!fails)
+    }
+
+    /// Gives `dual` a gradient without a pass over X: computed on the set's `variables`, and estimated
+    /// elsewhere. Where such estimates keep failing to prove a fit, they are made ever more rarely.
+    pub fn estimate(
+        &mut self,
+        run: &Run<'_, '_>,
+        variables: &[u32],
+        holds: &[bool],
+        dual: &mut LossDual,
+    ) -> Result<bool> {
+        self.unproved += 1;
+        let known =
+            self.proof.take().filter(|known| known.u == dual.u && !known.gradient.is_empty());
+        let whole = &run.instance.certifier;
+        let wanted =
+            self.unproved.is_power_of_two() && whole.has_gap() && covers(holds, &self.at.x);
+        let restricted = self.restricted.as_ref().filter(|_| wanted).map(|set| &set.certifier);
+        let both = restricted.and_then(|set| {
+            Some((set, self.recent.estimate(&dual.u).filter(|it| it.1.is_finite())?))
+        });
+        let fails = whole.ranks().any(both.is_none())?;
+        let Some((set, (gradient, error))) = both.filter(|_| !fails) else { return Ok(false) };
+        let lacks = whole.ranks().any(known.is_none())?;
+        match known.filter(|_| !lacks) {
+            Some(known) => (dual.gradient, dual.rounding) = (known.gradient, known.rounding),
+            None => Certifier::add_gradients(vec![(set, &[], dual)])?,
+        }
+        let own = std::mem::replace(&mut dual.gradient, gradient);
+        scatter(&mut dual.gradient, variables, &own);
+        dual.errors = self.lengths.iter().map(|length| error * length).collect();
+        variables.iter().for_each(|&j| dual.errors[j as usize] = 0.0);
+        if !dual.rounding.is_empty() {
+            let own = std::mem::replace(&mut dual.rounding, vec![0.0; holds.len()]);
+            scatter(&mut dual.rounding, variables, &own);
+        }
+        Ok(true)
+    }
+
+    /// Records the whole problem's gap, and returns whether the fit has converged.
+    pub fn certify(&mut self, run: &mut Run<'_, '_>, dual: &mut LossDual) -> Result<bool> {
+        let Run { instance, incumbent, .. } = run;
+        self.trial.improve_dual(
+            &instance.certifier,
+            &mut incumbent.latest,
+            &dual.gradient,
+            incumbent.lambda,
+        )?;
+        incumbent.certify(&instance.certifier, &self.at, dual)?;
+        incumbent.record_cleaned(self.at.clone());
+        Ok(incumbent.has_converged())
+    }
+
+    pub fn conclude(&self, run: &mut Run<'_, '_>, max_idle: usize) -> Result<()> {
+        run.monitor.report(&run.incumbent, None);
+        log::debug!("round {}: error {:e}", self.rounds, run.incumbent.error());
+        run.outcome = match run.monitor.stop()? {
+            _ if run.incumbent.has_converged() => Outcome::Converged,
+            Some(status) => Outcome::Stopped(status),
+            None if self.trial.idle > max_idle => Outcome::Outgrown,
+            None => Outcome::Open,
+        };
+        Ok(())
+    }
+}
+
+/// Whether the set `holds` every nonzero of x.
+pub(super) fn covers(holds: &[bool], x: &[f64]) -> bool {
+    nonzeros(x).into_iter().all(|v| holds[v as usize])
+}
