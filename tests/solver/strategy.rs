@@ -62,8 +62,10 @@ fn wide_sparse_problems_take_working_sets_until_they_outgrow_them() {
 fn ill_conditioned_problems_are_finished_by_second_order_steps() {
     let least_squares = collinear(Loss::Squared).with(Kind::Trend(0), 1);
     assert_eq!(taken(&cpu(), &least_squares, 1e-6), ["proximal_gradient", "interior_point"]);
-    let classes = collinear(Loss::Logistic).with(Kind::L1, 1);
-    assert_eq!(taken(&cpu(), &classes, 1e-4), ["proximal_gradient", "newton"]);
+    for (kind, lambda) in [(Kind::Trend(0), 1e-6), (Kind::L1, 1e-4), (Kind::L1, 1e-6)] {
+        let classes = collinear(Loss::Logistic).with(kind, 1);
+        assert_eq!(taken(&cpu(), &classes, lambda), ["proximal_gradient", "newton"]);
+    }
     let kinked = collinear(Loss::Quantile(0.3)).with(Kind::L1, 1);
     assert_eq!(taken(&cpu(), &kinked, 1e-5), ["halpern_pdhg", "newton"]);
 }

@@ -24,10 +24,17 @@ use hessian::{Explicit, Hessian, Triple};
 
 /// The most Newton steps between two check points.
 const MAX_STEPS: usize = 25;
+/// Every other round of a line search bisects, so these find a kink to the last digit.
+const SEARCH_ROUNDS: usize = 2 * f64::MANTISSA_DIGITS as usize;
 /// σ grows by this factor with each subproblem that is solved.
 const GROWTH: f64 = 4.0;
-/// Beyond this σ, rounding in σKx swamps the multipliers.
+/// Beyond this growth, rounding in σKx swamps multipliers of the usual size.
 const MAX_GROWTH: f64 = 1e9;
+/// Where λ is tiny and x huge, that comes sooner. σ then keeps the rounding to this share of them.
+const ROUNDING_SHARE: f64 = 1e-6;
+/// 1/ρ at the start, and at the least, over the first σ. Less would be lost in the Hessian's rounding.
+const FIRST_DAMPING: f64 = 1e-4;
+const MIN_DAMPING: f64 = 1e-14;
 
 pub(crate) struct Newton<'f> {
     form: &'f Form,
@@ -37,6 +44,8 @@ pub(crate) struct Newton<'f> {
     lambda: f64,
     first_sigma: f64,
     sigma: f64,
+    /// 1/ρ, which keeps the subproblem strongly convex.
+    damping: f64,
     x: Vec<f64>,
     anchor: Vec<f64>,
     /// (z₀, y₀, u₀), and what they would become at x.
@@ -72,6 +81,7 @@ impl<'f> Newton<'f> {
             lambda,
             first_sigma: sigma,
             sigma,
+            damping: FIRST_DAMPING * sigma,
             x: from.x.clone(),
             anchor: from.x.clone(),
             duals: multipliers.clone(),
@@ -81,9 +91,15 @@ impl<'f> Newton<'f> {
         }
     }
 
-    /// 1/ρ, which keeps the subproblem strongly convex.
-    fn damping(&self) -> f64 {
-        1e-4 * self.first_sigma.powi(2) / self.sigma
+    /// Moves the multipliers, and makes the next subproblem more like the problem itself.
+    fn tighten(&mut self) {
+        self.multipliers = self.duals.clone();
+        self.anchor.clone_from(&self.x);
+        let penalties = norm(&self.duals.variables) + norm(&self.duals.rows);
+        let resolved = ROUNDING_SHARE * penalties / (f64::EPSILON * norm(&self.x));
+        let most = if resolved > 0.0 { resolved } else { f64::INFINITY };
+        self.sigma = (GROWTH * self.sigma).min(MAX_GROWTH * self.first_sigma).min(most);
+        self.damping = (self.damping / GROWTH).max(MIN_DAMPING * self.first_sigma);
     }
 
     /// (x, Kx, Ax).
@@ -128,13 +144,13 @@ impl<'f> Newton<'f> {
         let drift = dot(&plus(&self.x, -1.0, &self.anchor), direction);
         let slope = |t: f64| {
             self.duals_at(&images.plus(t, &along)).dot(&along)
-                + self.damping() * (drift + t * dot(direction, direction))
+                + self.damping * (drift + t * dot(direction, direction))
         };
         let (mut low, mut high) = ((0.0, first_slope), (1.0, slope(1.0)));
         if high.1 <= -0.01 * first_slope {
             return 1.0;
         }
-        for round in 0..60 {
+        for round in 0..SEARCH_ROUNDS {
             // The slope has kinks, on which the secant alone would crawl.
             let share = if round % 2 == 0 { low.1 / (low.1 - high.1) } else { 0.5 };
             let t = low.0 + share * (high.0 - low.0);
@@ -159,15 +175,13 @@ impl<'f> Newton<'f> {
             let mut gradient =
                 plus(&loss_gradient, 1.0, &self.form.k.transposed_times(&self.duals.rows));
             add(&mut gradient, 1.0, &self.duals.variables);
-            add(&mut gradient, self.damping(), &drift);
+            add(&mut gradient, self.damping, &drift);
 
             let change = self.duals.plus(-1.0, &self.multipliers);
             let progress = (change.dot(&change) * self.first_sigma / self.sigma).sqrt();
             let rounding = f64::EPSILON * (self.sigma * norm(&self.x) + norm(&self.duals.samples));
             if norm(&gradient) <= 0.01 * progress + 4.0 * rounding {
-                self.multipliers = self.duals.clone();
-                self.anchor.clone_from(&self.x);
-                self.sigma = (GROWTH * self.sigma).min(MAX_GROWTH * self.first_sigma);
+                self.tighten();
                 return Some(());
             }
             let mut direction: Vec<f64> = gradient.iter().map(|g| -g).collect();
@@ -175,7 +189,7 @@ impl<'f> Newton<'f> {
                 form: self.form,
                 lambda: self.lambda,
                 sigma: self.sigma,
-                damping: self.damping(),
+                damping: self.damping,
                 shifted: &self.shifted(&images),
                 duals: &self.duals,
                 interrupt: &self.interrupt,
