@@ -1,4 +1,4 @@
-//! Each product's bandwidth beside a bare streaming read, on the CPU and on every adapter.
+//! Each kernel's bandwidth beside a bare streaming read, on the CPU and on every adapter.
 
 fn main() -> proxsplit::Result<()> {
     let adapters = proxsplit::adapters();
@@ -9,7 +9,7 @@ fn main() -> proxsplit::Result<()> {
         );
         let rates = proxsplit::internal::bandwidth::measure(adapter)?;
         for (name, rate) in &rates {
-            println!("| {name} | {:.1} | {:.0}% |", rate / 1e9, 100.0 * rate / rates[0].1);
+            println!("| {name} | {rate:.1} | {:.0}% |", 100.0 * rate / rates[0].1);
         }
     }
     Ok(())

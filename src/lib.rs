@@ -50,6 +50,7 @@ mod sparse;
 mod synthetic;
 mod vector;
 
+pub use backend::check::KernelCheck;
 pub use backend::gpu::adapter::{Adapter, adapters};
 pub use error::{Error, Result};
 pub use method::algorithm::Steps;

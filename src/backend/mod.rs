@@ -2,6 +2,7 @@
 //!
 //! Steps are queued and return nothing. A fault stops the queue and surfaces at the next read.
 
+pub(crate) mod check;
 pub(crate) mod cpu;
 pub(crate) mod gpu;
 #[cfg(test)]
@@ -9,6 +10,8 @@ mod tests;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
+
+use futures::future::BoxFuture;
 
 use crate::error::Result;
 use crate::problem::form::Outer;
@@ -154,6 +157,9 @@ pub(crate) enum Read<'d> {
     Fence,
 }
 
+/// A read that is under way. It must end before its backend's next begins.
+pub(crate) type Readback = BoxFuture<'static, Result<Vec<f64>>>;
+
 /// Totals since a backend was made.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Work {
@@ -193,10 +199,7 @@ pub(crate) trait Backend: Send {
     fn catch_up(&mut self);
 
     /// Starts a read without waiting for it, so that all shards work at once.
-    fn request(&mut self, read: Read<'_>);
-
-    /// Waits for the last request.
-    fn receive(&mut self) -> Result<Vec<f64>>;
+    fn read(&mut self, read: Read<'_>) -> Readback;
 
     fn work(&self) -> Work;
 }

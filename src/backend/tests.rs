@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use ndarray::{Array2, ShapeBuilder};
+use pollster::block_on;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
@@ -49,8 +50,7 @@ fn filled(backend: Any<'_, '_>, values: &[f64]) -> Id {
 }
 
 fn read(backend: Any<'_, '_>, vector: Id, len: usize) -> Vec<f64> {
-    backend.request(Read::Vector(vector, len));
-    backend.receive().unwrap()
+    block_on(backend.read(Read::Vector(vector, len))).unwrap()
 }
 
 #[track_caller]
@@ -87,11 +87,15 @@ fn samples(random: &mut Random, loss: Loss, n: usize) -> Arc<Samples> {
     Arc::new(loss.samples(y, &weights, LossScale::Sum))
 }
 
+fn upload(queue: &Arc<Queue>, a: &Linear<'_>, features: &[u32]) -> Arc<gpu::design::Design> {
+    gpu::design::Design::upload(&[(queue, features)], a, &Default::default()).remove(0)
+}
+
 fn set_design<'a>(backend: Any<'_, 'a>, a: &Linear<'a>, features: &[u32]) {
     match backend {
         Shard::Cpu(cpu) => cpu.design = Some(a.select(features, None)),
         Shard::Gpu(gpu) => {
-            let design = gpu::design::Design::new(gpu.queue(), a, features, &Default::default());
+            let design = upload(gpu.queue(), a, features);
             gpu.design = Some(gpu::design::View::new(&design, a, features, &[]));
         }
     }
@@ -420,8 +424,7 @@ fn inner_products_match_their_definition() {
                 vectors: vectors.iter().map(|values| filled(backend, values)).collect(),
                 ..dots.clone()
             };
-            backend.request(Read::Dots(&[Dots { len: 0, ..dots.clone() }, dots]));
-            backend.receive().unwrap()
+            block_on(backend.read(Read::Dots(&[Dots { len: 0, ..dots.clone() }, dots]))).unwrap()
         });
         let factor = |weights: &[[f64; 4]; 6], k: usize| {
             (0..count).fold(vec![0.0; len], |sum, v| plus(&sum, weights[v][k], &vectors[v]))
@@ -465,8 +468,7 @@ fn a_grid_past_65535_workgroups_is_folded() {
 fn a_vector_past_one_binding_is_refused_with_its_size() {
     let mut gpu = on(&DEVICES[1]);
     gpu.vector(40_000);
-    gpu.request(Read::Fence);
-    let message = gpu.receive().unwrap_err().to_string();
+    let message = block_on(gpu.read(Read::Fence)).unwrap_err().to_string();
     assert!(message.contains("160000 bytes") && message.contains("more shards"), "{message}");
 }
 
@@ -629,7 +631,7 @@ fn several_right_hand_sides_share_one_read_of_x_or_of_some_columns() {
             assert!(passes < 2.0, "{passes}");
             for device in DEVICES.iter() {
                 let queue = Queue::new(device.clone());
-                let whole = gpu::design::Design::new(&queue, &folds[0], &all, &Default::default());
+                let whole = upload(&queue, &folds[0], &all);
                 let design = whole.select(&features[..features.len() - 1], &folds[0], &features);
                 let on_gpu = folds.iter().map(|a| {
                     let mut gpu = Gpu::new(&queue);
@@ -677,15 +679,9 @@ fn a_screened_gradient_is_within_its_bound_at_any_scale() {
         });
         let lengths = vec![(n as f64).sqrt(); p + 1];
         for (device, a) in DEVICES.iter().flat_map(|device| [(device, &whole), (device, &fold)]) {
-            let design = gpu::design::Design::new(
-                &Queue::new(device.clone()),
-                &whole,
-                &features,
-                &Default::default(),
-            );
+            let design = upload(&Queue::new(device.clone()), &whole, &features);
             let view = gpu::design::View::new(&design, a, &features, &lengths);
-            let got =
-                gpu::design::Estimate::request(&[(&view, &u)], true).receive().unwrap().remove(0);
+            let got = block_on(gpu::design::estimate(&[(&view, &u)], true)).unwrap().remove(0);
             for (j, got) in got.into_iter().enumerate() {
                 let entry = |i: usize| {
                     a.root[i] * a.gain[j] * if j < p { x[(i, j)] - a.centre[j] } else { 1.0 }

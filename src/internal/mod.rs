@@ -13,3 +13,9 @@ pub use crate::io::{
 };
 #[cfg(feature = "plot")]
 pub use crate::plot::chart::rates;
+
+/// How many processes MPI has joined.
+#[cfg(feature = "mpi")]
+pub fn cluster_size(cluster: &crate::Cluster) -> usize {
+    cluster.size()
+}

@@ -5,6 +5,7 @@ use super::path::{FitPath, Lambdas, descending, is_halt, overall, path};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::loss::LossScale;
+use crate::shard::auto::Fits;
 use crate::solve::continuation::{Continuation, FoldFit};
 use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Status, Work};
@@ -181,7 +182,8 @@ impl Solver {
         folds: &Folds,
     ) -> Result<CrossValidation> {
         let (count, folds) = folds.assign(problem)?;
-        self.run(f64::INFINITY, |call| {
+        let fits = Fits { paths: 1 + count, lambdas: lambdas.count() };
+        self.run(f64::INFINITY, fits, |call| {
             let path = path(call, problem, lambdas)?;
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());

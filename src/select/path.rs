@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, check_weight, ensure};
 use crate::problem::Problem;
+use crate::shard::auto::Fits;
 use crate::solve::continuation::Continuation;
 use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Status, Work};
@@ -42,20 +43,26 @@ impl Lambdas {
         Self(Grid::Given(values.into_iter().collect()))
     }
 
+    pub(super) fn count(&self) -> usize {
+        match &self.0 {
+            Grid::Geometric(count, _) => *count,
+            Grid::Given(values) => values.len(),
+        }
+    }
+
     fn check(&self) -> Result<()> {
-        let count = match &self.0 {
-            Grid::Geometric(count, ratio) => {
+        match &self.0 {
+            Grid::Geometric(_, ratio) => {
                 ensure!(
                     *ratio > 0.0 && *ratio <= 1.0,
                     "the lambda ratio is {ratio}; it must be above 0 and at most 1"
                 );
-                *count
             }
             Grid::Given(values) => {
                 values.iter().try_for_each(|&value| check_weight(value, format_args!("lambda")))?;
-                values.len()
             }
-        };
+        }
+        let count = self.count();
         ensure!(
             (1..=MAX_LAMBDAS).contains(&count),
             "a path has 1 to {MAX_LAMBDAS} lambdas, not {count}"
@@ -110,7 +117,8 @@ impl FitPath {
 impl Solver {
     /// Fits `problem` at each λ of a grid. X is uploaded, and its norm estimated, once.
     pub fn path(&self, problem: &Problem<'_>, lambdas: &Lambdas) -> Result<FitPath> {
-        self.run(f64::INFINITY, |call| path(call, problem, lambdas))
+        let fits = Fits { paths: 1, lambdas: lambdas.count() };
+        self.run(f64::INFINITY, fits, |call| path(call, problem, lambdas))
     }
 }
 
@@ -169,6 +177,7 @@ pub(super) fn path(call: &Call<'_>, problem: &Problem<'_>, lambdas: &Lambdas) ->
         first.warnings.extend(found.warning);
     }
     fits.sort_by_key(|fit| fit.0);
-    let fits = fits.into_iter().map(|fit| fit.1).collect();
+    let mut fits: Vec<_> = fits.into_iter().map(|fit| fit.1).collect();
+    call.explain_devices(&mut fits);
     Ok(FitPath { lambda_max, fits, work: work(call, problem)? })
 }

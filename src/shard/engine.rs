@@ -53,6 +53,7 @@ pub(crate) struct Engine<'a> {
     clips: Option<Id>,
     scalars: Option<Id>,
     blocks: Option<Id>,
+    has_nuclear: bool,
     /// The unit ball of the square-root loss.
     sphere: Option<Id>,
 }
@@ -154,6 +155,7 @@ impl<'a> Engine<'a> {
             clips: table(m, rows, &limits),
             scalars: table(m, rows, &form.h.scalars),
             blocks: blocks(m, rows, &form.h),
+            has_nuclear: form.h.has_nuclear(),
             sphere,
             shards,
         }
@@ -298,6 +300,10 @@ impl<'a> Engine<'a> {
         if let Some(blocks) = self.blocks {
             self.shards.counts.work +=
                 STEP_WORK + (PROJECTION_PASSES * self.shards.len(y.space)) as f64;
+            // The host waits for a nuclear block, and the other shards should not stand idle.
+            if self.has_nuclear {
+                self.shards.submit();
+            }
             self.shards.run(y.space, |_| Step::Project { y: y.id, blocks, lambda });
         }
         if also.is_some() {

@@ -1,11 +1,14 @@
 //! Shards: which devices hold them, how a form is split over them, and how they work together.
 
+pub(crate) mod auto;
 pub(crate) mod devices;
 pub(crate) mod engine;
 mod exchange;
 pub(crate) mod expression;
+pub(crate) mod machine;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;
+pub(crate) mod opened;
 pub(crate) mod operator;
 mod order;
 mod partition;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::devices::Processor;
 use super::partition::{Partition, feature_bytes};
 use super::ranks::Ranks;
-use super::resident::Resident;
 use crate::backend::gpu::device::Device;
+use crate::backend::gpu::queue::Queue;
 use crate::error::{Error, Result};
 use crate::problem::form::{Form, Restriction};
 use crate::problem::matrix::Matrix;
@@ -55,12 +55,11 @@ impl Placement {
         let capacity = |(at, processor): (usize, &Processor)| match processor {
             Processor::Cpu => 0.0,
             Processor::Gpu(gpu) => {
-                memory.get(at).or(memory.last()).copied().or(gpu.queue.device.memory).unwrap_or(0)
-                    as f64
+                memory.get(at).or(memory.last()).copied().or(gpu.device.memory).unwrap_or(0) as f64
             }
         };
         let own: Vec<f64> = processors.iter().enumerate().map(capacity).collect();
-        let names = shared_names(&processors, ranks)?;
+        let names = ranks.gather_lines(processors.iter().map(Processor::name))?;
         let counts = ranks.gather(Ok(vec![own.len() as f64]), ranks.count())?;
         let first = counts[..ranks.rank()].iter().sum::<f64>() as usize;
         let mut shares = ranks.gather(Ok(own.clone()), names.len())?;
@@ -97,30 +96,29 @@ impl Placement {
     }
 
     /// This rank's GPUs, if they can hold their shares.
-    pub(super) fn gpus(&self) -> Vec<&Resident> {
+    pub(super) fn gpus(&self) -> Vec<&Arc<Queue>> {
         self.processors
             .iter()
-            .filter_map(Processor::resident)
+            .filter_map(Processor::queue)
             .filter(|_| self.shortage.is_none())
             .collect()
     }
 
     /// This rank's first GPU alone if vectors of `len` entries fit its bindings, and otherwise the host.
     pub fn first_gpu(&self, len: usize) -> Self {
-        let fits =
-            self.gpus().first().is_some_and(|gpu| 32 * len as u64 <= gpu.queue.device.max_binding);
+        let fits = self.gpus().first().is_some_and(|gpu| 32 * len as u64 <= gpu.device.max_binding);
         if fits { Self::single(self.processors[0].clone()) } else { Self::host() }
     }
 
     /// The GPU that holds the whole problem, if one does.
     pub fn sole_gpu(&self) -> Option<&Device> {
-        self.gpus().first().filter(|_| self.names.len() == 1).map(|gpu| &*gpu.queue.device)
+        self.gpus().first().filter(|_| self.names.len() == 1).map(|gpu| &*gpu.device)
     }
 
     /// Fails on every rank if a device of any cannot hold its share, or has had a fault.
     pub fn check(&self) -> Result<()> {
         let refusal = self.shortage.as_ref().map(|(device, why)| Error::device(device, why));
-        let refusal = refusal.or_else(|| self.gpus().into_iter().find_map(|gpu| gpu.queue.fault()));
+        let refusal = refusal.or_else(|| self.gpus().into_iter().find_map(|gpu| gpu.fault()));
         self.ranks.gather(refusal.map_or(Ok(Vec::new()), Err), 0).map(drop)
     }
 
@@ -158,13 +156,4 @@ impl Placement {
         names.dedup();
         names.join(", ")
     }
-}
-
-/// The names of every rank's processors. Ranks exchange only numbers, so each byte becomes one.
-fn shared_names(processors: &[Processor], ranks: &Ranks) -> Result<Vec<String>> {
-    let text: String =
-        processors.iter().map(|processor| format!("{}\n", processor.name())).collect();
-    let numbers = ranks.gather_any(Ok(text.bytes().map(f64::from).collect()))?;
-    let bytes: Vec<u8> = numbers.into_iter().map(|byte| byte as u8).collect();
-    Ok(String::from_utf8_lossy(&bytes).lines().map(String::from).collect())
 }

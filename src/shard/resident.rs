@@ -3,28 +3,15 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::backend::gpu::design::Design;
-use crate::backend::gpu::device::Device;
-use crate::backend::gpu::queue::Queue;
 use crate::problem::columns::ColumnCopy;
 use crate::problem::linear::Reads;
 use crate::problem::matrix::Matrix;
 
-/// What it keeps on a GPU.
-pub(crate) struct Resident {
-    pub queue: Arc<Queue>,
-    pub design: Cached<Design>,
-}
-
-impl Resident {
-    pub fn new(device: Arc<Device>) -> Self {
-        Self { queue: Queue::new(device), design: Cached::default() }
-    }
-}
-
-/// What one call keeps on the host.
 #[derive(Default)]
-pub(crate) struct OnHost {
+pub(crate) struct Resident {
     pub reads: Arc<Reads>,
+    /// Each GPU's share.
+    pub(super) on_gpus: Arc<Cached<Vec<Arc<Design>>>>,
     /// A sparse X by columns, since the proofs for GPUs read only some.
     pub(super) by_columns: Cached<Matrix<'static>>,
     /// X with some columns centred, and what was taken from each, if any has a huge mean.

@@ -6,6 +6,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use futures::future::join_all;
+
 use super::devices::Processor;
 use super::exchange::{Exchange, Layout};
 use super::expression::{Also, Expression, InnerProduct, Space, SparseMatrix, Vector};
@@ -188,25 +190,25 @@ impl<'a> Shards<'a> {
         self.shards[at].write(vector, offset, values);
     }
 
-    /// Asks every shard before it waits for any, and returns their answers in order.
+    /// Asks every shard before it waits for any, and returns their answers in order. A rank's
+    /// shards are all of one kind.
     fn collect<'r>(&mut self, read: impl Fn(usize) -> Option<Read<'r>>) -> Result<Vec<Vec<f64>>> {
         if let Some(fault) = self.fault.take() {
             return Err(fault);
         }
+        let mut readbacks = Vec::new();
         for (at, shard) in self.shards.iter_mut().enumerate() {
             match read(at) {
-                Some(read) => shard.request(read),
+                Some(read) => readbacks.push(shard.read(read)),
                 None => shard.submit(),
             }
         }
-        let asked = self.shards.iter_mut().enumerate().filter(|(at, _)| read(*at).is_some());
-        let answer = |(_, shard): (usize, &mut Shard<'a>)| {
-            let values = shard.receive()?;
-            self.counts.readbacks += 1;
-            self.counts.bytes += values.len() as u64 * number_bytes(shard);
-            Ok(values)
-        };
-        asked.map(answer).collect()
+        let answers = pollster::block_on(join_all(readbacks));
+        let answers: Vec<Vec<f64>> = answers.into_iter().collect::<Result<_>>()?;
+        let numbers = answers.iter().map(Vec::len).sum::<usize>() as u64;
+        self.counts.readbacks += answers.len() as u64;
+        self.counts.bytes += numbers * number_bytes(&self.shards[0]);
+        Ok(answers)
     }
 
     fn collect_sum<'r>(

@@ -119,21 +119,22 @@ impl<'s, 'a> Member<'s, 'a> {
 impl<'s, 'a> Continuation<'s, 'a> {
     /// Problems that are not `penalised` can be fitted only at λ = 0.
     pub fn new(call: &'s Call<'s>, problems: &[&'s Problem<'a>], penalised: bool) -> Result<Self> {
-        let (started, Call { settings, on_host, interrupt, .. }) = (Instant::now(), call);
-        let (Settings { method, ranks, devices, memory, .. }, first) = (settings, problems[0]);
+        let (started, Call { settings, resident, interrupt, .. }) = (Instant::now(), call);
+        let (Settings { method, ranks, memory, .. }, first) = (settings, problems[0]);
         let forms = problems.iter().map(|problem| lower(problem, method.style(), penalised));
         let mut forms: Vec<_> = forms.collect::<Result<_>>()?;
         method.check(&forms[0])?;
         let coupling = method.checked_coupling(&forms[0], first.columns())?;
-        let processors =
-            call.processors.get_or_init(|| devices.processors(first.x.entries() / ranks.count()));
+        let has_working_sets =
+            || strategy::working_set(settings, &forms[0], f64::INFINITY).is_some();
+        let processors = &call.choose(first.x.entries(), has_working_sets)?.processors;
         let placement = Placement::new(processors.clone(), ranks, memory, &forms[0], &first.x)?;
         let operators = Operator::for_each(
             problems,
             &mut forms,
             method.style(),
             placement,
-            on_host,
+            resident,
             interrupt,
         )?;
         let members = problems.iter().zip(forms).zip(operators);
@@ -141,7 +142,8 @@ impl<'s, 'a> Continuation<'s, 'a> {
             Member::new(call, problem, form, scaled, coupling.clone())
         });
         let members: Vec<_> = members.collect::<Result<_>>()?;
-        let working_set = strategy::working_set(call.settings, &members[0].instance.certifier);
+        let Certifier { form, operator, .. } = &members[0].instance.certifier;
+        let working_set = strategy::working_set(settings, form, operator.placement.spare);
         Ok(Self { call, members, working_set, started, work: 0.0 })
     }
 

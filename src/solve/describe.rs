@@ -22,7 +22,7 @@ pub(super) struct Describer<'d, 'a> {
 
 /// The passes over X that a call has made so far, on all ranks.
 pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
-    let totals = call.settings.ranks.sum(Ok(call.on_host.reads.totals().into()), 2)?;
+    let totals = call.settings.ranks.sum(Ok(call.resident.reads.totals().into()), 2)?;
     let entries = problem.x.entries().max(1) as f64;
     Ok(Work { host_passes: totals[0] / entries, device_passes: totals[1] / entries })
 }
@@ -68,6 +68,7 @@ impl Describer<'_, '_> {
             residual: incumbent.kkt,
             iterations: monitor.now.iteration,
             devices: certifier.operator.placement.names.clone(),
+            device_reason: None,
             groups: self.groups(&at.x),
             clusters: self.clusters(&at.x),
             unpenalised: unpenalised(&certifier.form, self.problem.columns()),

@@ -110,6 +110,7 @@ pub struct Fit {
     pub(super) iterations: usize,
     pub(super) seconds: f64,
     pub(super) devices: Vec<String>,
+    pub(super) device_reason: Option<String>,
     pub(super) groups: Vec<ActiveGroup>,
     pub(super) clusters: Vec<Vec<usize>>,
     pub(super) unpenalised: usize,
@@ -171,6 +172,11 @@ impl Fit {
     /// The name of each shard's device.
     pub fn devices(&self) -> &[String] {
         &self.devices
+    }
+
+    /// Why [`Devices::Auto`](crate::Devices::Auto) began on GPUs, or on the CPU. The wording may change.
+    pub fn device_reason(&self) -> Option<&str> {
+        self.device_reason.as_deref()
     }
 
     /// The groups that are not zero, largest first.

@@ -3,12 +3,15 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use super::fit::Fit;
 use super::warm::WarmStart;
+use crate::error::Result;
 use crate::method::options::{Kind, Method, Schedule};
 use crate::progress::{Interrupt, Observer};
-use crate::shard::devices::{Opened, Processor};
+use crate::shard::auto::Fits;
+use crate::shard::opened::{Choice, Opened};
 use crate::shard::ranks::Ranks;
-use crate::shard::resident::OnHost;
+use crate::shard::resident::Resident;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -34,7 +37,7 @@ impl Settings {
 
     /// Whether a fit may leave its GPUs for the CPU: only if the user left the choice to us.
     pub fn may_move(&self) -> bool {
-        matches!(*self.devices, Opened::Auto(..)) && self.ranks.count() == 1
+        self.devices.is_auto() && self.ranks.count() == 1
     }
 }
 
@@ -42,7 +45,37 @@ impl Settings {
 pub(crate) struct Call<'s> {
     pub settings: &'s Settings,
     pub interrupt: Interrupt,
-    pub on_host: OnHost,
-    /// Chosen for its first problem. Each GPU keeps its share of X until the call ends.
-    pub processors: OnceLock<Vec<Processor>>,
+    pub fits: Fits,
+    pub resident: Resident,
+    /// Made for its first problem.
+    pub choice: OnceLock<Choice>,
+}
+
+impl Call<'_> {
+    /// The devices for all its problems, with what any rank has to say of them.
+    pub fn choose(&self, entries: usize, has_working_sets: impl Fn() -> bool) -> Result<&Choice> {
+        if let Some(choice) = self.choice.get() {
+            return Ok(choice);
+        }
+        let Settings { devices, ranks, .. } = self.settings;
+        let passes = || self.fits.passes(has_working_sets(), self.settings.iteration_limit());
+        let mut choice = ranks.all_succeed(devices.choose(entries / ranks.count(), &passes))?;
+        if ranks.count() > 1 {
+            let named = |warning| format!("rank {}: {warning}", ranks.rank());
+            let own = choice.warnings.iter().map(named).chain(ranks.machine().warning.clone());
+            choice.warnings = ranks.gather_lines(Vec::from_iter(own).iter().map(String::as_str))?;
+            choice.warnings.sort();
+            choice.warnings.dedup();
+        }
+        Ok(self.choice.get_or_init(|| choice))
+    }
+
+    /// Adds the reason for its devices to each of its fits, and their warnings to the first.
+    pub fn explain_devices(&self, fits: &mut [Fit]) {
+        let Some(Choice { reason, warnings, .. }) = self.choice.get() else { return };
+        fits.iter_mut().for_each(|fit| fit.device_reason = reason.clone());
+        if let Some(first) = fits.first_mut() {
+            first.warnings.splice(..0, warnings.iter().cloned());
+        }
+    }
 }

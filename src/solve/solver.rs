@@ -14,7 +14,9 @@ use crate::error::{Error, Result, check_weight, ensure};
 use crate::method::options::Method;
 use crate::problem::Problem;
 use crate::progress::{Interrupt, Progress};
-use crate::shard::devices::{Devices, Opened};
+use crate::shard::auto::Fits;
+use crate::shard::devices::Devices;
+use crate::shard::opened::Opened;
 use crate::shard::ranks::Ranks;
 
 const MAX_THREADS: usize = 4096;
@@ -119,15 +121,20 @@ impl Solver {
     /// Spreads every fit over the ranks of an MPI job, each with its own devices.
     #[cfg(feature = "mpi")]
     pub fn cluster(self, cluster: &crate::shard::mpi::Cluster) -> Self {
-        Self { settings: Settings { ranks: cluster.ranks(), ..self.settings }, ..self }
+        let ranks = cluster.ranks();
+        let devices = self.settings.devices.shared(ranks.machine());
+        let settings = Settings { ranks, devices, ..self.settings };
+        Self { settings, pool: Arc::default(), ..self }
     }
 
     /// Fits `problem` at one λ.
     pub fn fit(&self, problem: &Problem<'_>, lambda: f64) -> Result<Fit> {
         check_weight(lambda, format_args!("lambda"))?;
-        self.run(lambda, |call| {
-            Continuation::new(call, &[problem], lambda > 0.0)?
-                .fit(lambda, call.settings.warm.as_ref())
+        self.run(lambda, Fits::ONE, |call| {
+            let mut fit = Continuation::new(call, &[problem], lambda > 0.0)?
+                .fit(lambda, call.settings.warm.as_ref())?;
+            call.explain_devices(std::slice::from_mut(&mut fit));
+            Ok(fit)
         })
     }
 
@@ -136,7 +143,7 @@ impl Solver {
     /// at the time limit or a cancel; the first fit of a [`path`](Self::path) then warns with the
     /// range. It fails if it is stopped before it has fitted the unpenalised directions.
     pub fn lambda_max(&self, problem: &Problem<'_>) -> Result<f64> {
-        let found = self.run(f64::INFINITY, |call| {
+        let found = self.run(f64::INFINITY, Fits::ONE, |call| {
             Continuation::new(call, &[problem], true)?.lambda_max(MAX_WORK)
         })?;
         found.value.ok_or_else(|| Error::input(found.warning.unwrap_or_default()))
@@ -146,6 +153,7 @@ impl Solver {
     pub(crate) fn run<T: Send>(
         &self,
         lambda: f64,
+        fits: Fits,
         work: impl FnOnce(&Call<'_>) -> Result<T> + Send,
     ) -> Result<T> {
         let settings = &self.settings;
@@ -156,11 +164,18 @@ impl Solver {
             self.threads
         );
         let interrupt = Interrupt::new(settings.time_limit, settings.observer.clone(), lambda);
-        let call =
-            Call { settings, interrupt, on_host: Default::default(), processors: OnceLock::new() };
+        let call = Call {
+            settings,
+            interrupt,
+            fits,
+            resident: Default::default(),
+            choice: OnceLock::new(),
+        };
+        let threads =
+            if self.threads > 0 { self.threads } else { settings.ranks.machine().threads() };
         let build = || {
             rayon::ThreadPoolBuilder::new()
-                .num_threads(self.threads)
+                .num_threads(threads)
                 .build()
                 .map_err(|error| error.to_string())
         };

@@ -105,17 +105,17 @@ pub(super) fn first_order_method(form: &Form) -> FirstOrder {
     form.samples.shape().smoothness().map_or(FirstOrder::Halpern, FirstOrder::ProximalGradient)
 }
 
-/// A working set for fits of this problem, if it can gain from one.
+/// A working set for fits of this form, if it can gain from one. `spare` is [`Placement::spare`].
 pub(super) fn working_set<'a>(
     settings: &Settings,
-    certifier: &Certifier<'_>,
+    form: &Form,
+    spare: f64,
 ) -> Option<WorkingSet<'a>> {
-    let Certifier { form, operator, .. } = certifier;
     let wanted =
         settings.working_sets && settings.method.kind == Kind::Auto && settings.tolerance > 0.0;
     let allows_zero = form.g.iter().chain(&form.h.scalars).all(|f| f.clamp(0.0) == 0.0);
     let suits = form.samples.is_smooth() && allows_zero && !form.signal && !form.h.has_nuclear();
-    let share = WORKING_SET_SHARE.min(SPARE_SHARE * operator.placement.spare);
+    let share = WORKING_SET_SHARE.min(SPARE_SHARE * spare);
     (wanted && suits).then(|| WorkingSet::new(form, share)).flatten()
 }
 
@@ -131,7 +131,7 @@ pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_
 /// How many folds share each read of X. On the CPU it is one, since a lone fold skips its held-out
 /// rows, takes both products in one read, and has a smaller working set.
 pub(crate) fn folds_together(call: &Call<'_>) -> Result<usize> {
-    let mine = call.processors.get().into_iter().flatten().any(|one| one.resident().is_some());
+    let mine = call.choice.get().is_some_and(|choice| choice.processors[0].queue().is_some());
     Ok(if call.settings.ranks.any(mine)? { MAX_SIDES } else { 1 })
 }
 

@@ -1,14 +1,17 @@
-//! What needs a doctored device: its faults, the move to the CPU after one, and the hardware tile.
+//! What needs a doctored device: its faults, the move to the CPU after one, the hardware tile, and
+//! the order in which several get their work.
 
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 
 use super::fit::Fit;
 use super::solver::Solver;
 use crate::backend::gpu::device::{Device, Fault};
 use crate::backend::gpu::kernel::Tile;
+use crate::backend::gpu::memory::Heap;
 use crate::internal::with_flags;
-use crate::shard::devices::Opened;
-use crate::{Devices, Error, Groups, Method, Penalty, Problem, Result, Status, Synthetic};
+use crate::shard::opened::Opened;
+use crate::{Devices, Error, Groups, Loss, Method, Penalty, Problem, Result, Status, Synthetic};
 
 const FAULTS: [(Fault, &str); 4] = [
     (Fault::Destroy, "lost"),
@@ -22,13 +25,19 @@ fn solver(fault: Option<(u64, Fault)>, auto: bool) -> Solver {
     solver_with(auto, |device| device.injected_fault = fault)
 }
 
-fn solver_with(auto: bool, change: impl FnOnce(&mut Device)) -> Solver {
-    let mut device =
-        crate::adapters().first().expect("these tests need an adapter").open().unwrap();
-    change(&mut device);
-    let (gpus, mut solver) = (vec![Arc::new(device)], Solver::new(Devices::Cpu).unwrap());
-    solver.settings.devices =
-        Arc::new(if auto { Opened::Auto(gpus.into(), 1) } else { Opened::Named(gpus) });
+fn solver_with(auto: bool, change: impl Fn(&mut Device)) -> Solver {
+    solver_on(1, auto, |_, device| change(device))
+}
+
+fn solver_on(count: usize, auto: bool, change: impl Fn(usize, &mut Device)) -> Solver {
+    let open = |at| {
+        let mut device =
+            crate::adapters().first().expect("these tests need an adapter").open().unwrap();
+        change(at, &mut device);
+        Arc::new(device)
+    };
+    let mut solver = Solver::new(Devices::Cpu).unwrap();
+    solver.settings.devices = Arc::new(Opened::given((0..count).map(open).collect(), auto));
     solver
 }
 
@@ -168,6 +177,98 @@ fn a_gpu_that_steers_itself_takes_the_steps_of_the_cpu() {
                     "penalty {kind}, {count} groups: {got:?} and {expected:?}"
                 );
             }
+        }
+    }
+}
+
+#[test]
+fn a_fault_on_one_of_several_devices_is_an_error_that_names_it() {
+    for (fault, cause) in FAULTS {
+        let solver = solver_on(3, false, |at, device| {
+            device.name = format!("card {at}");
+            device.injected_fault = (at == 1).then_some((9, fault));
+        });
+        let message = fit(&solver).unwrap_err().to_string();
+        assert!(message.starts_with("card 1") && message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn a_buffer_past_the_memory_budget_is_refused_before_the_device_is_lost() {
+    let (x, y) = Synthetic::group_lasso(300, 20, 100).unwrap().data().unwrap();
+    let problem = Problem::builder(&x, &y).penalty(Penalty::l1()).build().unwrap();
+    let fit = |auto, usage: u64| {
+        let heap = Heap { size: 8 << 30, budget: Some(4000 << 20), usage: usage << 20 };
+        solver_with(auto, |device| device.heap = Box::new(move || Some(heap))).fit(&problem, 0.5)
+    };
+    assert!(fit(false, 3860).unwrap().devices()[0].starts_with("gpu:0"));
+    // X takes 2 MiB, and 128 are kept for staging.
+    let message = fit(false, 3871).unwrap_err().to_string();
+    assert!(message.contains("out of memory") && message.contains("budget"), "{message}");
+    let rescued = fit(true, 3871).unwrap();
+    assert!(rescued.devices() == ["cpu"] && rescued.warnings()[0].contains("budget"));
+}
+
+/// Each stand-in takes its n-th write or submission only once all the others have been given theirs.
+/// So a host that waits for one device before it has fed them all waits for ever.
+#[test]
+fn no_device_waits_for_another() {
+    /// Only a deadlock takes this long.
+    const DEADLOCK: Duration = Duration::from_secs(100);
+    const DEVICES: usize = 3;
+    let (x, y) = Synthetic::group_lasso(203, 8, 90).unwrap().data().unwrap();
+    let x = x.slice(ndarray::s![.., ..200 * DEVICES]).to_owned();
+    let problem = Problem::builder(&x, &y).intercept(false).penalty(Penalty::l1()).build().unwrap();
+    for method in [Method::lv().tau(1e-3), Method::auto()] {
+        let given = Arc::new((Mutex::new([0; DEVICES]), Condvar::new()));
+        let solver = solver_on(DEVICES, false, |at, device| {
+            // X then has several chunks on each, and every one is a submission.
+            (device.max_binding, device.submission_bytes) = (1 << 15, 1 << 15);
+            let given = given.clone();
+            device.on_work = Some(Box::new(move || {
+                let mut counts = given.0.lock().unwrap();
+                counts[at] += 1;
+                given.1.notify_all();
+                let is_ahead =
+                    |counts: &mut [usize; DEVICES]| counts.iter().any(|&n| n < counts[at]);
+                let waited = given.1.wait_timeout_while(counts, DEADLOCK, is_ahead).unwrap();
+                assert!(!waited.1.timed_out(), "device {at} waits alone: {:?}", waited.0);
+            }));
+        });
+        let steps = |solver: Solver| {
+            let solver = solver.method(method.clone()).threads(1).tolerance(0.0).max_iterations(6);
+            solver.fit(&problem, 0.1).unwrap()
+        };
+        let (fit, expected) = (steps(solver), steps(Solver::new(Devices::Cpu).unwrap()));
+        assert!((fit.objective() / expected.objective() - 1.0).abs() < 1e-4);
+        let counters = fit.counters();
+        assert!(counters.submissions > 3 * counters.x_products * DEVICES as u64, "{counters:?}");
+    }
+}
+
+#[test]
+fn the_hardware_tile_reaches_the_optimum_of_the_cpu() {
+    let synthetic = Synthetic::group_lasso(70, 7, 100).unwrap();
+    let (x, y) = synthetic.data().unwrap();
+    let sparse = sprs::CsMat::csc_from_dense(x.mapv(|v| f64::from(v).max(0.0)).view(), 0.0);
+    let classes = Vec::from_iter(y.iter().map(|y| y.signum()));
+    let problems = [
+        Problem::builder(&x, &y).penalty(Penalty::groups(synthetic.groups())),
+        Problem::builder(&sparse, &y).penalty(Penalty::latent_groups(synthetic.groups())),
+        Problem::builder(&x, &classes).loss(Loss::Logistic).penalty(Penalty::l1()),
+        Problem::builder(&x, &y).loss(Loss::Sqrt).penalty(Penalty::l1()),
+        Problem::signal(&y).penalty(Penalty::chain()),
+    ];
+    let cpu = Solver::new(Devices::Cpu).unwrap().tolerance(1e-8);
+    let gpus =
+        [1, 2].map(|count| solver_on(count, false, |_, device| device.tile = Tile::HARDWARE));
+    for (case, problem) in problems.into_iter().map(|one| one.build().unwrap()).enumerate() {
+        let lambda = 0.4 * cpu.lambda_max(&problem).unwrap();
+        let optimum = cpu.fit(&problem, lambda).unwrap().objective();
+        for fit in gpus.iter().map(|gpu| gpu.fit(&problem, lambda).unwrap()) {
+            assert!(fit.phases()[0].device.starts_with("gpu:0"), "{case}: {:?}", fit.phases());
+            let excess = fit.objective() / optimum - 1.0;
+            assert!(fit.status() == Status::Converged && excess.abs() <= 1e-4, "{case}: {excess}");
         }
     }
 }

@@ -1,12 +1,14 @@
 //! The command line, run as a user runs it.
 
 mod commands;
+mod devices;
 #[cfg(target_os = "linux")]
 mod faults;
 mod manual;
 mod messages;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod system;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

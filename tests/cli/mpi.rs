@@ -1,10 +1,13 @@
-//! Two ranks on this machine.
+//! Several ranks on this machine.
 
 use crate::{BINARY, Desk, Ran, WDBC, WDBC_OPTIMUM, assert_optimum, npy_header, numbers};
 
-/// Gives each rank its own words. The timeout turns a hang into a failure.
+/// The timeout turns a hang into a failure.
+const OPTIONS: &str = "--allow-run-as-root --oversubscribe --timeout 300";
+
+/// Gives each rank its own words.
 fn mpirun(desk: &Desk, words: [&str; 2]) -> Ran {
-    let mut command = desk.command("mpirun", "--allow-run-as-root --oversubscribe --timeout 300");
+    let mut command = desk.command("mpirun", OPTIONS);
     for (rank, words) in words.into_iter().enumerate() {
         command.args([":", "-n", "1", BINARY].iter().skip(1 - rank)).args(words.split_whitespace());
     }
@@ -82,7 +85,7 @@ fn each_rank_reads_its_own_columns_and_one_error_ends_all() {
 fn ranks_share_working_sets_and_drafts_on_any_mix_of_devices() {
     let desk = Desk::new();
     desk.run("generate group-lasso --rows 130 --groups 400 --group-size 30 --out made").ends(0);
-    let data = "--x made/X.npy --y made/y.npy --index-base 0 --json";
+    let data = "--x made/X.npy --y made/y.npy --index-base 0";
     let grid = "--n-lambdas 4 --lambda-min-ratio 0.4";
     for (job, key) in [
         (format!("cv {data} --latent-groups made/groups.gmt {grid} --folds 3"), "cv_mean"),
@@ -91,11 +94,54 @@ fn ranks_share_working_sets_and_drafts_on_any_mix_of_devices() {
         let alone = numbers(&desk.json(&format!("{job} --device cpu --tol 1e-8"))[key]);
         let size = alone.iter().fold(0.0, |most, value| value.abs().max(most));
         for devices in [["cpu", "cpu"], ["gpu", "cpu"], ["gpu", "gpu"]] {
-            let words = devices.map(|device| format!("{job} --device {device} --tol 1e-6"));
+            let words = devices.map(|device| format!("{job} --device {device} --tol 1e-6 --json"));
             let together = mpirun(&desk, [&words[0], &words[1]]).ends(0).json();
             assert!(together.to_string().contains("working_set"), "{devices:?}");
             let mut pairs = alone.iter().zip(numbers(&together[key]));
             assert!(pairs.all(|(a, b)| (a - b).abs() < 2e-3 * size), "{key} on {devices:?}");
         }
+    }
+}
+
+#[test]
+fn ranks_that_are_told_only_their_pmix_rank_work_together() {
+    let desk = Desk::new();
+    let mut command =
+        desk.command("mpirun", &format!("{OPTIONS} -n 2 env -u OMPI_COMM_WORLD_SIZE"));
+    command.arg(BINARY).args(format!("fit {WDBC} --lambda 0.02 --json").split_whitespace());
+    let fit = Ran::from(command.output().unwrap()).ends(0).json();
+    assert_optimum(&fit, WDBC_OPTIMUM);
+    assert_eq!(fit["devices"].as_array().unwrap().len(), 2);
+}
+
+/// Open MPI counts the bytes. An iteration of LV sums one vector, with an entry for each row.
+#[test]
+fn a_rank_sends_at_most_twice_the_vector_for_a_sum() {
+    const ROWS: usize = 5003;
+    let desk = Desk::new();
+    desk.run(&format!("generate group-lasso --rows {ROWS} --groups 2 --group-size 30 --out made"))
+        .ends(0);
+    let fit = "fit --x made/X.npy --y made/y.npy --l1 --lambda 0.1 --method lv --tol 0 --json";
+    let monitor = "--mca pml_monitoring_enable 1 --mca pml_monitoring_enable_output 3 \
+                   --mca pml_monitoring_filename sent";
+    let alone = numbers(&desk.run(&format!("{fit} --max-iter 30")).ends(3).json()["coefficients"]);
+    for ranks in [2, 4, 8] {
+        let [(before, _), (after, together)] = [20, 30].map(|iterations| {
+            let mut command = desk.command("mpirun", &format!("{OPTIONS} {monitor} -n {ranks}"));
+            command.arg(BINARY).args(format!("{fit} --max-iter {iterations}").split_whitespace());
+            let fit = Ran::from(command.output().unwrap()).ends(3).json();
+            let sent = (0..ranks).map(|rank| {
+                let profile = desk.read(&format!("sent.{rank}.prof"));
+                let to_peers = profile.lines().filter(|line| line.starts_with("E\t"));
+                to_peers
+                    .map(|line| line.split_whitespace().nth(3).unwrap().parse::<usize>().unwrap())
+                    .sum()
+            });
+            (sent.collect::<Vec<usize>>(), numbers(&fit["coefficients"]))
+        });
+        for sent in before.iter().zip(after).map(|(before, after)| (after - before) / 10) {
+            assert!((7 * ROWS..=16 * ROWS).contains(&sent), "{sent} bytes at {ranks} ranks");
+        }
+        assert!(alone.iter().zip(together).all(|(a, b)| (a - b).abs() < 1e-6), "{ranks} ranks");
     }
 }

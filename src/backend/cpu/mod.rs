@@ -12,11 +12,11 @@ mod sparse;
 mod threads;
 mod update;
 
-use std::mem::take;
 use std::sync::Arc;
 
-use super::{Backend, Id, Product, ProductKind, Read, Step, Work};
-use crate::error::Result;
+use futures::future::{FutureExt, ready};
+
+use super::{Backend, Id, Product, ProductKind, Read, Readback, Step, Work};
 use crate::problem::form::Outer;
 use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
@@ -30,7 +30,6 @@ pub(crate) struct Cpu<'a> {
     pub design: Option<Linear<'a>>,
     samples: Option<Arc<Samples>>,
     dry_run: bool,
-    requested: Vec<f64>,
     steps: u64,
 }
 
@@ -123,16 +122,13 @@ impl Backend for Cpu<'_> {
 
     fn catch_up(&mut self) {}
 
-    fn request(&mut self, read: Read<'_>) {
-        self.requested = match read {
+    fn read(&mut self, read: Read<'_>) -> Readback {
+        let values = match read {
             Read::Vector(vector, len) => self.vectors[vector][..len].to_vec(),
             Read::Dots(all) => all.iter().flat_map(|dots| dots::run(dots, &self.vectors)).collect(),
             Read::Fence => Vec::new(),
         };
-    }
-
-    fn receive(&mut self) -> Result<Vec<f64>> {
-        Ok(take(&mut self.requested))
+        ready(Ok(values)).boxed()
     }
 
     fn work(&self) -> Work {

@@ -1,11 +1,15 @@
 //! Finding adapters and opening devices on them.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use wgpu::{Backend, DeviceType};
+use wgpu::{AdapterInfo, Backend, Backends, DeviceType};
 
 use super::device::{Device, lifecycle_lock};
+use super::memory::{BUDGET_PERCENT, heap};
 use crate::error::{Error, Result};
+
+/// In the order of preference.
+const APIS: [Backend; 3] = [Backend::Vulkan, Backend::Metal, Backend::Dx12];
 
 /// A graphics adapter that can run the kernels.
 #[derive(Clone, Debug)]
@@ -15,6 +19,8 @@ pub struct Adapter {
     pub index: usize,
     /// The driver's name for it.
     pub name: String,
+    /// The driver, with its version where it tells.
+    pub driver: String,
     /// The graphics API: `vulkan`, `metal` or `dx12`.
     pub api: &'static str,
     /// `discrete`, `integrated`, `virtual`, `other` or `software`.
@@ -24,9 +30,11 @@ pub struct Adapter {
     /// Its own memory in bytes, where the driver tells.
     pub memory: Option<u64>,
     handle: wgpu::Adapter,
+    /// Set once it has passed the brief check in this process.
+    pub(crate) passed: Arc<OnceLock<()>>,
 }
 
-/// The adapters of this machine, best first. A card under two graphics APIs is listed once.
+/// The adapters of this machine, best first. A card with two drivers or graphics APIs is listed once.
 pub fn adapters() -> Vec<Adapter> {
     static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
     FOUND.get_or_init(find).clone()
@@ -45,53 +53,85 @@ fn class(device_type: DeviceType) -> (u8, &'static str) {
 
 /// Twin cards cannot be told apart across APIs, so one API is chosen and all its adapters kept.
 fn best_api(found: &[(Backend, DeviceType)]) -> Option<Backend> {
-    [Backend::Vulkan, Backend::Metal, Backend::Dx12].into_iter().min_by_key(|&api| {
+    APIS.into_iter().min_by_key(|&api| {
         let count = |rank| found.iter().filter(|a| a.0 == api && class(a.1).0 == rank).count();
         std::cmp::Reverse([0, 1, 2, 3, 4].map(count))
     })
 }
 
-fn find() -> Vec<Adapter> {
-    let _lock = lifecycle_lock();
+/// Which adapters of one API are not an earlier one's card under another driver.
+///
+/// Vulkan's bus ids settle that. Without them, a model that two drivers list is taken to be the
+/// same cards twice, and twins are those that one driver lists.
+fn distinct(found: &[AdapterInfo]) -> Vec<bool> {
+    let on_bus = |a: &AdapterInfo| a.backend == Backend::Vulkan && !a.device_pci_bus_id.is_empty();
+    let same_model =
+        |a: &AdapterInfo, b: &AdapterInfo| (a.vendor, a.device) == (b.vendor, b.device);
+    let same_driver = |a: &AdapterInfo, b: &AdapterInfo| {
+        (&a.driver, &a.driver_info) == (&b.driver, &b.driver_info)
+    };
+    // Each card, with the adapters that stand for it.
+    let mut cards: Vec<Vec<&AdapterInfo>> = Vec::new();
+    let is_new = found.iter().map(|a| {
+        let same_card = |b: &&AdapterInfo| match on_bus(a) && on_bus(b) {
+            true => a.device_pci_bus_id == b.device_pci_bus_id,
+            false => same_model(a, b) && !same_driver(a, b),
+        };
+        let known = cards.iter().position(|card| card.iter().all(same_card));
+        match known {
+            Some(at) => cards[at].push(a),
+            None => cards.push(vec![a]),
+        }
+        known.is_none()
+    });
+    is_new.collect()
+}
+
+fn options(api: Backend) -> wgpu::InstanceDescriptor {
     let mut options = wgpu::InstanceDescriptor::new_without_display_handle();
     options.flags = wgpu::InstanceFlags::empty();
-    // Without a threshold, drivers page to the host or lose the device, and do not refuse.
-    options.memory_budget_thresholds.for_resource_creation = Some(97);
-    let options = options.with_env();
-    let backends = options.backends & wgpu::Backends::PRIMARY;
-    let found = pollster::block_on(wgpu::Instance::new(options).enumerate_adapters(backends));
-    let mut found: Vec<_> = found.into_iter().map(|handle| (handle.get_info(), handle)).collect();
+    // This resets the thresholds, so it must come before them.
+    let mut options = options.with_env();
+    options.backends &= Backends::from(api);
+    // On Vulkan, wgpu would hold staging buffers to the small heap that the host can map, and lose
+    // the device when that is full. `Device::buffer` keeps the budget there.
+    options.memory_budget_thresholds.for_resource_creation =
+        (api != Backend::Vulkan).then_some(BUDGET_PERCENT);
+    options
+}
+
+fn cards(api: Backend) -> Vec<(AdapterInfo, wgpu::Adapter)> {
+    let options = options(api);
+    let backends = options.backends & wgpu::Instance::enabled_backend_features();
+    if backends.is_empty() {
+        return Vec::new();
+    }
+    let handles = pollster::block_on(wgpu::Instance::new(options).enumerate_adapters(backends));
+    let infos: Vec<_> = handles.iter().map(wgpu::Adapter::get_info).collect();
+    let listed = distinct(&infos).into_iter().zip(infos.into_iter().zip(handles));
+    listed.filter_map(|(is_new, card)| is_new.then_some(card)).collect()
+}
+
+fn find() -> Vec<Adapter> {
+    let _lock = lifecycle_lock();
+    let mut found: Vec<_> = APIS.into_iter().flat_map(cards).collect();
     let kinds: Vec<_> = found.iter().map(|(info, _)| (info.backend, info.device_type)).collect();
     found.retain(|(info, _)| Some(info.backend) == best_api(&kinds));
     found.sort_by_key(|(info, _)| class(info.device_type).0);
-    let describe = |(index, (info, handle)): (usize, (wgpu::AdapterInfo, wgpu::Adapter))| Adapter {
+    let describe = |(index, (info, handle)): (usize, (AdapterInfo, wgpu::Adapter))| Adapter {
         index,
         api: info.backend.to_str(),
         kind: class(info.device_type).1,
         max_binding: handle.limits().max_storage_buffer_binding_size,
-        memory: local_memory(&handle).filter(|_| info.device_type == DeviceType::DiscreteGpu),
+        memory: heap(&handle)
+            .filter(|_| info.device_type == DeviceType::DiscreteGpu)
+            .map(|heap| heap.size),
+        driver: format!("{} {}", info.driver, info.driver_info).trim().into(),
         name: info.name,
         handle,
+        passed: Arc::default(),
     };
     found.into_iter().enumerate().map(describe).collect()
-}
-
-/// wgpu does not report memory, so ask Vulkan for its largest device-local heap.
-#[cfg(any(windows, target_os = "linux"))]
-fn local_memory(adapter: &wgpu::Adapter) -> Option<u64> {
-    // SAFETY: the query only reads, and the guard keeps the adapter alive while it does.
-    let properties = unsafe {
-        let hal = adapter.as_hal::<wgpu::hal::api::Vulkan>()?;
-        let instance = hal.shared_instance().raw_instance();
-        instance.get_physical_device_memory_properties(hal.raw_physical_device())
-    };
-    let heaps = properties.memory_heaps_as_slice().iter();
-    heaps.filter(|heap| heap.flags.as_raw() & 1 != 0).map(|heap| heap.size).max()
-}
-
-#[cfg(not(any(windows, target_os = "linux")))]
-fn local_memory(_: &wgpu::Adapter) -> Option<u64> {
-    None
 }
 
 impl Adapter {
@@ -119,7 +159,9 @@ impl Adapter {
             pollster::block_on(self.handle.request_device(&options))
         };
         let (device, queue) = opened.map_err(|error| Error::device(&name, error))?;
-        Device::new(name, device, queue, self.memory)
+        let (mut device, handle) = (Device::new(name, device, queue)?, self.handle.clone());
+        (device.memory, device.heap) = (self.memory, Box::new(move || heap(&handle)));
+        Ok(device)
     }
 }
 
@@ -143,8 +185,34 @@ mod tests {
     }
 
     #[test]
-    fn vulkan_reports_a_heap() {
+    fn a_card_with_two_drivers_counts_once_and_twins_twice() {
+        let sample = adapters()[0].handle.get_info();
+        let kept = |backend, listed: &[(u32, &str, &str)]| {
+            let info = |&(device, driver, bus): &(u32, &str, &str)| AdapterInfo {
+                backend,
+                device,
+                driver: driver.into(),
+                device_pci_bus_id: bus.into(),
+                ..sample.clone()
+            };
+            distinct(&Vec::from_iter(listed.iter().map(info)))
+        };
+        let vulkan = |listed| kept(Backend::Vulkan, listed);
+        assert_eq!(vulkan(&[(1, "a", "03:00"), (1, "b", "03:00")]), [true, false]);
+        assert_eq!(vulkan(&[(1, "a", "03:00"), (1, "a", "03:00")]), [true, false]);
+        assert_eq!(vulkan(&[(1, "a", "03:00"), (1, "b", "04:00")]), [true, true]);
+        assert_eq!(vulkan(&[(1, "a", "03:00"), (1, "b", ""), (2, "b", "")]), [true, false, true]);
+        let twins = [(1, "a", ""), (1, "b", ""), (1, "b", ""), (1, "a", "")];
+        assert_eq!(vulkan(&twins), [true, false, true, false]);
+        // DX12 gives twins one bus id.
+        assert_eq!(kept(Backend::Dx12, &[(1, "a", "03:00"), (1, "a", "03:00")]), [true, true]);
+    }
+
+    #[test]
+    fn every_api_has_someone_to_keep_its_budget() {
+        let threshold = |api| options(api).memory_budget_thresholds.for_resource_creation;
+        assert_eq!([Backend::Dx12, Backend::Vulkan].map(threshold), [Some(97), None]);
         let adapter = &adapters()[0];
-        assert_eq!(local_memory(&adapter.handle).is_some(), adapter.api == "vulkan");
+        assert_eq!((adapter.open().unwrap().heap)().is_some(), adapter.api == "vulkan");
     }
 }

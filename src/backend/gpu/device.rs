@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use super::kernel::{Kernel, Tile};
+use super::memory::Heap;
 use crate::error::{Error, Result};
 
 /// The bytes of parameters that one dispatch gets, which is also the strictest alignment.
@@ -14,6 +15,9 @@ pub(super) const PARAMS_BYTES: u64 = 256;
 
 /// Far beyond any submission of ours, so a device that takes longer has hung.
 pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Smaller buffers come out of blocks that wgpu already has, so they are not held to the budget.
+const MIN_BUDGETED: u64 = 1 << 20;
 
 /// Some drivers crash when devices are created or dropped at the same time.
 pub(super) fn lifecycle_lock() -> MutexGuard<'static, ()> {
@@ -35,16 +39,25 @@ pub(crate) enum Fault {
     Invalid,
     Skip,
     Panic,
+    /// The kernels write nothing, and the device seems sound.
+    Miscompute,
 }
 
 pub(crate) struct Device {
     pub name: String,
-    pub software: bool,
     pub tile: Tile,
     /// The largest buffer that may be bound, in bytes.
     pub max_binding: u64,
+    /// The bytes that one submission may read. They take about 100 ms on slow hardware, and systems
+    /// reset a device that is busy for seconds.
+    pub submission_bytes: usize,
     pub memory: Option<u64>,
+    /// Its heap as it is now, if that is known.
+    pub heap: Box<dyn Fn() -> Option<Heap> + Send + Sync>,
     handles: ManuallyDrop<Handles>,
+    /// Runs before each write and submission.
+    #[cfg(test)]
+    pub on_work: Option<Box<dyn Fn() + Send + Sync>>,
     #[cfg(test)]
     pub injected_fault: Option<(u64, Fault)>,
 }
@@ -64,12 +77,7 @@ impl Drop for Device {
 }
 
 impl Device {
-    pub fn new(
-        name: String,
-        device: wgpu::Device,
-        queue: wgpu::Queue,
-        memory: Option<u64>,
-    ) -> Result<Self> {
+    pub fn new(name: String, device: wgpu::Device, queue: wgpu::Queue) -> Result<Self> {
         let limits = device.limits();
         let buffers = limits.max_storage_buffers_per_shader_stage;
         let threads = limits.max_compute_invocations_per_workgroup;
@@ -83,14 +91,17 @@ impl Device {
         let software = device.adapter_info().device_type == wgpu::DeviceType::Cpu;
         Ok(Self {
             name,
-            software,
             tile: if software { Tile::SOFTWARE } else { Tile::HARDWARE },
             max_binding: limits
                 .max_storage_buffer_binding_size
                 .min(limits.max_buffer_size)
                 .min(1 << 31),
-            memory,
+            submission_bytes: if software { 1 << 28 } else { 1 << 31 },
+            memory: None,
+            heap: Box::new(|| None),
             handles: ManuallyDrop::new(Handles { pipelines: Mutex::default(), device, queue }),
+            #[cfg(test)]
+            on_work: None,
             #[cfg(test)]
             injected_fault: None,
         })
@@ -104,14 +115,18 @@ impl Device {
         &self.handles.queue
     }
 
-    pub(super) fn buffer(&self, label: &str, size: u64, usage: wgpu::BufferUsages) -> wgpu::Buffer {
-        let label = Some(label);
-        self.raw().create_buffer(&wgpu::BufferDescriptor {
-            label,
-            size,
-            usage,
-            mapped_at_creation: false,
-        })
+    pub(super) fn buffer(
+        &self,
+        label: &str,
+        size: u64,
+        usage: wgpu::BufferUsages,
+    ) -> Result<wgpu::Buffer, String> {
+        if size >= MIN_BUDGETED && usage.contains(wgpu::BufferUsages::STORAGE) {
+            (self.heap)().map_or(Ok(()), |heap| heap.admit(size))?;
+        }
+        let (label, mapped_at_creation) = (Some(label), false);
+        let options = wgpu::BufferDescriptor { label, size, usage, mapped_at_creation };
+        Ok(self.raw().create_buffer(&options))
     }
 
     /// Runs wgpu calls and returns the first error or panic among them as a message.

@@ -17,6 +17,8 @@ pub(crate) struct Tile {
     pub repeat: u32,
     /// A sparse row with more entries than this is cut into segments.
     pub long_row: usize,
+    /// The entries of a segment for each lane of its team.
+    pub lane_entries: usize,
     /// For the proximal gradient kernel: its threads per workgroup, and how many of those it wants.
     pub steering: (usize, usize),
 }
@@ -31,7 +33,8 @@ impl Tile {
         interleaved: false,
         strips: 1,
         repeat: 1,
-        long_row: 64,
+        long_row: 32,
+        lane_entries: 32,
         steering: (256, 256),
     };
     /// A thread is a SIMD lane. Barriers are dear for it, and it pays even for branches not taken.
@@ -43,6 +46,7 @@ impl Tile {
         strips: 4,
         repeat: 8,
         long_row: 256,
+        lane_entries: 128,
         steering: (32, 8),
     };
 }

@@ -4,17 +4,22 @@ pub(crate) mod adapter;
 pub(crate) mod design;
 pub(crate) mod device;
 pub(crate) mod kernel;
+pub(crate) mod memory;
 mod project;
 pub(crate) mod proximal_gradient;
 pub(crate) mod queue;
 mod recorder;
 mod sparse;
+mod submitter;
 mod update;
 
 use std::sync::Arc;
 
-use super::{Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Product, ProductKind, Read, Step, Work};
-use crate::error::Result;
+use futures::future::{FutureExt, TryFutureExt};
+
+use super::{
+    Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Product, ProductKind, Read, Readback, Step, Work,
+};
 use crate::problem::form::Outer;
 use crate::problem::loss::{Properties, Samples};
 use crate::sparse::Csr;
@@ -28,13 +33,6 @@ use sparse::SparseMatrix;
 const DOT_GROUPS: usize = 64;
 const MAX_DOTS: usize = 16;
 
-/// What `receive` has to make of the numbers.
-enum Pending {
-    Values(usize),
-    /// The workgroups of each [`Dots`].
-    Dots(Vec<usize>),
-}
-
 pub(crate) struct Gpu {
     vectors: Vec<Buffer>,
     matrices: Vec<SparseMatrix>,
@@ -43,7 +41,6 @@ pub(crate) struct Gpu {
     /// The table of `loss.wgsl`, its length and the loss.
     samples: Option<(Buffer, usize, Properties)>,
     dots: Buffer,
-    pending: Pending,
     recorder: Recorder,
 }
 
@@ -59,7 +56,6 @@ impl Gpu {
             design: None,
             samples: None,
             dots: recorder.buffer("set of partial sums", dots),
-            pending: Pending::Values(0),
             recorder,
         }
     }
@@ -122,6 +118,24 @@ impl Gpu {
             bytes: 4 * dots.len * dots.vectors.len(),
         });
         groups
+    }
+
+    /// The host adds up the workgroups' partial sums, in f64.
+    fn read_dots(&mut self, all: &[Dots]) -> Readback {
+        let mut groups = Vec::new();
+        for dots in all {
+            groups.push(self.dots(dots, groups.iter().sum()));
+        }
+        let len = DOT_PRODUCTS * groups.iter().sum::<usize>();
+        let finish = move |values: Vec<f32>| {
+            let add = |sum: [f64; DOT_PRODUCTS], part: &[f32; DOT_PRODUCTS]| {
+                std::array::from_fn(|k| sum[k] + f64::from(part[k]))
+            };
+            let mut partial = values.as_chunks().0.iter();
+            let sums = |groups| partial.by_ref().take(groups).fold([0.0; DOT_PRODUCTS], add);
+            groups.into_iter().flat_map(sums).collect()
+        };
+        self.recorder.read(&[(&self.dots, 0..len)]).map_ok(finish).boxed()
     }
 
     /// Only reads a vector's first `len` entries, a multiple of 2¹⁹; `out` takes one in 512.
@@ -215,38 +229,16 @@ impl Backend for Gpu {
         self.recorder.queue.catch_up();
     }
 
-    fn request(&mut self, read: Read<'_>) {
-        let (buffer, len, pending) = match read {
-            Read::Fence => (&Buffer::Unread, 0, Pending::Values(0)),
-            Read::Vector(vector, len) => (&self.vectors[vector], len, Pending::Values(len)),
-            Read::Dots(all) => {
-                let mut groups = Vec::new();
-                for dots in all {
-                    groups.push(self.dots(dots, groups.iter().sum()));
-                }
-                (&self.dots, DOT_PRODUCTS * groups.iter().sum::<usize>(), Pending::Dots(groups))
-            }
+    fn read(&mut self, read: Read<'_>) -> Readback {
+        let (buffer, len) = match read {
+            Read::Fence => (&Buffer::Unread, 0),
+            Read::Vector(vector, len) => (&self.vectors[vector], len),
+            Read::Dots(all) => return self.read_dots(all),
         };
-        self.recorder.request(&[(buffer, 0..len)]);
-        self.pending = pending;
-    }
-
-    fn receive(&mut self) -> Result<Vec<f64>> {
-        let mut values: Vec<f64> = self.recorder.receive()?.into_iter().map(f64::from).collect();
-        match &self.pending {
-            Pending::Values(len) => values.resize(*len, 0.0),
-            Pending::Dots(groups) => {
-                let mut partial = values.as_chunks::<DOT_PRODUCTS>().0.iter();
-                let finish = |&groups: &usize| {
-                    let add = |sum: [f64; DOT_PRODUCTS], part: &[f64; DOT_PRODUCTS]| {
-                        std::array::from_fn(|k| sum[k] + part[k])
-                    };
-                    partial.by_ref().take(groups).fold([0.0; DOT_PRODUCTS], add)
-                };
-                values = groups.iter().flat_map(finish).collect();
-            }
-        }
-        Ok(values)
+        let widen = move |values: Vec<f32>| {
+            values.into_iter().map(f64::from).chain(std::iter::repeat(0.0)).take(len).collect()
+        };
+        self.recorder.read(&[(buffer, 0..len)]).map_ok(widen).boxed()
     }
 
     fn work(&self) -> Work {

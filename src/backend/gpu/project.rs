@@ -123,9 +123,9 @@ impl Balls {
             launch("apply", short + long, segments, 0, 0);
         }
         for (Block { rows, norm }, weight) in &self.nuclear {
-            recorder.request(&[(y, rows.clone())]);
+            let read = pollster::block_on(recorder.read(&[(y, rows.clone())]));
             // A fault stays with the recorder, and surfaces at the method's next read.
-            if let Some(values) = recorder.receive().ok().filter(|_| !recorder.dry_run) {
+            if let Some(values) = read.ok().filter(|_| !recorder.dry_run) {
                 let mut values: Vec<f64> = values.into_iter().map(f64::from).collect();
                 cpu::project::project(*norm, &mut values, &[*weight], lambda);
                 recorder.write(y, rows.start, &words(&values));

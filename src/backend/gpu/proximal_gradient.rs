@@ -311,8 +311,8 @@ impl Stepper {
             (vectors, self.variable_vector(0)),
             (vectors, 0..2 * self.rows),
         ];
-        gpu.recorder.request(&parts[..if iterate { 3 } else { 1 }]);
-        let mut values = gpu.recorder.receive()?;
+        let read = gpu.recorder.read(&parts[..if iterate { 3 } else { 1 }]);
+        let mut values = pollster::block_on(read)?;
         values.resize(values.len().max(STATE_WORDS), 0.0);
         let (state, rest) = values.split_at(STATE_WORDS);
         let state: State = bytemuck::pod_read_unaligned(bytemuck::cast_slice(state));

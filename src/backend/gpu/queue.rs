@@ -1,26 +1,20 @@
-//! The dispatches that wait for one device, and their submission.
+//! The dispatches that wait for one device, and the thread that submits them.
 //!
 //! All the fits of a call share a queue for each shard, so their steps run in the order in which
-//! they were recorded. Nothing here waits for the device unless it says so, which lets one thread
-//! keep several devices busy.
+//! they were recorded. Where there are several devices, each has a thread for its [`Submitter`]. A
+//! slow driver then holds up no other device, and the host waits only by joining futures.
 
 use std::mem::take;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread::JoinHandle;
 
-use wgpu::BufferUsages as Usage;
+use futures::channel::oneshot;
 
 use super::device::{Device, PARAMS_BYTES};
 use super::kernel::Kernel;
+use super::submitter::{Bound, MAX_DISPATCHES, Span, Submission, Submitter};
 use crate::backend::Work;
-use crate::error::Error;
-
-const MAX_DISPATCHES: usize = 1024;
-/// The workgroups in a row of a folded grid, as `grid.wgsl` has it.
-const GRID_WIDTH: usize = 1024;
-/// wgpu stages a copy of every write, so large ones go in pieces of this many bytes.
-pub(super) const UPLOAD_PIECE: usize = 1 << 22;
-/// Staged copies are freed only by a wait, which comes after this many bytes.
-const MAX_STAGED: usize = 16 * UPLOAD_PIECE;
+use crate::error::{Error, Result};
 
 /// A storage buffer. Its memory is freed with its last clone.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -31,97 +25,111 @@ pub(super) enum Buffer {
     Unwritten,
 }
 
-/// A pipeline with its buffers.
-pub(super) type Bound = Arc<(wgpu::ComputePipeline, wgpu::BindGroup)>;
+type Job = Box<dyn FnOnce(&Submitter) + Send>;
 
 pub(crate) struct Queue {
     pub device: Arc<Device>,
-    /// `None` if the device failed before they were made.
-    fixtures: Option<Fixtures>,
+    submitter: Arc<Submitter>,
+    thread: Option<(mpsc::Sender<Job>, JoinHandle<()>)>,
     state: Mutex<State>,
-}
-
-struct Fixtures {
-    unread: wgpu::Buffer,
-    unwritten: wgpu::Buffer,
-    /// The count of `tick.wgsl`.
-    ticks: wgpu::Buffer,
-    /// A slot of parameters for each dispatch of a submission.
-    params: wgpu::Buffer,
 }
 
 #[derive(Default)]
 struct State {
-    fault: Option<String>,
     tick: Option<Bound>,
-    /// Each dispatch with its number of workgroups.
-    queued: Vec<(Bound, usize)>,
-    params: Vec<u32>,
+    next: Submission,
     /// What the queued dispatches read, and what those submitted since the last wait do.
     queued_bytes: usize,
     submitted_bytes: usize,
-    staged_bytes: usize,
     ticks: u32,
-    submissions: u64,
 }
 
 impl State {
     fn push(&mut self, bound: Bound, groups: usize, params: &[u32], work: &mut Work) {
-        self.queued.push((bound, groups));
-        self.params.extend(params);
-        self.params.resize(self.queued.len() * PARAMS_BYTES as usize / 4, 0);
+        self.next.dispatches.push((bound, groups));
+        self.next.params.extend(params);
+        self.next.params.resize(self.next.dispatches.len() * PARAMS_BYTES as usize / 4, 0);
         work.dispatches += 1;
     }
 }
 
+impl Drop for Queue {
+    fn drop(&mut self) {
+        if let Some((jobs, thread)) = self.thread.take() {
+            drop(jobs);
+            // The submitter turns its panics into faults.
+            drop(thread.join());
+        }
+    }
+}
+
 impl Queue {
+    /// One whose caller submits, which spares a lone device the change of thread.
     pub fn new(device: Arc<Device>) -> Arc<Self> {
-        let storage = |label| device.buffer(label, 64, Usage::STORAGE | Usage::COPY_SRC);
-        let arena = (MAX_DISPATCHES as u64 + 1) * PARAMS_BYTES;
-        let made = device.guard(|| {
-            Ok(Fixtures {
-                unread: storage("unread"),
-                unwritten: storage("unwritten"),
-                ticks: storage("ticks"),
-                params: device.buffer("params", arena, Usage::UNIFORM | Usage::COPY_DST),
-            })
-        });
-        let state = Mutex::new(State { fault: made.as_ref().err().cloned(), ..State::default() });
-        let queue = Self { device, fixtures: made.ok(), state };
-        let ticks = queue.fixtures.as_ref().map(|fixtures| Buffer::Made(fixtures.ticks.clone()));
+        Arc::new(Self::without_thread(device))
+    }
+
+    /// One with a thread of its own, if the system allows one more.
+    pub fn concurrent(device: Arc<Device>) -> Arc<Self> {
+        let (mut queue, (jobs, inbox)) = (Self::without_thread(device), mpsc::channel::<Job>());
+        let submitter = queue.submitter.clone();
+        let serve = move || inbox.into_iter().for_each(|job| job(&submitter));
+        let thread = std::thread::Builder::new().name("proxsplit device".into()).spawn(serve);
+        queue.thread = thread.ok().map(|thread| (jobs, thread));
+        Arc::new(queue)
+    }
+
+    fn without_thread(device: Arc<Device>) -> Self {
+        let submitter = Arc::new(Submitter::new(device.clone()));
+        let queue = Self { device, submitter, thread: None, state: Mutex::default() };
+        let ticks = queue.submitter.fixtures.as_ref().map(|made| Buffer::Made(made.ticks.clone()));
         let tick = ticks.and_then(|ticks| queue.bind(Kernel::Tick, &[ticks]));
         queue.state().tick = tick;
-        Arc::new(queue)
+        queue
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs wgpu calls unless the device has already failed.
-    pub(super) fn attempt<T>(&self, calls: impl FnOnce() -> Result<T, String>) -> Option<T> {
-        if self.state().fault.is_some() {
-            return None;
+    fn post(&self, job: impl FnOnce(&Submitter) + Send + 'static) {
+        match &self.thread {
+            Some((jobs, _)) => drop(jobs.send(Box::new(job))),
+            None => job(&self.submitter),
         }
-        self.device.guard(calls).map_err(|fault| self.fail(fault)).ok()
     }
 
-    /// Stops the queue. The first cause is the one that is reported.
+    /// Runs `job` after all that has been posted.
+    fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Submitter) -> T + Send + 'static,
+    ) -> oneshot::Receiver<T> {
+        let (reply, answer) = oneshot::channel();
+        self.post(move |submitter| drop(reply.send(job(submitter))));
+        answer
+    }
+
+    /// Ends when the writes so far have left the host's memory.
+    pub(super) fn written(&self) -> oneshot::Receiver<()> {
+        self.ask(|_| ())
+    }
+
+    /// Runs wgpu calls that do not wait, unless the device has already failed.
+    pub(super) fn attempt<T>(&self, calls: impl FnOnce() -> Result<T, String>) -> Option<T> {
+        self.submitter.attempt(calls)
+    }
+
+    /// Stops the queue.
     pub(super) fn fail(&self, cause: String) {
-        self.state().fault.get_or_insert(cause);
+        self.submitter.fault.get_or_init(|| cause);
     }
 
     pub fn fault(&self) -> Option<Error> {
-        let has_failed = self.state().fault.is_some();
-        has_failed.then(|| self.error())
-    }
-
-    pub(super) fn error(&self) -> Error {
-        Error::device(&self.device.name, self.state().fault.as_deref().unwrap_or_default())
+        self.submitter.fault.get().map(|_| self.submitter.error())
     }
 
     pub(super) fn bind(&self, kernel: Kernel, buffers: &[Buffer]) -> Option<Bound> {
-        let fixtures = self.fixtures.as_ref()?;
+        let fixtures = self.submitter.fixtures.as_ref()?;
         self.attempt(|| {
             let pipeline = self.device.pipeline(kernel)?;
             let params = wgpu::BindingResource::Buffer(wgpu::BufferBinding {
@@ -144,12 +152,6 @@ impl Queue {
         })
     }
 
-    /// The bytes that one submission may read. They take about 100 ms on slow hardware, and systems
-    /// reset a device that is busy for seconds.
-    fn budget(&self) -> usize {
-        if self.device.software { 1 << 28 } else { 1 << 31 }
-    }
-
     /// Adds a dispatch that reads about this many `bytes`.
     pub(super) fn push(
         &self,
@@ -160,8 +162,8 @@ impl Queue {
         work: &mut Work,
     ) {
         // Even an empty dispatch takes time, and a slot of parameters.
-        let bytes = bytes.max(self.budget() / MAX_DISPATCHES);
-        if self.state().queued_bytes + bytes > self.budget() {
+        let bytes = bytes.max(self.device.submission_bytes / MAX_DISPATCHES);
+        if self.state().queued_bytes + bytes > self.device.submission_bytes {
             self.submit(work);
         }
         let mut state = self.state();
@@ -179,101 +181,55 @@ impl Queue {
     ) {
         // wgpu runs writes before the next submission, so earlier steps must go first.
         self.submit(work);
-        for (piece, words) in words.chunks(UPLOAD_PIECE / 4).enumerate() {
-            let (at, bytes) = (4 * offset + piece * UPLOAD_PIECE, bytemuck::cast_slice(words));
-            let before = self.state().staged_bytes;
-            let staged = before + bytes.len();
-            self.state().staged_bytes = staged;
-            self.attempt(|| {
-                self.device.queue().write_buffer(buffer, at as u64, bytes);
-                // The copy then runs while the host prepares the next piece.
-                if staged / UPLOAD_PIECE > before / UPLOAD_PIECE {
-                    self.device.queue().submit([]);
-                }
-                Ok(())
-            });
-            if staged >= MAX_STAGED {
-                self.wait();
-            }
+        if self.thread.is_none() {
+            return self.submitter.write(buffer, offset, words);
         }
-    }
-
-    /// Waits for all that has been submitted.
-    pub(super) fn wait(&self) {
-        self.attempt(|| self.device.wait());
-        let mut state = self.state();
-        (state.staged_bytes, state.submitted_bytes) = (0, 0);
+        let (buffer, words) = (buffer.clone(), words.to_vec());
+        self.post(move |submitter| submitter.write(&buffer, offset, &words));
     }
 
     /// Waits if more than one full submission may still be running.
     pub(super) fn catch_up(&self) {
-        if self.state().submitted_bytes > self.budget() {
-            self.wait();
+        if self.state().submitted_bytes > self.device.submission_bytes {
+            self.state().submitted_bytes = 0;
+            _ = pollster::block_on(self.ask(Submitter::wait));
         }
     }
 
     pub(super) fn submit(&self, work: &mut Work) {
-        if !self.state().queued.is_empty() {
-            self.submit_with(work, |_, _| {});
+        if !self.state().next.dispatches.is_empty() {
+            self.submit_next(work);
         }
     }
 
-    /// Submits the queued dispatches, and after them what `finish` records. That is given the
-    /// buffer that counts submissions, and this returns the count that it should then hold.
-    pub(super) fn submit_with(
-        &self,
-        work: &mut Work,
-        finish: impl FnOnce(&mut wgpu::CommandEncoder, &wgpu::Buffer),
-    ) -> u32 {
+    /// Returns the count that `tick.wgsl` should then have reached.
+    fn submit_next(&self, work: &mut Work) -> u32 {
         let mut state = self.state();
-        if let Some(tick) = state.tick.clone().filter(|_| !state.queued.is_empty()) {
+        if let Some(tick) = state.tick.clone().filter(|_| !state.next.dispatches.is_empty()) {
             state.push(tick, 1, &[], work);
             state.ticks = state.ticks.wrapping_add(1);
         }
-        let (queued, params, ticks) =
-            (take(&mut state.queued), take(&mut state.params), state.ticks);
         state.submitted_bytes += take(&mut state.queued_bytes);
-        state.submissions += 1;
         work.submissions += 1;
-        drop(state);
-        let Some(fixtures) = &self.fixtures else { return ticks };
-        self.attempt(|| {
-            let mut encoder = self.device.raw().create_command_encoder(&Default::default());
-            #[cfg(test)]
-            let queued = self.inject_fault(queued, &mut encoder, &fixtures.unread);
-            let mut pass = encoder.begin_compute_pass(&Default::default());
-            for (slot, (bound, groups)) in queued.iter().enumerate() {
-                pass.set_pipeline(&bound.0);
-                pass.set_bind_group(0, &bound.1, &[slot as u32 * PARAMS_BYTES as u32]);
-                let (width, height) = (GRID_WIDTH.min(*groups), groups.div_ceil(GRID_WIDTH));
-                pass.dispatch_workgroups(width as u32, height as u32, 1);
-            }
-            drop(pass);
-            finish(&mut encoder, &fixtures.ticks);
-            let (queue, commands) = (self.device.queue(), encoder.finish());
-            queue.write_buffer(&fixtures.params, 0, bytemuck::cast_slice(&params));
-            queue.submit([commands]);
-            Ok(())
-        });
-        ticks
+        let submission = take(&mut state.next);
+        self.post(|submitter| submitter.submit(submission));
+        state.ticks
     }
 
-    #[cfg(test)]
-    fn inject_fault(
-        &self,
-        queued: Vec<(Bound, usize)>,
-        encoder: &mut wgpu::CommandEncoder,
-        buffer: &wgpu::Buffer,
-    ) -> Vec<(Bound, usize)> {
-        use super::device::Fault;
-        let due = self.device.injected_fault.filter(|&(at, _)| at <= self.state().submissions);
-        match due.map(|due| due.1) {
-            Some(Fault::Skip) => return Vec::new(),
-            Some(Fault::Destroy) => self.device.raw().destroy(),
-            Some(Fault::Invalid) => encoder.clear_buffer(buffer, 1 << 40, None),
-            Some(Fault::Panic) => panic!("a panic inside wgpu"),
-            None => {}
+    /// Submits everything now, with copies of these words. The future waits for them.
+    pub(super) fn read(
+        self: &Arc<Self>,
+        readback: Option<wgpu::Buffer>,
+        parts: Vec<Span>,
+        work: &mut Work,
+    ) -> impl Future<Output = Result<Vec<f32>>> + use<> {
+        let (queue, words) = (self.clone(), parts.iter().map(|part| part.1.len()).sum());
+        self.state().next.copies = readback.clone().map(|readback| (readback, parts));
+        let ticks = self.submit_next(work);
+        async move {
+            queue.state().submitted_bytes = 0;
+            let values = queue.ask(move |submitter| submitter.receive(&readback?, words, ticks));
+            values.await.ok().flatten().ok_or_else(|| queue.submitter.error())
         }
-        queued
     }
 }

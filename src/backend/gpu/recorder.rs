@@ -2,18 +2,16 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
+use futures::future::{BoxFuture, FutureExt, ready};
 use wgpu::BufferUsages as Usage;
 
-use super::device::PATIENCE;
 use super::kernel::{Kernel, Tile};
-use super::queue::{Bound, Buffer, Queue};
+use super::queue::{Buffer, Queue};
+use super::submitter::{Bound, HEADER};
 use crate::backend::Work;
 use crate::error::Result;
-
-/// The readback buffer opens with the count of submissions.
-const HEADER: u64 = 16;
 
 /// The bits of the nearest finite f32, since shaders may assume that there are no infinities.
 #[inline(always)]
@@ -35,13 +33,6 @@ pub(super) struct Launch<'l> {
     pub bytes: usize,
 }
 
-/// A read that is under way.
-struct Request {
-    mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
-    size: u64,
-    ticks: u32,
-}
-
 pub(super) struct Recorder {
     pub queue: Arc<Queue>,
     pub tile: Tile,
@@ -51,7 +42,9 @@ pub(super) struct Recorder {
     pub work: Work,
     bound: HashMap<(Kernel, Vec<Buffer>), Bound>,
     readback: Option<wgpu::Buffer>,
-    request: Option<Request>,
+    /// Each launch's kernel, parameters and threads.
+    #[cfg(test)]
+    pub launches: Vec<(Kernel, Vec<u32>, usize)>,
 }
 
 impl Recorder {
@@ -64,13 +57,14 @@ impl Recorder {
             work: Work::default(),
             bound: HashMap::new(),
             readback: None,
-            request: None,
+            #[cfg(test)]
+            launches: Vec::new(),
         }
     }
 
     fn create(&mut self, label: &str, size: u64, usage: Usage) -> Option<wgpu::Buffer> {
         self.work.created += 1;
-        self.queue.attempt(|| Ok(self.queue.device.buffer(label, size, usage)))
+        self.queue.attempt(|| self.queue.device.buffer(label, size, usage))
     }
 
     /// Fails because something is too large for one shard.
@@ -115,6 +109,8 @@ impl Recorder {
         if groups == 0 {
             return;
         }
+        #[cfg(test)]
+        self.launches.push((launch.kernel, launch.params.into(), launch.threads));
         let key = (launch.kernel, Vec::from_iter(launch.buffers.iter().copied().cloned()));
         let bound = self.bound.get(&key).cloned().or_else(|| {
             let bound = self.queue.bind(key.0, &key.1)?;
@@ -130,54 +126,20 @@ impl Recorder {
         self.queue.submit(&mut self.work);
     }
 
-    /// Submits everything, and starts to read these words of each buffer.
-    pub fn request(&mut self, parts: &[(&Buffer, Range<usize>)]) {
-        let words = parts.iter().map(|part| part.1.len()).sum();
-        self.reserve_readback(words);
-        let Some(readback) = self.readback.as_ref().filter(|_| !self.dry_run) else { return };
-        let ticks = self.queue.submit_with(&mut self.work, |encoder, ticks| {
-            encoder.copy_buffer_to_buffer(ticks, 0, readback, 0, 4);
-            let mut at = HEADER;
-            for (buffer, words) in parts {
-                let (offset, bytes) = (4 * words.start as u64, 4 * words.len() as u64);
-                if let Buffer::Made(buffer) = buffer {
-                    encoder.copy_buffer_to_buffer(buffer, offset, readback, at, bytes);
-                }
-                at += bytes;
-            }
-        });
-        self.request = self.queue.attempt(|| {
-            let ((sender, mapped), size) = (mpsc::channel(), HEADER + 4 * words as u64);
-            readback.map_async(wgpu::MapMode::Read, ..size, move |done| drop(sender.send(done)));
-            Ok(Request { mapped, size, ticks })
-        });
-    }
-
-    /// Waits for the last request. A dry run gets nothing.
-    pub fn receive(&mut self) -> Result<Vec<f32>> {
-        let pending = self.request.take().zip(self.readback.as_ref());
-        if pending.is_some() {
-            self.queue.wait();
+    /// Submits everything, and starts to read these words of each buffer. A dry run gets nothing.
+    /// The next read must not begin before this one has ended.
+    pub fn read(
+        &mut self,
+        parts: &[(&Buffer, Range<usize>)],
+    ) -> BoxFuture<'static, Result<Vec<f32>>> {
+        self.reserve_readback(parts.iter().map(|part| part.1.len()).sum());
+        if self.dry_run {
+            return ready(self.queue.fault().map_or(Ok(Vec::new()), Err)).boxed();
         }
-        let values = self.queue.attempt(|| {
-            let Some((Request { mapped, size, ticks }, readback)) = pending else {
-                return Ok(Vec::new());
-            };
-            let mapped = mapped.recv_timeout(PATIENCE).ok().and_then(Result::ok);
-            mapped.ok_or("it was lost or destroyed before its results could be read")?;
-            let view = readback.get_mapped_range(..size).map_err(|error| error.to_string())?;
-            let (header, body) = view.split_at(HEADER as usize);
-            let counted: u32 = bytemuck::pod_read_unaligned(&header[..4]);
-            let values = bytemuck::pod_collect_to_vec(body);
-            drop(view);
-            readback.unmap();
-            if counted != ticks {
-                return Err(format!(
-                    "it ran {counted} of {ticks} submissions and reported no error"
-                ));
-            }
-            Ok(values)
+        let made = parts.iter().filter_map(|(buffer, words)| match buffer {
+            Buffer::Made(buffer) => Some((buffer.clone(), words.clone())),
+            Buffer::Unread | Buffer::Unwritten => None,
         });
-        values.ok_or_else(|| self.queue.error())
+        self.queue.read(self.readback.clone(), made.collect(), &mut self.work).boxed()
     }
 }

@@ -123,7 +123,7 @@ impl Cut {
         // Longer segments are fewer, so that their sums fit one buffer.
         let least = (4 * lens.clone().sum::<usize>()).div_ceil(capacity);
         let with =
-            |lanes| Self { lanes, usual: least.max(lanes * tile.long_row / 2), most: capacity / 4 };
+            |lanes| Self { lanes, usual: least.max(lanes * tile.lane_entries), most: capacity / 4 };
         let is_busy = |cut: &Self| {
             let (busy, all) = lens.clone().fold((0, 0), |(busy, all), len| {
                 let lanes = cut.count(len) * cut.lanes;

@@ -56,6 +56,9 @@ pub enum Command {
     Predict(PredictArgs),
     /// List the graphics adapters
     Devices {
+        /// Test every kernel on each adapter against the CPU, and measure it
+        #[arg(long)]
+        check: bool,
         /// Print JSON
         #[arg(long)]
         json: bool,

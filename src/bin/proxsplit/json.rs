@@ -103,6 +103,7 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
             "unpenalised": fit.unpenalised(),
             "steps": steps,
             "devices": fit.devices(),
+            "device_reason": fit.device_reason(),
             "phases": phases.collect::<Vec<_>>(),
             "counters": counters(fit),
             "seconds": seconds,

@@ -3,6 +3,7 @@
 mod args;
 mod console;
 mod demo;
+mod devices;
 mod failure;
 mod json;
 mod load;
@@ -35,7 +36,7 @@ fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
         Command::Cv { folds, grid, job } => run::job(job, Goal::Cv(grid, folds), process),
         _ if !process.is_first() => Ok(Status::Converged),
         Command::Predict(args) => tools::predict(args).map(finished),
-        Command::Devices { json } => tools::devices(*json).map(finished),
+        Command::Devices { check, json } => devices::run(*check, *json).map(finished),
         Command::Generate(args) => tools::generate(args).map(finished),
     }
 }

@@ -16,6 +16,18 @@ fn identity(path: &Path) -> PathBuf {
     path.canonicalize().ok().or_else(within).unwrap_or_else(|| path.into())
 }
 
+/// Whether two identities are one file. The system may ignore case, accents' encodings or a final
+/// dot, so it is asked: one name is created in a scratch folder beside them, and the other looked up.
+fn is_same(a: &Path, b: &Path) -> bool {
+    let ask = || {
+        let folder = a.parent().filter(|&folder| Some(folder) == b.parent())?;
+        let scratch = tempfile::tempdir_in(folder).ok()?;
+        std::fs::File::create(scratch.path().join(a.file_name()?)).ok()?;
+        Some(scratch.path().join(b.file_name()?).exists())
+    };
+    a == b || ask().unwrap_or(false)
+}
+
 /// Only the new model may replace the one of the `warm` start.
 pub fn check(
     output: &OutputArgs,
@@ -28,7 +40,8 @@ pub fn check(
     for file in [out, coefficients, plot, plot_path, plot_convergence, trace] {
         if let Some(path) = file {
             check_writable(path).map_err(Failure::usage)?;
-            if taken.contains(&identity(path)) && (path.is_file() || !path.exists()) {
+            let (own, is_replaced) = (identity(path), path.is_file() || !path.exists());
+            if is_replaced && taken.iter().any(|other| is_same(&own, other)) {
                 return Err(Failure::usage(format!(
                     "{} is also an input or another output; choose another name",
                     path.display()

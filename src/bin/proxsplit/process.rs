@@ -7,18 +7,46 @@ use crate::failure::Failure;
 pub struct Process {
     #[cfg(feature = "mpi")]
     cluster: Option<proxsplit::Cluster>,
+    /// Taken before MPI starts, since that sets some of them.
+    signs: Vec<&'static str>,
 }
 
-fn has_peers() -> bool {
-    let size =
-        ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].into_iter().find_map(|name| std::env::var(name).ok());
-    size.is_some_and(|size| size != "1")
+/// What launchers set: the job's size, and this process's rank. Slurm's `SLURM_NTASKS` is not
+/// among them, since a batch script has it too.
+const SIZES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"];
+const RANKS: [&str; 3] = ["PMIX_RANK", "PMI_RANK", "SLURM_PROCID"];
+
+fn variable(name: &str) -> Option<usize> {
+    std::env::var(name).ok()?.trim().parse().ok()
+}
+
+/// The variables that show that this process is one of several.
+fn signs_of_peers() -> Vec<&'static str> {
+    let sizes = SIZES.into_iter().filter(|name| variable(name) > Some(1));
+    sizes.chain(RANKS.into_iter().filter(|name| variable(name) > Some(0))).collect()
+}
+
+impl Process {
+    /// Refuses to solve in one of several processes that cannot work together.
+    fn refuse_peers(&self, why: &str, remedy: &str) -> Result<(), Failure> {
+        if self.signs.is_empty() {
+            return Ok(());
+        }
+        let signs = self.signs.join(" and ");
+        Err(Failure::usage(format!(
+            "{why}; {remedy}, or unset {signs} to let each process run alone"
+        )))
+    }
 }
 
 #[cfg(feature = "mpi")]
 impl Process {
     pub fn start() -> Result<Self, Failure> {
-        Ok(Self { cluster: has_peers().then(proxsplit::Cluster::join).transpose()? })
+        // PMIx tells rank 0 nothing of the size, so only MPI can.
+        let signs = signs_of_peers();
+        let knows_size = SIZES.into_iter().any(|name| variable(name).is_some());
+        let may_have_peers = !signs.is_empty() || (variable("PMIX_RANK").is_some() && !knows_size);
+        Ok(Self { cluster: may_have_peers.then(proxsplit::Cluster::join).transpose()?, signs })
     }
 
     /// Whether this rank prints and saves.
@@ -26,8 +54,13 @@ impl Process {
         self.cluster.as_ref().is_none_or(|cluster| cluster.rank() == 0)
     }
 
-    pub fn join(&self, solver: Solver) -> Solver {
-        self.cluster.iter().fold(solver, Solver::cluster)
+    pub fn join(&self, solver: Solver) -> Result<Solver, Failure> {
+        let Some(cluster) = &self.cluster else { return Ok(solver) };
+        if proxsplit::internal::cluster_size(cluster) == 1 {
+            let why = "the launcher started several processes, but MPI does not connect them";
+            self.refuse_peers(why, "use this MPI's own mpirun or srun --mpi=pmix")?;
+        }
+        Ok(solver.cluster(cluster))
     }
 
     /// Makes any rank's failure that of all.
@@ -49,20 +82,16 @@ impl Process {
 #[cfg(not(feature = "mpi"))]
 impl Process {
     pub fn start() -> Result<Self, Failure> {
-        if has_peers() {
-            return Err(Failure::usage(
-                "this build cannot run under mpirun; build it with --features mpi",
-            ));
-        }
-        Ok(Self {})
+        Ok(Self { signs: signs_of_peers() })
     }
 
     pub fn is_first(&self) -> bool {
         true
     }
 
-    pub fn join(&self, solver: Solver) -> Solver {
-        solver
+    pub fn join(&self, solver: Solver) -> Result<Solver, Failure> {
+        let why = "this build cannot run under mpirun or srun";
+        self.refuse_peers(why, "build it with --features mpi").map(|()| solver)
     }
 
     pub fn agree<T>(&self, result: Result<T, Failure>) -> Result<T, Failure> {

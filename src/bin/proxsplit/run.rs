@@ -40,7 +40,7 @@ impl<'a> Run<'a> {
             outputs::check(output, inputs, &args.warm_start)?;
         }
         let solver = process
-            .join(settings::solver(args)?)
+            .join(settings::solver(args)?)?
             .trace(output.trace.is_some() || output.plot_convergence.is_some());
         Ok(Self { solver, args, output, speaks: process.is_first() })
     }

@@ -200,6 +200,9 @@ pub fn outcome(outcome: &Outcome<'_>) -> String {
         (ending(outcome.status()), outcome.solve_seconds, devices.join(", "));
     let mut text =
         format!("{ending}. It took {gradients} and {seconds:.3} s on {shards}{devices}.\n");
+    if let Some(reason) = chosen.device_reason() {
+        text += &format!("Device chosen automatically: {reason}.\n");
+    }
     text += &algorithms(fits);
     match &outcome.results {
         Results::Fit(_) => {}

@@ -1,13 +1,12 @@
-//! The commands that solve nothing: `predict`, `devices` and `generate`.
+//! Two commands that solve nothing: `predict` and `generate`.
 
+use proxsplit::Synthetic;
 use proxsplit::internal::with_flags;
 use proxsplit::io::{Model, Reader};
-use proxsplit::{Adapter, Synthetic, adapters};
-use serde_json::json;
 
 use crate::args::{Generate, PredictArgs};
 use crate::failure::{Failure, locate};
-use crate::{console, summary, tables};
+use crate::{console, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;
@@ -24,44 +23,17 @@ pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     ))
 }
 
-pub fn devices(as_json: bool) -> Result<(), Failure> {
-    let found = adapters();
-    if as_json {
-        let describe = |a: &Adapter| json!({"index": a.index, "name": a.name, "api": a.api, "kind": a.kind, "max_binding": a.max_binding, "memory": a.memory});
-        return console::print(&format!(
-            "{}\n",
-            json!({"adapters": found.iter().map(describe).collect::<Vec<_>>()})
-        ));
-    }
-    let size =
-        |bytes: Option<u64>| bytes.map_or("unknown".into(), |bytes| format!("{} MiB", bytes >> 20));
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let mut rows = vec![
-        ["device", "name", "kind", "API", "largest binding", "memory"].map(String::from).to_vec(),
-        ["cpu", &format!("{threads} threads"), "native", "", "", ""].map(String::from).to_vec(),
-    ];
-    for a in &found {
-        rows.push(vec![
-            format!("gpu:{}", a.index),
-            a.name.clone(),
-            a.kind.into(),
-            a.api.into(),
-            size(Some(a.max_binding)),
-            size(a.memory),
-        ]);
-    }
-    let note = if found.iter().any(Adapter::is_hardware) {
-        ""
-    } else {
-        "There is no hardware GPU, so --device auto uses the CPU.\n"
-    };
-    console::print(&(summary::table(&rows, 4) + note))
-}
-
 /// A word that a POSIX shell reads back as it is.
-fn quoted(word: &str) -> String {
+fn quoted_for_posix(word: &str) -> String {
     let safe = word.chars().all(|c| c.is_alphanumeric() || "/._-:".contains(c));
     if safe { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+/// A file's path that both cmd and PowerShell read back. It cannot hold a double quote, and it ends
+/// in no backslash. Neither shell's variables have an escape that the other understands.
+fn quoted_for_windows(path: &str) -> String {
+    let safe = path.chars().all(|c| c.is_alphanumeric() || r"\/._-:".contains(c));
+    if safe { path.into() } else { format!("\"{path}\"") }
 }
 
 pub fn generate(args: &Generate) -> Result<(), Failure> {
@@ -80,6 +52,7 @@ pub fn generate(args: &Generate) -> Result<(), Failure> {
         ),
     };
     problem.seed(common.seed).write(&common.out)?;
+    let quoted = if cfg!(windows) { quoted_for_windows } else { quoted_for_posix };
     let [x, y, structure] =
         ["X.npy", "y.npy", file].map(|name| quoted(&common.out.join(name).to_string_lossy()));
     console::print(&format!(

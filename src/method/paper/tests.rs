@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::accelerated::{Accelerated, mask_key};
 use super::schedules::Parameters;
 use crate::backend::cpu::mask::hash;
+use crate::backend::gpu::queue::Queue;
 use crate::method::algorithm::{Iteration, Point};
 use crate::method::on_shards::FirstOrder;
 use crate::problem::form::Form;
@@ -36,7 +37,8 @@ fn with_bench(test: impl FnOnce(Bench<'_>)) {
     let form = lower(&problem, Style::Paper, true).unwrap();
     let x = Linear::plain(problem.x.clone());
     let adapter = crate::adapters().into_iter().next().expect("these tests need an adapter");
-    let placement = Placement::single(Processor::gpu(Arc::new(adapter.open().unwrap())));
+    let placement =
+        Placement::single(Processor::Gpu(Queue::new(Arc::new(adapter.open().unwrap()))));
     let mut design = Operator::on_host(x);
     design.placement = placement.clone();
     let mut engine = Engine::new(&placement, &form, Some(&design), None, &Interrupt::default());

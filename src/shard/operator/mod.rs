@@ -20,7 +20,9 @@ use faer::Mat;
 
 use super::placement::Placement;
 use super::ranks::Ranks;
+use super::resident::Cached;
 use crate::backend::cpu::design;
+use crate::backend::gpu::design::Design;
 use crate::error::Result;
 use crate::problem::columns::ColumnCopy;
 use crate::problem::linear::Linear;
@@ -46,8 +48,10 @@ pub(crate) struct Operator<'a> {
     /// Per feature, the length of its column. Empty where that is not known.
     pub lengths: Vec<f64>,
     pub placement: Placement,
-    /// A on each of this rank's GPUs, once it is needed there, and what may stop its upload.
+    /// A on each of this rank's GPUs, once it is needed there. Then their shares of X, which all the
+    /// call's operators use, and what may stop their upload.
     views: OnceLock<Vec<on_gpus::Share>>,
+    on_gpus: Arc<Cached<Vec<Arc<Design>>>>,
     interrupt: Interrupt,
     /// The columns that proofs have read, if GPUs screen an X that is stored by rows.
     picked: Option<Arc<Mutex<ColumnCopy>>>,
@@ -70,6 +74,7 @@ impl<'a> Operator<'a> {
             lengths: Vec::new(),
             placement,
             views: OnceLock::new(),
+            on_gpus: Arc::default(),
             interrupt: Interrupt::default(),
             picked: None,
             estimates: false,

@@ -5,12 +5,14 @@
 //! strategy to report.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
+use futures::future::try_join_all;
 use rayon::prelude::*;
 
 use super::{Operand, Operator};
 use crate::backend::cpu::design;
-use crate::backend::gpu::design::{Design, Estimate, View};
+use crate::backend::gpu::design::{Design, View, estimate};
 use crate::error::Result;
 use crate::vector::{add, gather, norm};
 
@@ -33,22 +35,19 @@ impl<'a> Operator<'a> {
             return &[];
         }
         self.views.get_or_init(|| {
-            let shards = gpus.into_par_iter().zip(partition.local.clone());
-            let shares = shards.map(|(gpu, shard)| {
-                let features = partition.features_of(shard..shard + 1, self.total);
-                let places = self.places(&features);
-                let upload = || Design::new(&gpu.queue, self.part(), &places, &self.interrupt);
-                Share {
-                    view: View::new(
-                        &gpu.design.get(&features, upload),
-                        self.part(),
-                        &places,
-                        &self.own_lengths(),
-                    ),
-                    places,
-                }
+            let features = |shard| partition.features_of(shard..shard + 1, self.total);
+            let features: Vec<_> = partition.local.clone().map(features).collect();
+            let places: Vec<_> = features.iter().map(|features| self.places(features)).collect();
+            let designs = self.on_gpus.get(&features.join(&u32::MAX), || {
+                let shares = gpus.iter().zip(&places).map(|(&queue, places)| (queue, &places[..]));
+                Arc::new(Design::upload(&Vec::from_iter(shares), self.part(), &self.interrupt))
             });
-            shares.collect()
+            let lengths = self.own_lengths();
+            let share = |(design, places): (_, Vec<u32>)| Share {
+                view: View::new(design, self.part(), &places, &lengths),
+                places,
+            };
+            designs.par_iter().zip(places).map(share).collect()
         })
     }
 
@@ -75,15 +74,10 @@ impl<'a> Operator<'a> {
     ) -> Option<Vec<Vec<Vec<f64>>>> {
         let requests = (0..self.shares().len()).map(|gpu| {
             let operands: Vec<_> = (0..count).map(|at| operand(gpu, at)).collect();
-            Estimate::request(
-                &Vec::from_iter(operands.iter().map(|(view, v)| (view, &v[..]))),
-                transposed,
-            )
+            estimate(&Vec::from_iter(operands.iter().map(|(view, v)| (view, &v[..]))), transposed)
         });
-        let requests: Vec<_> = requests.collect();
-        let products: Option<Vec<_>> =
-            requests.into_iter().map(|request| request.receive().ok()).collect();
-        products.filter(|products| !products.is_empty())
+        let products = pollster::block_on(try_join_all(Vec::from_iter(requests)));
+        products.ok().filter(|products| !products.is_empty())
     }
 
     /// This rank's entries of Aᵀ·u for each operand, after how far off each may be.

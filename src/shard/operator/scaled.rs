@@ -14,7 +14,7 @@ use crate::problem::scaling::{Moments, Scaling};
 use crate::progress::Interrupt;
 use crate::shard::placement::Placement;
 use crate::shard::ranks::Ranks;
-use crate::shard::resident::OnHost;
+use crate::shard::resident::Resident;
 use crate::vector::{add, gather, scatter, which};
 
 /// A product takes the centres off afterwards, which costs a column as many digits as its mean is
@@ -30,10 +30,10 @@ impl<'a> Operator<'a> {
         forms: &mut [Form],
         style: Style,
         placement: Placement,
-        on_host: &OnHost,
+        resident: &Resident,
         interrupt: &Interrupt,
     ) -> Result<Vec<(Self, Scaling)>> {
-        let (first, total, reads) = (problems[0], forms[0].features(), &on_host.reads);
+        let (first, total, reads) = (problems[0], forms[0].features(), &resident.reads);
         let (ranks, features) = match first.signal {
             true => (Ranks::default(), which(total, |_| true)),
             false => (placement.ranks.clone(), placement.own_features(total)),
@@ -42,16 +42,16 @@ impl<'a> Operator<'a> {
         let all = Linear { reads: reads.clone(), ..Linear::plain(first.x.clone()) };
         let is_screened = !placement.gpus().is_empty() && !first.signal;
         let x = match is_screened && all.x.is_sparse() && all.x.by_rows {
-            true => on_host.by_columns.get(columns, || {
+            true => resident.by_columns.get(columns, || {
                 reads.on_host(all.x.entries());
                 Arc::new(all.x.sparse_by_columns(columns))
             }),
             false => all.select(columns, None).x,
         };
         let moments = shared_moments(&x, columns, problems, &ranks, reads)?;
-        let copy = on_host.centred.get(columns, || Arc::new(centred(&x, columns, &moments[0])));
+        let copy = resident.centred.get(columns, || Arc::new(centred(&x, columns, &moments[0])));
         let (x, taken) = Option::clone(&copy).unwrap_or((x, Vec::new()));
-        let picked = (is_screened && x.by_rows).then(|| on_host.picked.get(columns, Arc::default));
+        let picked = (is_screened && x.by_rows).then(|| resident.picked.get(columns, Arc::default));
         let each = problems.iter().zip(forms).zip(moments).map(|((problem, form), moments)| {
             let mut scaling = Scaling::apply(form, problem, &moments, style);
             let (mut centre, gain) =
@@ -65,6 +65,7 @@ impl<'a> Operator<'a> {
                 entries: first.x.entries() as f64,
                 lengths: std::mem::take(&mut scaling.lengths),
                 placement: placement.clone(),
+                on_gpus: resident.on_gpus.clone(),
                 interrupt: interrupt.clone(),
                 picked: picked.clone(),
                 ..Self::on_host(Linear { x: x.clone(), centre, gain, root, reads })

@@ -78,6 +78,7 @@ impl Operator<'_> {
                 lengths: gather(&a.lengths, &kept.features),
                 placement: placement.clone(),
                 views: OnceLock::from(Vec::from_iter(shares)),
+                on_gpus: Arc::default(),
                 interrupt: a.interrupt.clone(),
                 picked: None,
                 estimates: a.estimates,

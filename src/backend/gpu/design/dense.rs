@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use super::Source;
 use super::pieces::{Direction, Pieces};
 use crate::backend::gpu::kernel::{Kernel, Tile, lanes_up_to};
-use crate::backend::gpu::queue::{Buffer, UPLOAD_PIECE};
+use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
+use crate::backend::gpu::submitter::UPLOAD_PIECE;
 use crate::problem::matrix::Lines;
 use crate::progress::Interrupt;
 
@@ -152,16 +153,16 @@ fn fill_band<T: Copy + Into<f64>>(
 }
 
 impl Dense {
-    fn zeros(recorder: &mut Recorder, rows: usize, columns: usize) -> Self {
+    pub fn zeros(recorder: &mut Recorder, rows: usize, columns: usize) -> Self {
         let plan = Plan::new(rows, columns, recorder.tile, recorder.capacity);
         let sizes = plan.chunks().map(|(bands, quads)| BAND * QUAD * bands.len() * quads.len());
         Self { chunks: sizes.map(|words| recorder.buffer("chunk of X", words)).collect(), plan }
     }
 
-    pub fn upload(recorder: &mut Recorder, source: Source<'_>, interrupt: &Interrupt) -> Self {
-        let (dense, interleaved) =
-            (Self::zeros(recorder, source.x.rows, source.columns.len()), recorder.tile.interleaved);
-        for ((bands, quads), buffer) in dense.plan.chunks().zip(&dense.chunks) {
+    /// Uploads the source. It lets other devices' uploads go on while this one is a piece behind.
+    pub async fn fill(&self, mut recorder: Recorder, source: Source<'_>, interrupt: &Interrupt) {
+        let (interleaved, mut earlier) = (recorder.tile.interleaved, recorder.queue.written());
+        for ((bands, quads), buffer) in self.plan.chunks().zip(&self.chunks) {
             let own = QUAD * quads.start..source.columns.len().min(QUAD * quads.end);
             let (centre, gain) = (&source.centre[own.clone()], &source.gain[own.clone()]);
             let source = Source { columns: &source.columns[own], centre, gain, ..source };
@@ -180,9 +181,9 @@ impl Dense {
                     Lines::Sparse(_) => {}
                 });
                 recorder.write(buffer, (first - bands.start) * band_words, piece);
+                _ = std::mem::replace(&mut earlier, recorder.queue.written()).await;
             }
         }
-        dense
     }
 
     /// A copy of these ascending columns, made on the device.

@@ -15,9 +15,14 @@ mod estimate;
 mod pieces;
 mod product;
 mod sparse;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::sync::{Arc, Mutex};
+
+use futures::future::join_all;
+use rayon::prelude::*;
 
 use super::queue::Queue;
 use super::recorder::Recorder;
@@ -26,7 +31,7 @@ use crate::problem::matrix::Matrix;
 use crate::progress::Interrupt;
 use crate::vector::{gather, which};
 use dense::Dense;
-pub(crate) use estimate::Estimate;
+pub(crate) use estimate::estimate;
 pub(super) use pieces::Direction;
 pub(super) use product::{Side, multiply};
 use sparse::Sparse;
@@ -62,40 +67,53 @@ pub(crate) struct Design {
 }
 
 impl Design {
-    /// Uploads the columns among these ascending features of `a`.
-    pub fn new(
-        queue: &Arc<Queue>,
+    /// Uploads to each queue the columns among its ascending features of `a`, to all at once.
+    pub fn upload(
+        shares: &[(&Arc<Queue>, &[u32])],
         a: &Linear<'_>,
-        features: &[u32],
         interrupt: &Interrupt,
-    ) -> Arc<Self> {
-        let (columns, counts) = (a.x.columns_among(features), a.x.entries_by_column());
+    ) -> Vec<Arc<Self>> {
+        let counts = a.x.entries_by_column();
         // Centring would fill a sparse column, and only a full one can have a mean that dwarfs its spread.
         let centre =
             |&j: &u32| if counts[j as usize] == a.x.rows { a.centre[j as usize] } else { 0.0 };
         // A column that is constant for this fit may vary for another.
         let gain = |&j: &u32| Some(a.gain[j as usize]).filter(|&gain| gain != 0.0).unwrap_or(1.0);
-        let (centre, gain) =
-            (columns.iter().map(centre).collect(), columns.iter().map(gain).collect());
-        a.reads.on_host(columns.iter().map(|&j| counts[j as usize]).sum());
-        Self::upload(queue, &a.x, columns, (centre, gain), interrupt)
+        let begin = |&(queue, features): &(&Arc<Queue>, &[u32])| {
+            let columns = a.x.columns_among(features);
+            a.reads.on_host(columns.iter().map(|&j| counts[j as usize]).sum());
+            let (centre, gain) =
+                (columns.iter().map(centre).collect(), columns.iter().map(gain).collect());
+            Self::new(queue, &a.x, columns, (centre, gain))
+        };
+        let designs: Vec<Self> = shares.par_iter().map(begin).collect();
+        let fills = designs.iter().zip(shares).filter_map(|(design, (queue, features))| {
+            let Self { storage: Storage::Dense(dense), centre, gain, .. } = design else {
+                return None;
+            };
+            let source = Source { x: &a.x, columns: a.x.columns_among(features), centre, gain };
+            Some(dense.fill(Recorder::new(queue), source, interrupt))
+        });
+        pollster::block_on(join_all(fills));
+        let complete = !interrupt.is_due();
+        designs.into_iter().map(|design| Arc::new(Self { complete, ..design })).collect()
     }
 
-    fn upload(
+    /// A sparse one has its entries, and a dense one is yet to be filled.
+    fn new(
         queue: &Arc<Queue>,
         x: &Matrix<'_>,
         columns: &[u32],
         (centre, gain): (Vec<f64>, Vec<f64>),
-        interrupt: &Interrupt,
-    ) -> Arc<Self> {
+    ) -> Self {
         let (recorder, source) =
             (&mut Recorder::new(queue), Source { x, columns, centre: &centre, gain: &gain });
         let storage = match x.is_sparse() {
             true => Storage::Sparse(Sparse::new(recorder, source)),
-            false => Storage::Dense(Dense::upload(recorder, source, interrupt)),
+            false => Storage::Dense(Dense::zeros(recorder, x.rows, columns.len())),
         };
-        let (queue, complete, scratch) = (queue.clone(), !interrupt.is_due(), Mutex::default());
-        Arc::new(Self { queue, storage, rows: x.rows, centre, gain, complete, scratch })
+        let (queue, scratch) = (queue.clone(), Mutex::default());
+        Self { queue, storage, rows: x.rows, centre, gain, complete: true, scratch }
     }
 
     /// A working set: these ascending columns of its own, which are these `features` of `a`. The
@@ -104,7 +122,7 @@ impl Design {
         let (centre, gain) = (gather(&self.centre, columns), gather(&self.gain, columns));
         let Storage::Dense(dense) = &self.storage else {
             let (copy, all) = (a.select(features, None).x, which(columns.len(), |_| true));
-            return Self::upload(&self.queue, &copy, &all, (centre, gain), &Interrupt::default());
+            return Arc::new(Self::new(&self.queue, &copy, &all, (centre, gain)));
         };
         a.reads.on_device(self.rows * columns.len());
         let storage = Storage::Dense(dense.gather(&mut Recorder::new(&self.queue), columns));

@@ -1,0 +1,297 @@
+//! A job for each kernel, which either backend can run.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::inputs::{Size, blocks, numbers};
+use crate::backend::cpu::Cpu;
+use crate::backend::gpu::Gpu;
+use crate::backend::gpu::design::{Design, View};
+use crate::backend::gpu::queue::Queue;
+use crate::backend::{Dots, Id, Mask, Product, Prox, Read, SecondOutput, Shard, Step, Update};
+use crate::error::Result;
+use crate::problem::linear::Linear;
+use crate::problem::loss::{Loss, LossScale};
+use crate::problem::scalar::Scalar;
+use crate::progress::Interrupt;
+use crate::sparse::Csr;
+use crate::vector::which;
+
+/// As many right-hand sides as a usual cross-validation has folds.
+const SIDES: usize = 5;
+/// A working set takes one column in this many.
+const THINNING: usize = 4;
+
+enum Task {
+    Steps(Vec<Step>),
+    /// On this many shards together.
+    Product(Product, usize),
+    Dots(Box<Dots>),
+    /// Copies some columns of this A, and takes a product with them.
+    Select(Linear<'static>, Option<Arc<Design>>, Product),
+    /// Only reads a vector on a GPU, or these numbers on the CPU.
+    Stream(Id, usize, Vec<u32>),
+}
+
+pub(super) struct Job {
+    pub name: String,
+    /// What it must read and write, at the least.
+    pub bytes: usize,
+    /// Its first shard, and the vector that holds its result there, with its length.
+    shard: usize,
+    out: (Id, usize),
+    task: Task,
+}
+
+/// Jobs with their shards, all on one GPU or all on the CPU.
+pub(super) struct Jobs {
+    pub all: Vec<Job>,
+    queue: Option<Arc<Queue>>,
+    shards: Vec<Shard<'static>>,
+    /// The bytes of one of the backend's numbers.
+    number: usize,
+}
+
+fn plain(out: Id, len: usize) -> Update {
+    Update { out, len, own: None, terms: [None; 2], product: None, prox: Prox::None, second: None }
+}
+
+fn copy(out: Id, source: Id, len: usize) -> Step {
+    Step::Update(Update { terms: [Some((1.0, source)), None], ..plain(out, len) })
+}
+
+/// Reads four streams at once, since one alone does not fill the bus.
+fn stream(values: &[u32]) -> u32 {
+    let lines: Vec<_> = values.chunks(values.len() / 4).collect();
+    let fours = lines[0].iter().zip(lines[1]).zip(lines[2]).zip(lines[3]);
+    let add =
+        |sum: u32, (((&a, &b), &c), &d)| [a, b, c, d].into_iter().fold(sum, u32::wrapping_add);
+    pulp::Arch::new().dispatch(|| fours.fold(0, add))
+}
+
+impl Jobs {
+    pub fn new(queue: Option<Arc<Queue>>) -> Self {
+        let number = if queue.is_some() { 4 } else { 8 };
+        Self { all: Vec::new(), queue, shards: Vec::new(), number }
+    }
+
+    /// Adds a shard with these vectors, numbered from 0.
+    fn shard(&mut self, vectors: &[&[f64]]) -> (usize, &mut Shard<'static>) {
+        let mut shard = match &self.queue {
+            Some(queue) => Shard::Gpu(Box::new(Gpu::new(queue))),
+            None => Shard::Cpu(Cpu::default()),
+        };
+        for values in vectors {
+            let id = shard.vector(values.len());
+            shard.write(id, 0, values);
+        }
+        self.shards.push(shard);
+        let at = self.shards.len() - 1;
+        (at, &mut self.shards[at])
+    }
+
+    fn add(
+        &mut self,
+        name: impl ToString,
+        bytes: usize,
+        shard: usize,
+        out: (Id, usize),
+        task: Task,
+    ) {
+        self.all.push(Job { name: name.to_string(), bytes, shard, out, task });
+    }
+
+    /// A bare read of as many numbers as X has.
+    pub fn add_stream(&mut self, size: Size) {
+        let (len, piece) = (size.rows * size.columns, which(1 << 20, |_| true));
+        let piece: Vec<u32> = piece.into_iter().map(|at| at % 7).collect();
+        let (at, shard) = self.shard(&[]);
+        let (out, mut on_host) = (shard.vector(len / 512), Vec::new());
+        let on_gpu = if matches!(shard, Shard::Gpu(_)) { len } else { 0 };
+        let values = shard.vector(on_gpu);
+        for first in (0..len).step_by(piece.len()) {
+            match shard {
+                Shard::Cpu(_) => on_host.extend(&piece),
+                Shard::Gpu(_) => {
+                    shard.write(values, first, &Vec::from_iter(piece.iter().map(|&v| f64::from(v))))
+                }
+            }
+        }
+        self.add(
+            "streaming read",
+            4 * len,
+            at,
+            (out, len / 512),
+            Task::Stream(values, len, on_host),
+        );
+    }
+
+    /// Products with X. Unless `all` is set, only the gradient, which takes both.
+    pub fn add_design(&mut self, a: &Linear<'static>, all: bool) {
+        let (n, p, features) = (a.x.rows, a.x.columns, which(a.features(), |_| true));
+        let upload =
+            |queue| Design::upload(&[(queue, &features)], a, &Interrupt::default()).remove(0);
+        let (design, first) = (self.queue.as_ref().map(upload), self.shards.len());
+        let samples = Arc::new(Loss::Squared.samples(numbers(7, n), &vec![1.0; n], LossScale::Sum));
+        let [x, u, eta, back] = [0, 1, 2, 3];
+        for side in 0..if all { SIDES + 1 } else { 1 } {
+            let (x, u) = (numbers(10 + side, p), numbers(20 + side, n));
+            let (_, shard) = self.shard(&[&x, &u, &u, &x]);
+            shard.set_samples(samples.clone());
+            match shard {
+                Shard::Cpu(cpu) => cpu.design = Some(a.clone()),
+                Shard::Gpu(gpu) => {
+                    gpu.design = design.as_ref().map(|b| View::new(b, a, &features, &[]))
+                }
+            }
+        }
+        let (kind, entry) =
+            if a.x.is_sparse() { ("sparse", 2 * self.number) } else { ("dense", 4) };
+        let (bytes, gradient) = (entry * a.x.entries(), Product::gradient(back, x, eta));
+        for (name, product, len) in
+            [("X·x", Product::forward(eta, x), n), ("Xᵀ·u", Product::adjoint(back, u), p)]
+                .into_iter()
+                .filter(|_| all)
+        {
+            for (sides, words) in [(1, ""), (SIDES, ", five at once")] {
+                let (name, task) = (format!("{kind} {name}{words}"), Task::Product(product, sides));
+                self.add(name, bytes, first, (product.out, len), task);
+            }
+        }
+        let name = format!("{kind} gradient, X counted once");
+        self.add(name, bytes, first, (back, p), Task::Product(gradient, 1));
+        if all && !a.x.is_sparse() {
+            let task = Task::Select(a.clone(), design, Product::forward(eta, x));
+            self.add(
+                "working set, and X·x on it",
+                3 * bytes / THINNING,
+                first + SIDES,
+                (eta, n),
+                task,
+            );
+        }
+    }
+
+    pub fn add_sparse_product(&mut self, name: &str, matrix: &Arc<Csr>) {
+        let (len, columns) = (matrix.rows(), matrix.columns);
+        // Indices, values, offsets and both vectors, once each.
+        let bytes = (4 + self.number) * (matrix.entries() + len) + self.number * columns;
+        let (at, shard) = self.shard(&[&numbers(8, columns)]);
+        let (out, product) = (shard.vector(len), Some((1.0, shard.matrix(matrix.clone()), 0)));
+        let step = Step::Update(Update { product, ..plain(out, len) });
+        self.add(name, bytes, at, (out, len), Task::Steps(vec![step]));
+    }
+
+    /// Updates, inner products and the mask. Unless `all` is set, only the first of each.
+    pub fn add_vectors(&mut self, len: usize, all: bool) {
+        let (a, b, each) = (numbers(30, len), numbers(31, len), self.number * len);
+        let scalar = |&v: &f64| Scalar { l1: v.abs(), ridge: 0.5, lower: -0.7, upper: 0.6 };
+        let table: Vec<_> = b.iter().map(scalar).collect();
+        let (at, shard) = self.shard(&[&a, &b, &a, &a, bytemuck::cast_slice(&table)]);
+        let ([a, b, out, second, table], labels) = ([0, 1, 2, 3, 4], which(len, |_| true));
+        let labels = shard.labels(&labels);
+        let scalar = |conjugate| Prox::Scalar { table, step: 0.7, lambda: 0.4, conjugate };
+        let endings = [
+            ("update with ℓ1, ridge and bounds", scalar(false), 9),
+            ("update with their conjugate", scalar(true), 9),
+            ("update with clipping", Prox::Clip { limits: b, lambda: 0.4 }, 5),
+        ];
+        for (name, prox, vectors) in endings.into_iter().take(if all { 3 } else { 1 }) {
+            let update = Update {
+                terms: [Some((2.0, a)), Some((-0.3, b))],
+                prox,
+                second: Some(SecondOutput { out: second, new: 1.5, old: 0.0, own: 0.0, feed: 0.0 }),
+                ..plain(out, len)
+            };
+            self.add(
+                name,
+                vectors * each,
+                at,
+                (second, len),
+                Task::Steps(vec![Step::Update(update)]),
+            );
+        }
+        let mut dots = Box::new(Dots { len, vectors: vec![a, b], ..Dots::default() });
+        dots.left[..2].copy_from_slice(&[[1.0, 1.0, 0.0, 0.5], [0.0, 0.0, 1.0, 1.0]]);
+        dots.right[..2].copy_from_slice(&[[1.0, 0.0, 0.0, -1.0], [0.0, 1.0, 1.0, 2.0]]);
+        self.add("inner products", 2 * each, at, (out, 0), Task::Dots(dots));
+        if all {
+            let mask = Step::Mask(Mask { vector: out, labels, len, key: 1, keep: 0.2 });
+            self.add("mask", 5 * each, at, (out, len), Task::Steps(vec![copy(out, a, len), mask]));
+        }
+    }
+
+    /// The projection onto the dual ball of the ℓq norm.
+    pub fn add_projection(&mut self, len: usize, q: f64) {
+        let (values, bytes) = (numbers(32, len), 5 * self.number * len);
+        let (at, shard) = self.shard(&[&values, &values]);
+        let project = Step::Project { y: 1, blocks: shard.blocks(&blocks(len, q)), lambda: 1.0 };
+        let name =
+            format!("projection for ℓ{}", if q.is_finite() { q.to_string() } else { "∞".into() });
+        self.add(name, bytes, at, (1, len), Task::Steps(vec![copy(1, 0, len), project]));
+    }
+
+    pub fn add_loss(&mut self, len: usize, loss: Loss) {
+        let class = |y: f64| if loss.is_classifier() { y.signum() } else { y };
+        let y = numbers(33, len).into_iter().map(class).collect();
+        let weights = Vec::from_iter(numbers(34, len).into_iter().map(f64::exp));
+        let (samples, values) =
+            (Arc::new(loss.samples(y, &weights, LossScale::Sum)), numbers(35, len));
+        let (at, shard) = self.shard(&[&values, &values]);
+        shard.set_samples(samples.clone());
+        let gradient = samples.is_smooth().then_some(("gradient", Step::LossGradient(1)));
+        for (name, step) in
+            gradient.into_iter().chain([("prox", Step::LossProx { u: 1, sigma: 0.7 })])
+        {
+            let task = Task::Steps(vec![copy(1, 0, len), step]);
+            self.add(format!("{loss} loss, {name}"), 6 * self.number * len, at, (1, len), task);
+        }
+    }
+
+    /// Runs a job this many times, and waits for it.
+    pub fn run(&mut self, job: usize, times: usize) -> Result<Vec<f64>> {
+        let Job { shard, out, task, .. } = &self.all[job];
+        let (shards, mut read) = (&mut self.shards[*shard..], Read::Fence);
+        for _ in 0..times {
+            match (task, &mut shards[0]) {
+                (Task::Steps(steps), shard) => steps.iter().for_each(|step| shard.run(step)),
+                (&Task::Product(product, sides), _) => {
+                    Shard::multiply(shards[..sides].iter_mut().map(|shard| (shard, product)))
+                }
+                (Task::Dots(dots), shard) => {
+                    // Inner products are taken by reading them.
+                    pollster::block_on(shard.read(read))?;
+                    read = Read::Dots(std::slice::from_ref(dots));
+                }
+                (Task::Select(a, design, product), shard) => {
+                    let set = which(a.features(), |j| j % THINNING == 1);
+                    let view = |b: &Arc<Design>| View::new(&b.select(&set, a, &set), a, &set, &[]);
+                    match shard {
+                        Shard::Cpu(cpu) => cpu.design = Some(a.select(&set, None)),
+                        Shard::Gpu(gpu) => gpu.design = design.as_ref().map(view),
+                    }
+                    shard.run(&Step::Product(*product));
+                }
+                (&Task::Stream(values, len, _), Shard::Gpu(gpu)) => gpu.stream(values, len, out.0),
+                (Task::Stream(.., values), shard) => {
+                    let sum =
+                        values.par_chunks(1 << 20).map(stream).reduce(|| 0, u32::wrapping_add);
+                    shard.write(out.0, 0, &[sum.into()]);
+                }
+            }
+        }
+        pollster::block_on(shards[0].read(read))
+    }
+
+    /// Runs a job once, and returns all that it computes.
+    pub fn result(&mut self, job: usize) -> Result<Vec<f64>> {
+        let mut values = self.run(job, 1)?;
+        let Job { shard, out: (vector, len), ref task, .. } = self.all[job];
+        let sides = if let Task::Product(_, sides) = *task { sides } else { 1 };
+        for shard in &mut self.shards[shard..][..sides] {
+            values.extend(pollster::block_on(shard.read(Read::Vector(vector, len)))?);
+        }
+        Ok(if let Task::Stream(..) = task { vec![values.iter().sum()] } else { values })
+    }
+}

@@ -1,0 +1,178 @@
+//! Holds a device's kernels against their CPU twins, and times them.
+
+mod inputs;
+mod jobs;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::gpu::device::Device;
+use super::gpu::queue::Queue;
+use crate::error::{Error, Result};
+use crate::problem::loss::Loss;
+use crate::vector::{largest, plus};
+pub(crate) use inputs::{Size, numbers};
+use jobs::Jobs;
+
+/// Rounding in f32 stays well below this share of a result's largest entry, and a fault far above it.
+const MAX_ERROR: f64 = 1e-4;
+/// A kernel is repeated for this long between two waits, so that the wait does not count.
+const MIN_TIMED: Duration = Duration::from_millis(10);
+const MAX_REPEATS: usize = 64;
+
+/// How one kernel did in [`Adapter::check`](crate::Adapter::check).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KernelCheck {
+    /// What it computes. The list and the wording may change.
+    pub name: String,
+    /// Its largest difference from the CPU's result, over that result's largest entry.
+    pub error: f64,
+    /// The bytes that it must read and write, over its time.
+    pub gigabytes_per_second: f64,
+}
+
+impl KernelCheck {
+    /// Whether rounding in f32 explains its error.
+    pub fn passed(&self) -> bool {
+        self.error <= MAX_ERROR
+    }
+}
+
+/// The largest difference, over the largest expected entry. It is infinite for a NaN.
+pub(crate) fn error(got: &[f64], expected: &[f64]) -> f64 {
+    if got.len() != expected.len() || !got.iter().all(|value| value.is_finite()) {
+        return f64::INFINITY;
+    }
+    largest(plus(got, -1.0, expected)) / largest(expected.iter().copied())
+}
+
+/// Gives each of `sides` a job for every kernel of a backend, a bare read first.
+fn add_all(sides: &mut [Jobs], size: Size) {
+    sides.iter_mut().for_each(|jobs| jobs.add_stream(size));
+    for a in [size.dense(), size.sparse()] {
+        sides.iter_mut().for_each(|jobs| jobs.add_design(&a, true));
+    }
+    for (name, k) in [("cliques", size.cliques(12)), ("hubs", size.hubs())] {
+        let transposed = Arc::new(k.transpose());
+        for (product, matrix) in [("K·x", Arc::new(k)), ("Kᵀ·y", transposed)] {
+            let name = format!("{name}, {product}");
+            sides.iter_mut().for_each(|jobs| jobs.add_sparse_product(&name, &matrix));
+        }
+    }
+    for jobs in sides {
+        jobs.add_vectors(size.len, true);
+        // Each round of the search for ℓ3 solves an equation in every entry.
+        for (q, share) in [(2.0, 1), (f64::INFINITY, 1), (3.0, 16)] {
+            jobs.add_projection(size.len / share, q);
+        }
+        Loss::all(0.4).into_iter().for_each(|loss| jobs.add_loss(size.len, loss));
+    }
+}
+
+/// Each job's GB/s, the median of `rounds`. They take turns, so that a busy spell slows all alike.
+fn rates(jobs: &mut Jobs, rounds: usize) -> Result<Vec<f64>> {
+    let (mut repeats, mut rates) = (vec![1; jobs.all.len()], vec![Vec::new(); jobs.all.len()]);
+    for _ in 0..rounds {
+        for (job, (repeats, rates)) in repeats.iter_mut().zip(&mut rates).enumerate() {
+            let started = Instant::now();
+            jobs.run(job, *repeats)?;
+            let seconds = started.elapsed().as_secs_f64() / *repeats as f64;
+            rates.push(jobs.all[job].bytes as f64 / seconds / 1e9);
+            *repeats = ((MIN_TIMED.as_secs_f64() / seconds) as usize).clamp(1, MAX_REPEATS);
+        }
+    }
+    rates.iter_mut().for_each(|rates| rates.sort_by(f64::total_cmp));
+    Ok(rates.into_iter().map(|rates| rates[rounds / 2]).collect())
+}
+
+fn errors([gpu, cpu]: &mut [Jobs; 2]) -> Result<Vec<f64>> {
+    (0..gpu.all.len()).map(|job| Ok(error(&gpu.result(job)?, &cpu.result(job)?))).collect()
+}
+
+fn gpu_and_cpu(device: &Arc<Device>) -> [Jobs; 2] {
+    [Some(Queue::new(device.clone())), None].map(Jobs::new)
+}
+
+/// Checks every kernel of the backend, and times it over this many `rounds`.
+pub(crate) fn fully(device: &Arc<Device>, size: Size, rounds: usize) -> Result<Vec<KernelCheck>> {
+    let mut sides = gpu_and_cpu(device);
+    add_all(&mut sides, size);
+    let (errors, [mut gpu, _]) = (errors(&mut sides)?, sides);
+    let figures = errors.into_iter().zip(rates(&mut gpu, rounds)?);
+    let checks = gpu.all.into_iter().zip(figures).map(|(job, (error, gigabytes_per_second))| {
+        KernelCheck { name: job.name, error, gigabytes_per_second }
+    });
+    Ok(checks.collect())
+}
+
+/// The name and GB/s of the same kernels on the CPU.
+pub(crate) fn rates_on_cpu(rounds: usize) -> Result<Vec<(String, f64)>> {
+    let mut cpu = Jobs::new(None);
+    add_all(std::slice::from_mut(&mut cpu), Size::FULL);
+    let rates = rates(&mut cpu, rounds)?;
+    Ok(cpu.all.into_iter().map(|job| job.name).zip(rates).collect())
+}
+
+/// Fails unless the kernels that most fits use give the CPU's results on small inputs.
+pub(crate) fn briefly(device: &Arc<Device>) -> Result<()> {
+    let compare = || {
+        let (mut sides, size) = (gpu_and_cpu(device), Size::BRIEF);
+        let (a, k) = (size.dense(), Arc::new(Size { len: 4001, ..size }.hubs().transpose()));
+        for jobs in &mut sides {
+            jobs.add_design(&a, false);
+            jobs.add_sparse_product("hubs, Kᵀ·y", &k);
+            jobs.add_vectors(size.len, false);
+            jobs.add_projection(4001, 2.0);
+        }
+        let errors = errors(&mut sides)?;
+        match sides[0].all.iter().zip(errors).find(|(_, error)| *error > MAX_ERROR) {
+            None => Ok(()),
+            Some((job, error)) => Err(Error::device(
+                &device.name,
+                format!(
+                    "it computes wrong values ({}: off by {error:.1e}); update its driver, and \
+                     please send us the output of `proxsplit devices --check`",
+                    job.name
+                ),
+            )),
+        }
+    };
+    // A pool of its own spares the application a global one. The caller waits on a channel, since
+    // `install` would let it take up other work meanwhile, which might wait for this very device.
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build();
+    let pool =
+        pool.map_err(|error| Error::device("cpu", format!("cannot start threads: {error}")))?;
+    let (sender, verdict) = std::sync::mpsc::channel();
+    pool.in_place_scope(|scope| {
+        scope.spawn(move |_| drop(sender.send(compare())));
+        verdict.recv().unwrap_or_else(|_| Err(Error::device(&device.name, "its check failed")))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::gpu::device::Fault;
+    use crate::backend::gpu::kernel::Tile;
+
+    fn device(tile: Tile, fault: Option<Fault>) -> Arc<Device> {
+        let mut device = crate::adapters()[0].open().unwrap();
+        (device.tile, device.injected_fault) = (tile, fault.map(|fault| (1, fault)));
+        Arc::new(device)
+    }
+
+    #[test]
+    fn a_sound_device_passes_and_one_that_miscomputes_fails_every_kernel() {
+        let size = Size { rows: 512, columns: 2048, len: 40_001 };
+        for tile in [Tile::SOFTWARE, Tile::HARDWARE] {
+            briefly(&device(tile, None)).unwrap();
+            let checks = fully(&device(tile, None), size, 1).unwrap();
+            assert!(checks.iter().all(KernelCheck::passed), "{checks:?}");
+        }
+        let faulty = device(Tile::SOFTWARE, Some(Fault::Miscompute));
+        assert!(briefly(&faulty).unwrap_err().to_string().contains("wrong values"));
+        let checks = fully(&faulty, size, 1).unwrap();
+        assert!(!checks.iter().any(KernelCheck::passed), "{checks:?}");
+    }
+}

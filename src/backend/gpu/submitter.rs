@@ -1,0 +1,196 @@
+//! The calls that can keep a thread waiting for a device: writes, submissions and readbacks.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, mpsc};
+
+use wgpu::BufferUsages as Usage;
+
+use super::device::{Device, PARAMS_BYTES, PATIENCE};
+use crate::error::Error;
+
+pub(super) const MAX_DISPATCHES: usize = 1024;
+/// The workgroups in a row of a folded grid, as `grid.wgsl` has it.
+const GRID_WIDTH: usize = 1024;
+/// wgpu stages a copy of every write, so large ones go in pieces of this many bytes.
+pub(super) const UPLOAD_PIECE: usize = 1 << 22;
+/// Staged copies are freed only by a wait, which comes after this many bytes.
+pub(super) const MAX_STAGED: usize = 16 * UPLOAD_PIECE;
+/// A readback buffer opens with the count of submissions, in this many bytes.
+pub(super) const HEADER: u64 = 16;
+
+/// A pipeline with its buffers.
+pub(super) type Bound = Arc<(wgpu::ComputePipeline, wgpu::BindGroup)>;
+
+/// Some words of a buffer.
+pub(super) type Span = (wgpu::Buffer, Range<usize>);
+
+#[derive(Default)]
+pub(super) struct Submission {
+    /// Each dispatch with its number of workgroups.
+    pub dispatches: Vec<(Bound, usize)>,
+    pub params: Vec<u32>,
+    /// A readback buffer, and the words that are then copied to it.
+    pub copies: Option<(wgpu::Buffer, Vec<Span>)>,
+}
+
+pub(super) struct Fixtures {
+    pub unread: wgpu::Buffer,
+    pub unwritten: wgpu::Buffer,
+    /// The count of `tick.wgsl`.
+    pub ticks: wgpu::Buffer,
+    /// A slot of parameters for each dispatch of a submission.
+    pub params: wgpu::Buffer,
+}
+
+pub(super) struct Submitter {
+    device: Arc<Device>,
+    /// `None` if the device failed before they were made.
+    pub fixtures: Option<Fixtures>,
+    /// The first cause, which is the one that is reported.
+    pub fault: OnceLock<String>,
+    staged_bytes: AtomicUsize,
+    #[cfg(test)]
+    submissions: std::sync::atomic::AtomicU64,
+}
+
+impl Submitter {
+    pub fn new(device: Arc<Device>) -> Self {
+        let storage = |label| device.buffer(label, 64, Usage::STORAGE | Usage::COPY_SRC);
+        let arena = (MAX_DISPATCHES as u64 + 1) * PARAMS_BYTES;
+        let made = device.guard(|| {
+            Ok(Fixtures {
+                unread: storage("unread")?,
+                unwritten: storage("unwritten")?,
+                ticks: storage("ticks")?,
+                params: device.buffer("params", arena, Usage::UNIFORM | Usage::COPY_DST)?,
+            })
+        });
+        Self {
+            device,
+            fault: made.as_ref().err().cloned().map_or_else(OnceLock::new, OnceLock::from),
+            fixtures: made.ok(),
+            staged_bytes: AtomicUsize::new(0),
+            #[cfg(test)]
+            submissions: Default::default(),
+        }
+    }
+
+    /// Runs wgpu calls unless the device has already failed.
+    pub fn attempt<T>(&self, calls: impl FnOnce() -> Result<T, String>) -> Option<T> {
+        if self.fault.get().is_some() {
+            return None;
+        }
+        self.device.guard(calls).map_err(|fault| self.fault.set(fault)).ok()
+    }
+
+    pub fn error(&self) -> Error {
+        let cause = self.fault.get().map_or("its thread has ended", String::as_str);
+        Error::device(&self.device.name, cause)
+    }
+
+    /// Writes `words` from `offset`, after all that has been submitted.
+    pub fn write(&self, buffer: &wgpu::Buffer, offset: usize, words: &[u32]) {
+        #[cfg(test)]
+        self.device.on_work.iter().for_each(|hook| hook());
+        for (piece, words) in words.chunks(UPLOAD_PIECE / 4).enumerate() {
+            let (at, bytes) = (4 * offset + piece * UPLOAD_PIECE, bytemuck::cast_slice(words));
+            let before = self.staged_bytes.fetch_add(bytes.len(), Relaxed);
+            let staged = before + bytes.len();
+            self.attempt(|| {
+                self.device.queue().write_buffer(buffer, at as u64, bytes);
+                // The copy then runs while the host prepares the next piece.
+                if staged / UPLOAD_PIECE > before / UPLOAD_PIECE {
+                    self.device.queue().submit([]);
+                }
+                Ok(())
+            });
+            if staged >= MAX_STAGED {
+                self.wait();
+            }
+        }
+    }
+
+    /// Waits for all that has been submitted.
+    pub fn wait(&self) {
+        self.attempt(|| self.device.wait());
+        self.staged_bytes.store(0, Relaxed);
+    }
+
+    pub fn submit(&self, Submission { dispatches, params, copies }: Submission) {
+        let Some(fixtures) = &self.fixtures else { return };
+        self.attempt(|| {
+            let mut encoder = self.device.raw().create_command_encoder(&Default::default());
+            #[cfg(test)]
+            let dispatches = self.doctor(dispatches, &mut encoder, &fixtures.unread);
+            let mut pass = encoder.begin_compute_pass(&Default::default());
+            for (slot, (bound, groups)) in dispatches.iter().enumerate() {
+                pass.set_pipeline(&bound.0);
+                pass.set_bind_group(0, &bound.1, &[slot as u32 * PARAMS_BYTES as u32]);
+                let (width, height) = (GRID_WIDTH.min(*groups), groups.div_ceil(GRID_WIDTH));
+                pass.dispatch_workgroups(width as u32, height as u32, 1);
+            }
+            drop(pass);
+            if let Some((readback, parts)) = &copies {
+                encoder.copy_buffer_to_buffer(&fixtures.ticks, 0, readback, 0, 4);
+                let mut at = HEADER;
+                for (buffer, words) in parts {
+                    let (offset, bytes) = (4 * words.start as u64, 4 * words.len() as u64);
+                    encoder.copy_buffer_to_buffer(buffer, offset, readback, at, bytes);
+                    at += bytes;
+                }
+            }
+            let (queue, commands) = (self.device.queue(), encoder.finish());
+            queue.write_buffer(&fixtures.params, 0, bytemuck::cast_slice(&params));
+            queue.submit([commands]);
+            Ok(())
+        });
+    }
+
+    /// Waits for the `words` that a submission copied, which should have counted up to `ticks`.
+    pub fn receive(&self, readback: &wgpu::Buffer, words: usize, ticks: u32) -> Option<Vec<f32>> {
+        let ((sender, mapped), size) = (mpsc::channel(), HEADER + 4 * words as u64);
+        self.attempt(|| {
+            readback.map_async(wgpu::MapMode::Read, ..size, move |done| drop(sender.send(done)));
+            Ok(())
+        });
+        self.wait();
+        self.attempt(|| {
+            let mapped = mapped.recv_timeout(PATIENCE).ok().and_then(Result::ok);
+            mapped.ok_or("it was lost or destroyed before its results could be read")?;
+            let view = readback.get_mapped_range(..size).map_err(|error| error.to_string())?;
+            let (header, body) = view.split_at(HEADER as usize);
+            let counted: u32 = bytemuck::pod_read_unaligned(&header[..4]);
+            let values = bytemuck::pod_collect_to_vec(body);
+            drop(view);
+            readback.unmap();
+            if counted != ticks {
+                return Err(format!(
+                    "it ran {counted} of {ticks} submissions and reported no error"
+                ));
+            }
+            Ok(values)
+        })
+    }
+
+    #[cfg(test)]
+    fn doctor(
+        &self,
+        dispatches: Vec<(Bound, usize)>,
+        encoder: &mut wgpu::CommandEncoder,
+        buffer: &wgpu::Buffer,
+    ) -> Vec<(Bound, usize)> {
+        use super::device::Fault;
+        self.device.on_work.iter().for_each(|hook| hook());
+        let count = 1 + self.submissions.fetch_add(1, Relaxed);
+        match self.device.injected_fault.filter(|&(at, _)| at <= count).map(|due| due.1) {
+            Some(Fault::Skip) => return Vec::new(),
+            Some(Fault::Destroy) => self.device.raw().destroy(),
+            Some(Fault::Invalid) => encoder.clear_buffer(buffer, 1 << 40, None),
+            Some(Fault::Panic) => panic!("a panic inside wgpu"),
+            Some(Fault::Miscompute) => return dispatches.into_iter().rev().take(1).collect(),
+            None => {}
+        }
+        dispatches
+    }
+}
