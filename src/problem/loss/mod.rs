@@ -68,9 +68,8 @@ impl Loss {
         }
     }
 
-    /// Every loss, with this parameter where it takes one. The model file and the kernel tests go
+    /// Every loss, with this parameter where it takes one. The model file and the kernel checks go
     /// by this list.
-    #[cfg(any(test, feature = "io"))]
     pub(crate) fn all(parameter: f64) -> [Self; 6] {
         use Loss::{Hinge, Huber, Logistic, Quantile, Sqrt, Squared};
         [Squared, Logistic, Huber(parameter), Hinge, Quantile(parameter), Sqrt]
