@@ -7,8 +7,8 @@ fn generate_prints_a_command_for_this_systems_shell() {
     let desk = Desk::new();
     let mut generate = desk.command(BINARY, "generate group-lasso --rows 20 --groups 2 --out");
     let printed = Ran::from(generate.arg("Ann's data & more").output().unwrap()).ends(0).out;
-    let script = printed.replacen("proxsplit", &format!("\"{BINARY}\""), 1);
-    desk.write("fit.bat", if cfg!(windows) { script.replace('/', "\\") } else { script });
+    let binary = std::path::absolute(BINARY).unwrap();
+    desk.write("fit.bat", printed.replacen("proxsplit", &format!("\"{}\"", binary.display()), 1));
     let (shell, words) = if cfg!(windows) { ("cmd", "/c fit.bat") } else { ("sh", "fit.bat") };
     assert!(
         Ran::from(desk.command(shell, words).output().unwrap()).ends(0).out.contains("Converged")

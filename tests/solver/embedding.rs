@@ -85,7 +85,8 @@ fn a_cancel_keeps_the_best_so_far() {
             );
             assert!(fit.objective() < fit.history()[0].objective);
         }
-        let grid = Lambdas::values([0.1, 0.05, 0.02, 0.01]);
+        // After so long a jump the start is examined, so the observer hears of it before any step.
+        let grid = Lambdas::values([0.1, 0.09, 0.02, 0.01]);
         let path = solver
             .clone()
             .observer(cancel_when(|now| now.lambda < 0.03))
