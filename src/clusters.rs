@@ -39,4 +39,44 @@ impl Clusters {
             self.pinned[low] |= self.pinned[high];
         }
     }
+
+    /// Moves each cluster to the least-squares fit of its members' `values`. But if most of them
+    /// have a value that they are `resting` at, such as a kink or a bound, it takes that.
+    pub fn fuse(&mut self, values: &[f64], resting: impl Fn(usize) -> Option<f64>) -> Vec<f64> {
+        let mut sums = vec![(0.0, 0.0, 0i32, 0.0); values.len()];
+        for (j, &value) in values.iter().enumerate() {
+            let ((root, ratio), resting) = (self.find(j), resting(j));
+            let (sum, weight, votes, rest) = sums[root];
+            sums[root] = (
+                sum + ratio * resting.unwrap_or(value),
+                weight + ratio * ratio,
+                votes + if resting.is_some() { 1 } else { -1 },
+                resting.map_or(rest, |value| value / ratio),
+            );
+        }
+        let value = |j: usize| {
+            let (root, ratio) = self.find(j);
+            let (sum, weight, votes, rest) = sums[root];
+            if self.pinned[root] {
+                0.0
+            } else {
+                ratio * if votes >= 0 { rest } else { sum / weight }
+            }
+        };
+        (0..values.len()).map(value).collect()
+    }
+
+    /// The clusters of two or more, in the order of their first members.
+    pub fn sets(&mut self) -> Vec<Vec<usize>> {
+        let (mut sets, mut places) = (Vec::<Vec<usize>>::new(), vec![None; self.links.len()]);
+        for j in 0..self.links.len() {
+            let place = *places[self.find(j).0].get_or_insert(sets.len() as u32) as usize;
+            match sets.get_mut(place) {
+                Some(set) => set.push(j),
+                None => sets.push(vec![j]),
+            }
+        }
+        sets.retain(|set| set.len() > 1);
+        sets
+    }
 }

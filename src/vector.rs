@@ -1,5 +1,9 @@
 //! Small helpers for host vectors.
 
+use rayon::prelude::*;
+
+/// The terms that one thread sums in a row. It is fixed, so that no sum depends on the threads.
+const STRETCH_OF_SUM: usize = 1 << 14;
 /// Sums side by side, so that they become SIMD and no addition waits for the last.
 const LANES: usize = 8;
 
@@ -12,6 +16,13 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
         (0..LANES).for_each(|lane| sums[lane] += a[lane] * b[lane]);
     }
     sums.into_iter().chain(a_tail.iter().zip(b_tail).map(|(a, b)| a * b)).sum()
+}
+
+/// `Σ term(i)` over `0..len`, on all threads.
+pub(crate) fn sum_over(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let stretch = |first: usize| (first..len.min(first + STRETCH_OF_SUM)).map(&term).sum::<f64>();
+    let sums: Vec<f64> = (0..len).into_par_iter().step_by(STRETCH_OF_SUM).map(stretch).collect();
+    sums.into_iter().sum()
 }
 
 pub(crate) fn norm(a: &[f64]) -> f64 {

@@ -7,6 +7,7 @@ pub(crate) mod cpu;
 pub(crate) mod gpu;
 #[cfg(test)]
 mod tests;
+pub(crate) mod variation;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;

@@ -501,10 +501,12 @@ fn every_shader_validates_and_translates() {
     }
     for loss in Loss::all(0.5).map(Loss::properties) {
         kernels.push(Kernel::LossProx(loss.shader));
+        kernels.extend([true, false].map(|graph| Kernel::Nodes { graph, loss: loss.shader }));
         kernels.extend(loss.shape.smoothness().map(|_| Kernel::LossGradient(loss.shader)));
         kernels.extend(loss.shape.smoothness().map(|_| Kernel::Load(Some(loss.shader))));
     }
-    kernels.extend([Kernel::Mask, Kernel::Tick, Kernel::Stream]);
+    kernels.extend([true, false].map(|graph| Kernel::Chains { graph }));
+    kernels.extend([Kernel::Mask, Kernel::Cells, Kernel::Tick, Kernel::Stream]);
     kernels.extend([Ending::Scalar, Ending::Conjugate, Ending::Clip].map(update));
     for ball in [Ball::L2, Ball::L1, Ball::Power] {
         kernels.extend(

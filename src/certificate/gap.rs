@@ -26,6 +26,9 @@ const MAX_DIRECTION_ENTRIES: usize = 50_000_000;
 const INSIDE: f64 = 1.0 - 8.0 * f64::EPSILON;
 /// Screened entries are made exact if their errors add this share to how far the duals lie outside.
 const DOUBT_SHARE: f64 = 0.1;
+/// Repairing the duals may cost as much as this many passes over X, and at most half a second.
+const REPAIR_PASSES: f64 = 25.0;
+const MAX_REPAIR_WORK: f64 = 5e8;
 
 /// A feasible point with its predictions and objective.
 #[derive(Clone, Debug)]
@@ -265,7 +268,12 @@ impl<'a> Certifier<'a> {
                         add(&mut duals.residual, 1.0, &form.to_variables(change));
                     }
                 }
-                duals.repair(form, elimination, lambda);
+                duals.repair(
+                    form,
+                    elimination,
+                    lambda,
+                    MAX_REPAIR_WORK.min(REPAIR_PASSES * self.operator.entries()),
+                );
             }
             Feasibility::OutOfReach => {
                 return Ok((Certificate { bound: None, kkt, y: duals.y, u }, Vec::new()));

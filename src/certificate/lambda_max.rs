@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::factor::Elimination;
 use crate::method::algorithm::Point;
 use crate::method::first_order::prox::HostProx;
+use crate::method::signal::prox::DenoisingProx;
 use crate::problem::form::Form;
 use crate::problem::scalar::Scalar;
 use crate::problem::scaling::equilibrate_rows;
@@ -25,6 +26,49 @@ pub(crate) struct Bracket {
     pub upper: f64,
     /// A dual of K's rows that proves the upper bound.
     pub y: Vec<f64>,
+}
+
+/// The prox of a form's penalties, which goes on from its last result.
+enum Prox {
+    /// Plain dual steps, on rows that are divided by these `sizes`.
+    Dual {
+        prox: Box<HostProx<'static>>,
+        sizes: Vec<f64>,
+        y: Vec<f64>,
+    },
+    Denoising(Box<DenoisingProx>),
+}
+
+impl Prox {
+    fn dual(form: &Form, interrupt: &Interrupt) -> Self {
+        let mut scaled = form.clone();
+        equilibrate_rows(&mut scaled);
+        let size = |i| form.k.row(i).zip(scaled.k.row(i)).map(|(a, b)| a.1 / b.1).next();
+        let sizes: Vec<f64> = (0..form.k.rows()).map(|i| size(i).unwrap_or(1.0)).collect();
+        let prox = HostProx::new(&Placement::host(), &scaled, interrupt).into();
+        Self::Dual { prox, y: vec![0.0; sizes.len()], sizes }
+    }
+
+    fn work(&self) -> f64 {
+        match self {
+            Self::Dual { prox, .. } => prox.work(),
+            Self::Denoising(prox) => prox.counts().work,
+        }
+    }
+
+    fn run(&mut self, centre: &[f64], lambda: f64, steps: usize) -> Result<Point> {
+        match self {
+            Self::Dual { prox, sizes, y } => {
+                let point = prox.run(centre, y, 1.0, lambda, steps)?;
+                *y = point.y;
+                Ok(Point { y: y.iter().zip(sizes).map(|(y, size)| y / *size).collect(), ..point })
+            }
+            Self::Denoising(prox) => {
+                prox.run(centre, 1.0, lambda, steps)?;
+                Ok(Point { x: prox.x(true), y: prox.y(), u: None })
+            }
+        }
+    }
 }
 
 /// The gradient for the loss's dual u at x. GPUs may screen it if no two terms meet. It is then exact at the terms that
@@ -43,7 +87,7 @@ pub(crate) fn gradient(
     if certifier.allow_for_rounding(&mut dual, x)? {
         let mut duals =
             Duals::new(form, x, &dual.gradient, vec![0.0; form.k.rows()], f64::MIN_POSITIVE);
-        duals.repair(form, elimination, f64::MIN_POSITIVE);
+        duals.repair(form, elimination, f64::MIN_POSITIVE, 0.0);
         let (_, doubtful) = duals.uncertain_gauge(form, &dual.errors, 0.0);
         certifier.refine(&mut dual, &doubtful)?;
         dual.gradient.iter_mut().zip(dual.errors).for_each(|(g, error)| *g += error.copysign(*g));
@@ -57,6 +101,7 @@ pub(crate) fn bracket(
     elimination: &Elimination,
     x: &[f64],
     mut gradient: Vec<f64>,
+    denoising: Option<DenoisingProx>,
     budget: f64,
     interrupt: &Interrupt,
 ) -> Result<Bracket> {
@@ -64,7 +109,7 @@ pub(crate) fn bracket(
     let zero = vec![0.0; gradient.len()];
     let prove = |y: Vec<f64>, lambda: f64| {
         let mut duals = Duals::new(&cone, &zero, &gradient, y, lambda);
-        duals.repair(&cone, elimination, lambda);
+        duals.repair(&cone, elimination, lambda, 0.0);
         (duals.gauge(&cone, &zero), plus(&duals.y, 1.0, &ridge_y))
     };
     let (mut upper, mut proof) = prove(vec![0.0; cone.k.rows()], f64::MIN_POSITIVE);
@@ -76,25 +121,19 @@ pub(crate) fn bracket(
     }
 
     // Just above the lower bound, the prox either finds a better direction or cancels G.
-    let (mut scaled, mut lower) = (cone.clone(), 0.0f64);
-    equilibrate_rows(&mut scaled);
-    let sizes: Vec<f64> = (0..cone.k.rows())
-        .map(|i| cone.k.row(i).zip(scaled.k.row(i)).map(|(a, b)| a.1 / b.1).next().unwrap_or(1.0))
-        .collect();
-    let (mut prox, centre) =
-        (HostProx::new(&Placement::host(), &scaled, interrupt), plus(&zero, -1.0, &gradient));
-    let (mut y, mut steps) = (vec![0.0; cone.k.rows()], 10.0);
+    let mut prox =
+        denoising.map_or_else(|| Prox::dual(&cone, interrupt), |own| Prox::Denoising(own.into()));
+    let (centre, mut lower, mut steps) = (plus(&zero, -1.0, &gradient), 0.0f64, 10.0);
     while upper > BRACKET * lower && prox.work() < budget && !interrupt.is_due() {
         let lambda = if lower > 0.0 { BRACKET.powf(0.7) * lower } else { 1e-6 * upper };
-        let Point { mut x, y: next, .. } = prox.run(&centre, &y, 1.0, lambda, steps as usize)?;
-        y = next;
+        let Point { mut x, y, .. } = prox.run(&centre, lambda, steps as usize)?;
         cone.make_feasible(&mut x);
         let (before, penalty) = (lower, cone.norm(&x));
         if penalty > 0.0 && norm(&x) > 1e-9 * norm(&gradient) {
             lower = lower.max(dot(&centre, &x) / penalty).min(upper);
         }
-        let (gauge, repaired) =
-            prove(y.iter().zip(&sizes).map(|(y, size)| y / size).collect(), lambda);
+        let (gauge, repaired) = prove(y, lambda);
+        log::debug!("{steps:.0} steps: λ_max is between {lower:e} and {gauge:e}");
         if gauge < upper {
             (upper, proof) = (gauge, repaired);
         }

@@ -5,4 +5,5 @@ pub(crate) mod gap;
 mod gradient;
 pub(crate) mod lambda_max;
 mod repair;
+pub(crate) mod signal;
 pub(crate) mod unpenalised;

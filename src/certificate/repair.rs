@@ -4,8 +4,12 @@ use crate::factor::Elimination;
 use crate::problem::form::Form;
 use crate::vector::{add, dot, for_each_nonzero, largest, norm, plus};
 
-/// Conjugate gradient steps that share out the residual. Elimination cancels what they leave.
-const SPREAD_STEPS: usize = 12;
+/// Conjugate gradient steps share out the residual, and elimination cancels what they leave. Each
+/// reaches one edge further, so a deep graph gets more than the least: this many for each edge of its depth.
+const MIN_SPREAD_STEPS: usize = 12;
+const SPREAD_STEPS_PER_EDGE: usize = 2;
+/// A step touches each entry of K about this many times.
+const SPREAD_WORK: usize = 8;
 /// A dual at the centre of its ball takes this many times the share of one on the boundary.
 const SLACK_LEVELS: f64 = 32.0;
 
@@ -89,11 +93,14 @@ impl Duals {
         Gauges { nominal, high: high.max(nominal), doubtful, rounding }
     }
 
-    /// Leaves only the residual's part along the unpenalised directions.
-    pub fn repair(&mut self, form: &Form, elimination: &Elimination, lambda: f64) {
+    /// Leaves only the residual's part along the unpenalised directions. It may touch `budget`
+    /// entries to do so more evenly.
+    pub fn repair(&mut self, form: &Form, elimination: &Elimination, lambda: f64, budget: f64) {
         self.absorb(form, false);
         if elimination.redundant {
-            self.spread(form, lambda);
+            let affordable = budget as usize / (SPREAD_WORK * form.k.entries()).max(1);
+            let steps = affordable.min(SPREAD_STEPS_PER_EDGE * elimination.depth);
+            self.spread(form, lambda, steps.max(MIN_SPREAD_STEPS));
         }
         elimination.cancel(&form.k, &mut self.y, &mut self.residual);
         self.absorb(form, true);
@@ -113,7 +120,7 @@ impl Duals {
 
     /// Shares the residual among all rows by their slack, since the pivot rows alone would be
     /// pushed far outside their balls. These are conjugate gradient steps on the weighted Laplacian.
-    fn spread(&mut self, form: &Form, lambda: f64) {
+    fn spread(&mut self, form: &Form, lambda: f64, steps: usize) {
         let (k, weights) = (&*form.k, &form.h.weights);
         // Slack is rounded to a byte, and is never taken for none.
         let level = |used: f64| 1 + (SLACK_LEVELS * (1.0 - used / lambda)) as u8;
@@ -131,7 +138,7 @@ impl Duals {
 
         let (mut potential, mut direction) = (vec![0.0; k.columns], vec![0.0; k.columns]);
         let (mut first, mut before) = (None, f64::INFINITY);
-        for _ in 0..SPREAD_STEPS {
+        for _ in 0..steps {
             let scaled: Vec<f64> = self
                 .residual
                 .iter()

@@ -22,6 +22,8 @@ pub(crate) struct Elimination {
     pivots: Vec<(u32, u32)>,
     /// Whether some rows were not needed, so that δ is not unique.
     pub redundant: bool,
+    /// The most rows between a variable and its root.
+    pub depth: usize,
     /// The unpenalised directions, as rows.
     pub directions: Csr,
     cycles: Option<Cycles>,
@@ -50,6 +52,12 @@ impl Elimination {
         }
         let (pivots, roots) = choose_pivots(k, &usable, settled);
         let redundant = (0..k.rows()).filter(|&i| usable(i)).count() > pivots.len();
+        let mut depths = vec![0; k.columns];
+        for &(i, j) in &pivots {
+            let others = k.row(i as usize).map(|entry| depths[entry.0]);
+            depths[j as usize] = 1 + others.max().unwrap_or(0);
+        }
+        let depth = depths.into_iter().max().unwrap_or(0);
         let basis = extend(k, &pivots, &roots)?;
 
         // A generic combination of the directions shows which rows any of them disturbs.
@@ -59,12 +67,12 @@ impl Elimination {
         let disturbed = |i: usize| usable(i) && k.row_dot(i, &mix).abs() > 1e-10 * size(i);
         let directions = basis.transpose();
         if !redundant || !(0..k.rows()).any(disturbed) {
-            return Some(Self { pivots, redundant, directions, cycles: None });
+            return Some(Self { pivots, redundant, depth, directions, cycles: None });
         }
         let rows = (0..k.rows()).map(|i| k.row(i).take(if disturbed(i) { usize::MAX } else { 0 }));
         let images = Csr::from_rows(k.columns, rows).product(&basis).transpose();
         let (directions, cycles) = split_off_cycles(&directions, &images)?;
-        Some(Self { pivots, redundant, directions, cycles: Some(cycles) })
+        Some(Self { pivots, redundant, depth, directions, cycles: Some(cycles) })
     }
 
     /// Where each row has one variable, the first usable row of each settles it.
@@ -79,7 +87,7 @@ impl Elimination {
         }
         let directions =
             Csr::from_rows(k.columns, (0..k.columns).filter(|&j| !done[j]).map(|j| [(j, 1.0)]));
-        Self { pivots, redundant, directions, cycles: None }
+        Self { pivots, redundant, depth: 0, directions, cycles: None }
     }
 
     /// Changes y to cancel `residual = … + Kᵀy` on all but the settled variables and the roots.

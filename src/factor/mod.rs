@@ -1,10 +1,12 @@
-//! The dense and sparse factorisations that the host needs, from faer.
+//! The dense and sparse factorisations that the host needs, most of them from faer.
 
+mod banded;
 mod dense;
 mod elimination;
 mod panels;
 mod sparse;
 
+pub(crate) use banded::solve_banded;
 pub(crate) use dense::{Svd, solve_dense, solve_gram, svd};
 pub(crate) use elimination::Elimination;
 pub(crate) use panels::Panels;

@@ -12,12 +12,15 @@ use super::data::vector::{Kind, Vector};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content};
+use super::input::position;
 use super::matching::align::align;
 use super::matching::column::{self, Request};
 use super::matching::lookup::Lookup;
 use super::matching::{edges, groups};
-use super::message::{Parsed, count, show_some};
-use crate::error::{Error, Result};
+use super::message::{Parsed, count, show, show_some};
+use crate::error::{Error, Result, ensure};
+
+const POSITIONS: &str = "positions must be all numbers, or all dates such as 2020-01-31";
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
 ///
@@ -31,6 +34,8 @@ pub struct Dataset {
     pub(super) weights: Option<Vec<f64>>,
     /// The number of features.
     pub(super) width: usize,
+    /// The sides of a signal that was an array.
+    pub(super) shape: Option<Vec<usize>>,
     /// Generated on first use, counting from `first_number`, unless `named`.
     pub(super) features: OnceLock<Vec<String>>,
     pub(super) first_number: usize,
@@ -51,6 +56,7 @@ impl Dataset {
             labels: None,
             weights: None,
             width: 0,
+            shape: None,
             features: OnceLock::new(),
             first_number: 1,
             named: false,
@@ -110,7 +116,7 @@ impl Dataset {
 
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
     ///
-    /// MemberLookup that the data lacks are left out, as are groups left empty, with one warning.
+    /// Members that the data lacks are left out, as are groups left empty, with one warning.
     pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
         let gmt = source::extension(path.as_ref()) == "gmt";
         let mut groups = self.read(path.as_ref(), |data, content, notes| match content {
@@ -207,6 +213,33 @@ impl Dataset {
             }
             Ok(align(weights, data.width, Some(&wanted), "feature", notes)?.values)
         })
+    }
+
+    /// Reads one position per feature, for [`Penalty::trend_at`](crate::Penalty::trend_at): by name if
+    /// the file has names, else in order. They are numbers, or ISO dates, which become days.
+    pub fn read_positions(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
+        self.read(path.as_ref(), |data, content, notes| {
+            let cells = column::read(content, data.request(Kind::Labels, data.width, true), notes)?;
+            let names = data.named.then(|| data.features());
+            let (texts, places) = align(cells, data.width, names, "feature", notes)?.categories();
+            let distinct = position::parse_all(&texts)
+                .map_err(|text| format!("it holds {}; {POSITIONS}", show(text)))?;
+            Ok(places.into_iter().map(|at| distinct[at]).collect())
+        })
+    }
+
+    /// The features' names as such positions.
+    pub fn positions_from_names(&self) -> Result<Vec<f64>> {
+        ensure!(self.named, "the features have no names to take positions from");
+        position::parse_all(self.features())
+            .map_err(|name| Error::input(format!("a feature is named {}; {POSITIONS}", show(name))))
+    }
+
+    /// The shape of a signal that was an array of several dimensions, for
+    /// [`Penalty::grid`](crate::Penalty::grid). It withdraws the warning that the array was flattened.
+    pub fn grid_shape(&mut self) -> Option<Vec<usize>> {
+        self.warnings.retain(|warning| !warning.ends_with(column::FLATTENED));
+        self.shape.clone()
     }
 
     /// Reads one weight for each of `groups`: by name if the file has names, else by position in

@@ -153,7 +153,7 @@ impl Reader {
         let mut y = source::read(path, &mut data.warnings, |content, notes| {
             column::read(content, self.request(None), notes)
         })?;
-        data.width = y.values.len();
+        (data.width, data.shape) = (y.values.len(), y.shape.take());
         data.named = y.names.is_some();
         data.features = y.names.take().map(OnceLock::from).unwrap_or_default();
         Ok(y)

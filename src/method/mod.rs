@@ -8,3 +8,4 @@ pub(crate) mod options;
 pub(crate) mod paper;
 mod saddle;
 pub(crate) mod second_order;
+pub(crate) mod signal;

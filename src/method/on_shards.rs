@@ -11,6 +11,7 @@ use super::paper::accelerated::Accelerated;
 use super::paper::fbf::Fbf;
 use super::paper::forward_backward::ForwardBackward;
 use super::paper::pdhg::Pdhg;
+use super::signal::prox::{Denoising, DenoisingProx};
 use crate::backend::gpu::proximal_gradient::Layout;
 use crate::error::Result;
 use crate::problem::form::Form;
@@ -31,6 +32,8 @@ const MAX_BATCH_WORK: f64 = 2e8;
 pub(crate) enum FirstOrder {
     /// With a bound on the loss's second derivative.
     ProximalGradient(f64),
+    /// The same, with a signal's method for its prox.
+    Denoising(f64, Arc<Denoising>),
     Halpern,
     /// With its matrix C, if it has one, and the horizon N of its schedule.
     Paper {
@@ -43,9 +46,29 @@ pub(crate) enum FirstOrder {
 impl FirstOrder {
     pub fn name(&self) -> &'static str {
         match self {
-            Self::ProximalGradient(_) => "proximal_gradient",
+            Self::ProximalGradient(_) | Self::Denoising(..) => "proximal_gradient",
             Self::Halpern => "halpern_pdhg",
             Self::Paper { method, .. } => method.name(),
+        }
+    }
+
+    /// The devices that it runs on, in one line. They include the CPU if that takes its prox.
+    pub fn label(&self, placement: &Placement) -> String {
+        let gpu = placement.gpus().first().copied();
+        match self {
+            Self::Denoising(_, denoising) if gpu.is_some() && denoising.gpu(gpu).is_none() => {
+                format!("{}, {}", placement.label(), Placement::host().label())
+            }
+            _ => placement.label(),
+        }
+    }
+
+    /// The method for a working set, whose columns have lost their structure.
+    pub fn restricted(&self) -> Self {
+        if let &Self::Denoising(smoothness, _) = self {
+            Self::ProximalGradient(smoothness)
+        } else {
+            self.clone()
         }
     }
 
@@ -53,7 +76,16 @@ impl FirstOrder {
     pub(super) fn build(&self, e: &mut Engine<'_>, form: &Form) -> Result<Box<dyn Iteration>> {
         let mut iteration: Box<dyn Iteration> = match self {
             &Self::ProximalGradient(smoothness) => {
-                Box::new(ProximalGradient::new(e, form, smoothness))
+                Box::new(ProximalGradient::new(e, form, smoothness, None))
+            }
+            Self::Denoising(smoothness, denoising) => {
+                let prox = DenoisingProx::new(
+                    denoising.clone(),
+                    form.k.clone(),
+                    e.first_gpu.as_ref(),
+                    &e.interrupt,
+                );
+                Box::new(ProximalGradient::new(e, form, *smoothness, Some(prox)))
             }
             Self::Halpern => Box::new(Halpern::new(e, form)?),
             Self::Paper { method, horizon, .. } => match method.kind {
@@ -98,7 +130,9 @@ impl<'a> OnShards<'a> {
     ) -> Result<Self> {
         let coupling = match method {
             FirstOrder::Paper { coupling, .. } => coupling.as_ref(),
-            FirstOrder::ProximalGradient(_) | FirstOrder::Halpern => None,
+            FirstOrder::ProximalGradient(_) | FirstOrder::Denoising(..) | FirstOrder::Halpern => {
+                None
+            }
         };
         if let (&FirstOrder::ProximalGradient(smoothness), Some(gpu), false) =
             (method, placement.sole_gpu(), form.signal)

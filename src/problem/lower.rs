@@ -75,7 +75,7 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
     });
     Ok(Form {
         samples: Arc::new(samples),
-        signal: problem.signal,
+        signal: problem.x.is_none(),
         expand,
         g,
         k: Arc::new(rows.k),

@@ -1,6 +1,7 @@
 //! What a user asks for, and its lowering to f, g, K and h.
 
 pub(crate) mod columns;
+pub(crate) mod differences;
 pub(crate) mod expansion;
 pub(crate) mod form;
 pub(crate) mod linear;
@@ -10,6 +11,8 @@ pub(crate) mod matrix;
 pub(crate) mod penalty;
 pub(crate) mod scalar;
 pub(crate) mod scaling;
+pub(crate) mod signal;
+pub(crate) mod structure;
 
 use std::sync::Arc;
 
@@ -25,9 +28,8 @@ use penalty::term::Penalty;
 /// A problem borrows X, and its clones share it.
 #[derive(Clone, Debug)]
 pub struct Problem<'a> {
-    pub(crate) x: Arc<Matrix<'a>>,
-    /// Whether X is the identity.
-    pub(crate) signal: bool,
+    /// `None` for a signal, whose X is the identity.
+    pub(crate) x: Option<Arc<Matrix<'a>>>,
     pub(crate) y: Vec<f64>,
     pub(crate) weights: Vec<f64>,
     pub(crate) loss: Loss,
@@ -49,10 +51,12 @@ impl<'a> Problem<'a> {
         x: impl Into<Design<'a>>,
         y: impl IntoIterator<Item = &'y f64>,
     ) -> ProblemBuilder<'a> {
-        let y: Vec<f64> = y.into_iter().copied().collect();
+        Self::start(Some(Arc::new(x.into().0)), y.into_iter().copied().collect())
+    }
+
+    fn start(x: Option<Arc<Matrix<'a>>>, y: Vec<f64>) -> ProblemBuilder<'a> {
         ProblemBuilder(Self {
-            x: Arc::new(x.into().0),
-            signal: false,
+            x,
             weights: vec![1.0; y.len()],
             y,
             loss: Loss::Squared,
@@ -70,20 +74,27 @@ impl<'a> Problem<'a> {
 
     /// Starts a denoising problem: X is the identity and there is no intercept.
     pub fn signal<'y>(y: impl IntoIterator<Item = &'y f64>) -> ProblemBuilder<'a> {
-        let y: Vec<f64> = y.into_iter().copied().collect();
-        let mut builder = Self::builder(Design(Matrix::identity(y.len())), &y).intercept(false);
-        builder.0.signal = true;
-        builder
+        Self::start(None, y.into_iter().copied().collect()).intercept(false)
     }
 
     /// The number of samples.
     pub fn rows(&self) -> usize {
-        self.x.rows
+        self.x.as_ref().map_or(self.y.len(), |x| x.rows)
     }
 
     /// The number of features.
     pub fn columns(&self) -> usize {
-        self.x.columns
+        self.x.as_ref().map_or(self.y.len(), |x| x.columns)
+    }
+
+    /// The entries that X stores.
+    pub(crate) fn entries(&self) -> usize {
+        self.x.as_ref().map_or(self.y.len(), |x| x.entries())
+    }
+
+    /// X, which for a signal is built at each call.
+    pub(crate) fn design(&self) -> Arc<Matrix<'a>> {
+        self.x.clone().unwrap_or_else(|| Arc::new(Matrix::identity(self.y.len())))
     }
 
     /// What was repaired on the way in, such as repeated edges.
@@ -114,8 +125,8 @@ impl<'a> Problem<'a> {
             lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY,
             "no coefficient lies between the lower bound {lower} and the upper bound {upper}"
         );
-        ensure!(!(self.signal && self.intercept), "a signal without X has no intercept");
-        ensure!(!(self.signal && self.standardize), "there is no X to standardize");
+        ensure!(self.x.is_some() || !self.intercept, "a signal without X has no intercept");
+        ensure!(self.x.is_some() || !self.standardize, "there is no X to standardize");
         Ok(())
     }
 
@@ -215,7 +226,7 @@ impl<'a> ProblemBuilder<'a> {
             problem.encode_classes()?;
         }
         for penalty in &problem.penalties {
-            penalty.check(problem.x.columns, &mut problem.warnings)?;
+            penalty.check(problem.columns(), &mut problem.warnings)?;
         }
         Ok(problem)
     }

@@ -49,6 +49,11 @@ impl Scalar {
         self.clamp([self.lower, self.upper].into_iter().find(near).unwrap_or(x))
     }
 
+    /// Whether x is on a bound, or on the kink of ℓ1.
+    pub fn rests_at(self, x: f64) -> bool {
+        x == self.lower || x == self.upper || (x == 0.0 && self.l1 > 0.0)
+    }
+
     /// The value at a point between the bounds.
     pub fn value(self, x: f64, lambda: f64) -> f64 {
         lambda * self.l1 * x.abs() + self.ridge * x * x / 2.0

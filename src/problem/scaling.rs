@@ -110,6 +110,14 @@ impl Scaling {
         (beta, intercept)
     }
 
+    /// The coefficients of the columns that A leaves out, and 0 for the others. Such a column is empty
+    /// on the rows that have weight, but a penalty or a bound may still move its coefficient.
+    pub fn left_out(&self, features: &[f64]) -> Vec<f64> {
+        let coefficient =
+            |j: usize| if self.gain[j] == 0.0 { features[j] * self.scale[j] } else { 0.0 };
+        (0..self.centre.len()).map(coefficient).collect()
+    }
+
     /// The inverse of [`Self::coefficients`].
     pub fn features(&self, beta: &[f64], intercept: f64) -> Vec<f64> {
         let centred = intercept - self.offset + dot(beta, &self.centre);

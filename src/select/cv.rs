@@ -189,7 +189,7 @@ impl Solver {
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             let mut halted = is_halt(path.status());
             for together in Vec::from_iter(0..count)
-                .chunks(count.div_ceil(count.div_ceil(folds_together(call)?)))
+                .chunks(count.div_ceil(count.div_ceil(folds_together(call, problem)?)))
             {
                 if halted {
                     break;

@@ -66,6 +66,11 @@ impl Processor {
         self.queue().map_or("cpu", |queue| &queue.device.name)
     }
 
+    /// The spacing of its numbers at 1.
+    pub fn epsilon(&self) -> f64 {
+        self.queue().map_or(f64::EPSILON, |_| f32::EPSILON.into())
+    }
+
     pub fn backend<'a>(&self) -> Shard<'a> {
         match self {
             Self::Cpu => Shard::Cpu(Cpu::default()),

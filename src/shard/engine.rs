@@ -6,6 +6,7 @@ use super::expression::{Also, Expression, InnerProduct, Space, SparseMatrix, Vec
 use super::operator::Operator;
 use super::placement::Placement;
 use super::shards::{STEP_WORK, Shards};
+use crate::backend::gpu::queue::Queue;
 use crate::backend::{Id, Mask, Product, ProductKind, Prox, Shard, Step};
 use crate::error::Result;
 use crate::problem::form::{Block, Form, Norm, Outer};
@@ -39,7 +40,8 @@ pub(crate) struct Engine<'a> {
     /// Spare vectors of samples and of rows, which any call may overwrite.
     pub eta: Vector,
     pub spare: Vector,
-    interrupt: Interrupt,
+    pub interrupt: Interrupt,
+    pub first_gpu: Option<Arc<Queue>>,
     /// The work at which the interrupt is next polled.
     next_poll: f64,
     /// The entries of X. A gradient counts them once, as the CPU reads them.
@@ -144,6 +146,7 @@ impl<'a> Engine<'a> {
             lambda: 0.0,
             epsilon: placement.epsilon(),
             interrupt: interrupt.clone(),
+            first_gpu: placement.gpus().first().copied().cloned(),
             next_poll: POLL_WORK,
             entries: design.map_or(0.0, Operator::entries),
             eta: m.vector(samples),

@@ -96,7 +96,7 @@ impl Placement {
     }
 
     /// This rank's GPUs, if they can hold their shares.
-    pub(super) fn gpus(&self) -> Vec<&Arc<Queue>> {
+    pub fn gpus(&self) -> Vec<&Arc<Queue>> {
         self.processors
             .iter()
             .filter_map(Processor::queue)

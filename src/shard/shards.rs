@@ -40,6 +40,18 @@ pub(crate) struct Counts {
     pub products: u64,
 }
 
+impl Counts {
+    /// Adds what an inner method did between two of its own counts, but not its iterations.
+    pub fn add_inner(&mut self, before: Self, after: Self) {
+        self.work += after.work - before.work;
+        self.dispatches += after.dispatches - before.dispatches;
+        self.submissions += after.submissions - before.submissions;
+        self.bytes += after.bytes - before.bytes;
+        self.created += after.created - before.created;
+        self.readbacks += 1;
+    }
+}
+
 struct Placed {
     matrix: Id,
     entries: usize,
@@ -63,6 +75,7 @@ pub(crate) struct Shards<'a> {
     matrices: Vec<Placed>,
     fault: Option<Error>,
     pub counts: Counts,
+    pub is_dry_run: bool,
 }
 
 /// The bytes of one number as it crosses to or from a shard.
@@ -81,6 +94,7 @@ impl<'a> Shards<'a> {
             matrices: Vec::new(),
             fault: None,
             counts: Counts::default(),
+            is_dry_run: false,
         }
     }
 
@@ -273,6 +287,7 @@ impl<'a> Shards<'a> {
 
     /// While on, steps have no effect but to create what they need, so that the loop does not.
     pub fn dry_run(&mut self, on: bool) {
+        self.is_dry_run = on;
         self.shards.iter_mut().for_each(|shard| shard.dry_run(on));
     }
 

@@ -71,31 +71,7 @@ fn enforce(form: &Form, x: &[f64], zero: impl Fn(usize) -> bool) -> Vec<f64> {
             _ => {}
         }
     }
-
-    // A cluster takes its least-squares value, unless most members rest on a kink or bound of g.
-    let mut sums = vec![(0.0, 0.0, 0i32, 0.0); x.len()];
-    for j in 0..x.len() {
-        let ((root, ratio), g) = (clusters.find(j), form.g_at(j));
-        let resting = x[j] == g.lower || x[j] == g.upper || (x[j] == 0.0 && g.l1 > 0.0);
-        let (sum, weight, votes, rest) = sums[root];
-        let value = if resting { x[j] } else { moved[j] };
-        sums[root] = (
-            sum + ratio * value,
-            weight + ratio * ratio,
-            votes + if resting { 1 } else { -1 },
-            if resting { x[j] / ratio } else { rest },
-        );
-    }
-    let value = |j: usize| {
-        let (root, ratio) = clusters.find(j);
-        let (sum, weight, votes, rest) = sums[root];
-        if clusters.pinned[root] {
-            0.0
-        } else {
-            ratio * if votes >= 0 { rest } else { sum / weight }
-        }
-    };
-    (0..x.len()).map(value).collect()
+    clusters.fuse(&moved, |j| form.g_at(j).rests_at(x[j]).then_some(x[j]))
 }
 
 /// Projects x onto the null space of `rows`, where their Gram matrix has a sparse factor.

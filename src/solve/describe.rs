@@ -8,7 +8,7 @@ use super::settings::Call;
 use crate::certificate::gap::Primal;
 use crate::clusters::Clusters;
 use crate::error::Result;
-use crate::method::algorithm::Algorithm;
+use crate::method::algorithm::{Algorithm, Steps};
 use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::problem::penalty::term::ActiveGroup;
@@ -20,10 +20,62 @@ pub(super) struct Describer<'d, 'a> {
     pub instance: &'d mut Instance<'a>,
 }
 
+/// The part of a [`Fit`] that depends on how it was solved.
+pub(super) struct Description {
+    pub result: Iterate,
+    pub gap: Option<f64>,
+    pub residual: f64,
+    pub devices: Vec<String>,
+    pub groups: Vec<ActiveGroup>,
+    /// In the order of their first members.
+    pub clusters: Vec<Vec<usize>>,
+    pub knots: Vec<usize>,
+    pub unpenalised: usize,
+    pub sequences: Option<[Iterate; 2]>,
+    pub steps: Option<Steps>,
+}
+
+impl Description {
+    pub fn into_fit(mut self, status: Status, mut monitor: Monitor, work: Work) -> Fit {
+        self.clusters.sort_by_key(|set| std::cmp::Reverse(set.len()));
+        Fit {
+            status,
+            lambda: monitor.now.lambda,
+            result: self.result,
+            gap: self.gap,
+            residual: self.residual,
+            iterations: monitor.now.iteration,
+            devices: self.devices,
+            device_reason: None,
+            groups: self.groups,
+            clusters: self.clusters,
+            knots: self.knots,
+            unpenalised: self.unpenalised,
+            sequences: self.sequences,
+            steps: self.steps,
+            phases: monitor.phases().to_vec(),
+            work,
+            history: monitor.history,
+            counters: monitor.counters,
+            warnings: monitor.warnings,
+            seconds: monitor.started.elapsed().as_secs_f64(),
+        }
+    }
+}
+
+/// The knots of all the problem's trends, given the features on the penalties' scale.
+pub(super) fn knots(problem: &Problem<'_>, features: &[f64]) -> Vec<usize> {
+    let each = problem.penalties.iter().flat_map(|penalty| penalty.term.knots(features));
+    let mut knots: Vec<usize> = each.collect();
+    knots.sort();
+    knots.dedup();
+    knots
+}
+
 /// The passes over X that a call has made so far, on all ranks.
 pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
     let totals = call.settings.ranks.sum(Ok(call.resident.reads.totals().into()), 2)?;
-    let entries = problem.x.entries().max(1) as f64;
+    let entries = problem.entries().max(1) as f64;
     Ok(Work { host_passes: totals[0] / entries, device_passes: totals[1] / entries })
 }
 
@@ -43,13 +95,7 @@ fn unpenalised(form: &Form, columns: usize) -> usize {
 
 impl Describer<'_, '_> {
     /// The fit whose answer is the incumbent's best point.
-    pub fn fit(
-        self,
-        status: Status,
-        mut monitor: Monitor,
-        incumbent: &Incumbent,
-        work: Work,
-    ) -> Result<Fit> {
+    pub fn describe(self, monitor: &Monitor, incumbent: &Incumbent) -> Result<Description> {
         let (lambda, at) = (incumbent.lambda, &incumbent.best);
         let location = self.instance.last_location.filter(|_| monitor.counters.check_points > 0);
         let method = location.and_then(|location| self.instance.built[location as usize].as_mut());
@@ -60,26 +106,19 @@ impl Describer<'_, '_> {
         let sequences = sequences.map(|[last, averaged]| {
             describe(last).and_then(|last| Ok([last, describe(averaged)?]))
         });
-        Ok(Fit {
-            status,
-            lambda,
+        let mut features = certifier.form.to_features(&at.x);
+        features.iter_mut().zip(&self.scaling.unit).for_each(|(feature, unit)| *feature *= unit);
+        Ok(Description {
             result: self.iterate(at),
             gap: incumbent.gap(at.objective),
             residual: incumbent.kkt,
-            iterations: monitor.now.iteration,
             devices: certifier.operator.placement.names.clone(),
-            device_reason: None,
             groups: self.groups(&at.x),
             clusters: self.clusters(&at.x),
+            knots: knots(self.problem, &features[..self.problem.columns()]),
             unpenalised: unpenalised(&certifier.form, self.problem.columns()),
             sequences: sequences.transpose()?,
             steps,
-            phases: monitor.phases().to_vec(),
-            work,
-            history: monitor.history,
-            counters: monitor.counters,
-            warnings: monitor.warnings,
-            seconds: monitor.started.elapsed().as_secs_f64(),
         })
     }
 
@@ -122,13 +161,6 @@ impl Describer<'_, '_> {
                 clusters.tie(i, j, 1.0);
             }
         }
-        let mut members: Vec<(usize, usize)> =
-            (0..values.len()).map(|j| (clusters.find(j).0, j)).collect();
-        members.sort_unstable();
-        let runs = members.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() > 1);
-        let mut sets: Vec<Vec<usize>> =
-            runs.map(|run| run.iter().map(|member| member.1).collect()).collect();
-        sets.sort_by_key(|set| (std::cmp::Reverse(set.len()), set[0]));
-        sets
+        clusters.sets()
     }
 }

@@ -130,11 +130,7 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
     fn point(&mut self) -> Result<Point> {
         let (before, started) = (self.algorithm.counts().bytes, Instant::now());
         let point = self.algorithm.point()?;
-        let counters = &mut self.run.monitor.counters;
-        // Most of this time is the wait for steps that were still queued.
-        counters.seconds += started.elapsed().as_secs_f64();
-        counters.check_points += 1;
-        counters.check_point_bytes += self.algorithm.counts().bytes - before;
+        self.run.monitor.count_check_point(self.algorithm.counts().bytes - before, started);
         Ok(point)
     }
 
@@ -168,7 +164,13 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
             Outcome::Converged
         } else if let Some(ending) = self.ending {
             ending
-        } else if self.stall.is_reached(incumbent, residual, self.examined) {
+        } else if self.stall.is_reached(
+            incumbent.tolerance,
+            incumbent.error(),
+            incumbent.best.objective,
+            residual,
+            self.examined,
+        ) {
             Outcome::Stalled
         } else {
             Outcome::Open

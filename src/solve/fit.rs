@@ -67,7 +67,8 @@ pub struct Counters {
 #[non_exhaustive]
 pub struct Phase {
     /// `lambda_max`, `working_set`, `proximal_gradient`, `halpern_pdhg`, `interior_point`, `newton`,
-    /// `null_fit`, or the name of one of the paper's methods. Later releases may add others.
+    /// `null_fit`; for a signal `taut_string`, `active_set`, `chain_pdhg` or `stencil_pdhg`;
+    /// or the name of one of the paper's methods. Later releases may add others.
     pub algorithm: &'static str,
     /// The name of its device, or of several with commas between them.
     pub device: String,
@@ -113,6 +114,7 @@ pub struct Fit {
     pub(super) device_reason: Option<String>,
     pub(super) groups: Vec<ActiveGroup>,
     pub(super) clusters: Vec<Vec<usize>>,
+    pub(super) knots: Vec<usize>,
     pub(super) unpenalised: usize,
     pub(super) sequences: Option<[Iterate; 2]>,
     pub(super) steps: Option<Steps>,
@@ -188,6 +190,12 @@ impl Fit {
     /// coefficients are equal on the scale that is penalised, largest first.
     pub fn clusters(&self) -> &[Vec<usize>] {
         &self.clusters
+    }
+
+    /// The features at which the pieces of a trend meet, ascending. Each is the middle one of a
+    /// difference that is not zero, or the later of two. For a chain, each begins a new level.
+    pub fn knots(&self) -> &[usize] {
+        &self.knots
     }
 
     /// How many features no penalty touches.

@@ -8,9 +8,12 @@ use crate::method::algorithm::Point;
 use crate::vector::{norm, plus};
 
 /// A fit whose zeros and fusions cannot be made exact ends at this share of its tolerance.
-const UNCLEANED_SHARE: f64 = 1e-3;
+pub(super) const UNCLEANED_SHARE: f64 = 1e-3;
 /// Evaluating a cleaned point is a pass over X, which waits until its error may be below this.
 const WORTH_CLEANING: f64 = 1e-3;
+
+/// Rounding in the penalty excuses an objective only up to this share of the loss at zero.
+const EXACT_FIT: f64 = 1e-9;
 
 #[derive(Clone)]
 pub(super) struct Incumbent {
@@ -45,6 +48,12 @@ impl Incumbent {
         let estimated = certifier.operator.estimates;
         let rounding = 100.0 * if estimated { f32::EPSILON.into() } else { f64::EPSILON };
         let power = if certifier.form.samples.is_smooth() { 2 } else { 1 };
+        // Rows that cancel leave rounding, which λ multiplies. ‖K‖ ≤ 1, and x is about as long as y.
+        let Certifier { form, null_loss, .. } = certifier;
+        let in_penalty = match form.null_space {
+            Some(_) => rounding * norm(&form.h.weights) * null_loss.sqrt(),
+            None => 0.0,
+        };
         Self {
             lambda,
             tolerance,
@@ -57,7 +66,8 @@ impl Incumbent {
             dual: None,
             keeps_dual: estimated,
             estimated,
-            negligible: certifier.null_loss * rounding.powi(power),
+            negligible: certifier.null_loss * rounding.powi(power)
+                + (lambda * in_penalty).min(EXACT_FIT * certifier.null_loss),
         }
     }
 

@@ -14,7 +14,10 @@ use super::strategy;
 use crate::certificate::lambda_max::{BRACKET, Bracket, bracket, gradient};
 use crate::error::Result;
 use crate::method::algorithm::Point;
+use crate::method::on_shards::FirstOrder;
+use crate::method::signal::prox::{Denoising, DenoisingProx};
 use crate::problem::loss::Shape;
+use crate::problem::scalar::Scalar;
 use crate::shard::placement::Placement;
 
 /// The entries that the search may touch when a grid depends on it: some tens of seconds' worth.
@@ -57,7 +60,19 @@ pub(super) fn find(
     };
     let (certifier, form) = (&instance.certifier, &instance.certifier.form);
     let gradient = gradient(certifier, &elimination, &null.at.x, &null.u)?;
-    let found = bracket(form, &elimination, &null.at.x, gradient, budget, &call.interrupt)?;
+    let denoising = match &instance.method {
+        FirstOrder::Denoising(_, denoising) => {
+            // The ridge is already part of the gradient.
+            let mut denoising = Denoising::clone(denoising);
+            denoising.structure.shared.ridge = 0.0;
+            (denoising.structure.shared == Scalar::FREE).then(|| {
+                DenoisingProx::new(denoising.into(), form.k.clone(), None, &call.interrupt)
+            })
+        }
+        FirstOrder::ProximalGradient(_) | FirstOrder::Halpern | FirstOrder::Paper { .. } => None,
+    };
+    let found =
+        bracket(form, &elimination, &null.at.x, gradient, denoising, budget, &call.interrupt)?;
     let [lower, upper] = certifier.ranks().agree([found.lower, found.upper])?;
     let mut found = Bracket { lower, upper, y: certifier.ranks().broadcast(found.y)? };
     let (smooth, mut margin) = (form.samples.is_smooth(), 1.0);

@@ -94,20 +94,41 @@ impl Monitor {
         }
     }
 
+    /// Adds the read of an iterate. Most of its time is the wait for steps that were still queued.
+    pub fn count_check_point(&mut self, bytes: u64, started: Instant) {
+        self.counters.seconds += started.elapsed().as_secs_f64();
+        self.counters.check_points += 1;
+        self.counters.check_point_bytes += bytes;
+    }
+
     /// Records a check point, with the objectives of the last and averaged iterates if known.
     pub fn report(&mut self, incumbent: &Incumbent, sequences: Option<[f64; 2]>) {
-        if incumbent.estimated {
-            return;
+        if !incumbent.estimated {
+            let objective = incumbent.latest_objective;
+            self.record(
+                objective,
+                incumbent.gap(objective).and(incumbent.bound),
+                incumbent.kkt,
+                sequences,
+            );
         }
-        let objective = incumbent.latest_objective;
+    }
+
+    pub fn record(
+        &mut self,
+        objective: f64,
+        bound: Option<f64>,
+        residual: f64,
+        sequences: Option<[f64; 2]>,
+    ) {
         if !self.restricted {
-            self.bound = incumbent.gap(objective).and(incumbent.bound);
+            self.bound = bound;
         }
         self.now = Progress {
             seconds: self.started.elapsed().as_secs_f64(),
             objective,
             gap: self.bound.map(|bound| (1.0 - bound / objective).max(0.0)),
-            residual: incumbent.kkt,
+            residual,
             last_objective: sequences.map(|both| both[0]),
             averaged_objective: sequences.map(|both| both[1]),
             ..self.now
@@ -118,6 +139,11 @@ impl Monitor {
             self.interrupt.update(self.now, self.started);
             self.interrupt.report();
         }
+    }
+
+    pub fn warn_of_separation(&mut self) {
+        let warning = "the classes are separable, so the coefficients have no finite optimum; raise λ or set ProblemBuilder::ridge";
+        self.warnings.push(warning.into());
     }
 
     /// The reason to stop, if any rank has one.

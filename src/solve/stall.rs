@@ -1,6 +1,5 @@
 //! Decides when an algorithm will get no further at its precision.
 
-use super::incumbent::Incumbent;
 use crate::method::algorithm::Residual;
 
 /// An algorithm has stalled if it makes no progress while its iterations grow by this factor and
@@ -44,12 +43,12 @@ impl Stall {
     /// Notes a check point after `done` iterations, and says whether waiting longer is pointless.
     pub fn is_reached(
         &mut self,
-        incumbent: &Incumbent,
+        tolerance: f64,
+        error: f64,
+        objective: f64,
         residual: Option<Residual>,
         done: usize,
     ) -> bool {
-        let (tolerance, error, objective) =
-            (incumbent.tolerance, incumbent.error(), incumbent.best.objective);
         let worthwhile = (OBJECTIVE_SHARE * tolerance).max(8.0 * self.epsilon);
         if error < ERROR_SHARE * self.progress.1 || objective < (1.0 - worthwhile) * self.progress.2
         {

@@ -1,8 +1,11 @@
 //! Which algorithms run for a problem, and when one hands over to the next.
 //!
+//! 0. **A method of its own** for a signal with a smooth loss under one chain, trend, grid or graph.
+//!    [`signal`] chooses it. The steps below follow only if it stalls on a small problem.
 //! 1. **Working sets**, if the loss is smooth and ℓ1 or groups can hold most of at least 500 columns
 //!    at zero. Each round proves the gap on all columns, and takes steps 2 to 4 on the few that matter.
 //! 2. **First-order steps**: proximal gradient for a smooth loss, and Halpern PDHG for any other.
+//!    The prox of a long chain, trend, grid or mesh is found by step 0's methods.
 //!    They are cheap, run on any device, and solve most problems. If a GPU stalls at the floor of
 //!    f32, the CPU goes on with them in f64. The next λ goes back to the GPU.
 //! 3. **Second-order steps** on the host, if the problem is small enough to factorise. They begin
@@ -18,6 +21,8 @@
 //!
 //! A method of Ko, Yu and Won's paper takes the place of steps 1, 3 and 4. Work is counted in entries
 //! of X, K and vectors touched, so a hand-over comes at the same point on any machine.
+
+pub(super) mod signal;
 
 use super::driver::{Driver, Limits, drive};
 use super::incumbent::Incumbent;
@@ -36,6 +41,7 @@ use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
 use crate::method::second_order::interior_point::{self, InteriorPoint};
 use crate::method::second_order::newton::{self, Newton};
+use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
 use crate::shard::placement::Placement;
@@ -130,9 +136,9 @@ pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_
 
 /// How many folds share each read of X. On the CPU it is one, since a lone fold skips its held-out
 /// rows, takes both products in one read, and has a smaller working set.
-pub(crate) fn folds_together(call: &Call<'_>) -> Result<usize> {
+pub(crate) fn folds_together(call: &Call<'_>, problem: &Problem<'_>) -> Result<usize> {
     let mine = call.choice.get().is_some_and(|choice| choice.processors[0].queue().is_some());
-    Ok(if call.settings.ranks.any(mine)? { MAX_SIDES } else { 1 })
+    Ok(if problem.x.is_some() && call.settings.ranks.any(mine)? { MAX_SIDES } else { 1 })
 }
 
 /// Gives each of several fits over one X, at one λ, its final outcome. If a GPU fails and
@@ -289,14 +295,16 @@ fn steps_together(
     let mut methods = Vec::new();
     for Run { instance, monitor, incumbent, .. } in runs.iter_mut().map(|run| &mut **run) {
         let name = if monitor.restricted { "working_set" } else { instance.method.name() };
-        monitor.enter(name, instance.placement(location).label());
+        monitor.enter(name, instance.method.label(&instance.placement(location)));
         let mut method = instance.take_method(location, &monitor.interrupt)?;
         method.start(incumbent.lambda, &incumbent.latest);
         methods.push(method);
     }
     let drivers = runs.iter_mut().zip(&mut methods).map(|(run, method)| {
         let limits = match &run.instance.method {
-            FirstOrder::ProximalGradient(_) | FirstOrder::Halpern => DEFAULT_LIMITS,
+            FirstOrder::ProximalGradient(_) | FirstOrder::Denoising(..) | FirstOrder::Halpern => {
+                DEFAULT_LIMITS
+            }
             FirstOrder::Paper { method, .. } if method.kind == Kind::Stochastic => {
                 STOCHASTIC_LIMITS
             }

@@ -257,7 +257,10 @@ fn the_hardware_tile_reaches_the_optimum_of_the_cpu() {
         Problem::builder(&sparse, &y).penalty(Penalty::latent_groups(synthetic.groups())),
         Problem::builder(&x, &classes).loss(Loss::Logistic).penalty(Penalty::l1()),
         Problem::builder(&x, &y).loss(Loss::Sqrt).penalty(Penalty::l1()),
-        Problem::signal(&y).penalty(Penalty::chain()),
+        Problem::signal(&y).penalty(Penalty::chain()).penalty(Penalty::chain()),
+        Problem::signal(&y).penalty(Penalty::grid(&[7, 10])),
+        Problem::signal(&y).penalty(Penalty::isotropic_grid(&[7, 10])),
+        Problem::signal(&y).penalty(Penalty::graph((0..70).map(|i| (i, i * i % 70)))),
     ];
     let cpu = Solver::new(Devices::Cpu).unwrap().tolerance(1e-8);
     let gpus =

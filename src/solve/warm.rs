@@ -23,17 +23,21 @@ impl WarmStart {
         Self { coefficients: coefficients.to_vec(), intercept, warning: None }
     }
 
-    /// The point, or why there is none.
-    pub(super) fn point(&self, form: &Form, scaling: &Scaling) -> Result<Point, String> {
-        let (count, columns) = (self.coefficients.len(), scaling.centre.len());
-        if count != columns {
-            return Err(format!(
-                "the warm start has {count} coefficients but X has {columns} columns, so it is ignored"
-            ));
-        }
+    /// Whether it has one coefficient for each column. It adds what the user should know of it.
+    pub(super) fn fits(&self, columns: usize, warnings: &mut Vec<String>) -> bool {
+        let count = self.coefficients.len();
+        warnings.extend(self.warning.clone());
+        warnings.extend((count != columns).then(|| {
+            format!("the warm start has {count} coefficients but X has {columns} columns, so it is ignored")
+        }));
+        count == columns
+    }
+
+    /// For one that [fits](Self::fits).
+    pub(super) fn point(&self, form: &Form, scaling: &Scaling) -> Point {
         let features = scaling.features(&self.coefficients, self.intercept);
         let Some(expand) = form.expand.as_ref().map(|e| &e.matrix) else {
-            return Ok(Point::primal(form, features));
+            return Point::primal(form, features);
         };
 
         // A latent group's share of a coefficient is its norm over its weight, at the best split.
@@ -52,7 +56,7 @@ impl WarmStart {
                 terms.for_each(|(v, weight)| shares[v] = size.max(1e-100) / (weight * weight));
             }
         }
-        Ok(Point::primal(form, x))
+        Point::primal(form, x)
     }
 }
 

@@ -8,6 +8,7 @@ mod manual;
 mod messages;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod signals;
 mod system;
 
 use std::path::{Path, PathBuf};

@@ -8,6 +8,7 @@ mod pitfalls;
 mod screening;
 mod select;
 mod shards;
+mod signals;
 mod spec;
 mod strategy;
 mod transcription;

@@ -1,6 +1,6 @@
 //! A problem written out in full, from which come the library's problem and the references.
 
-use proxsplit::ndarray::{Array1, Array2};
+use proxsplit::ndarray::{Array1, Array2, Axis};
 use proxsplit::sprs::CsMat;
 use proxsplit::{Groups, Loss, LossScale, Penalty, Problem, ProblemBuilder, ProxBlock};
 use rand::seq::index::sample;
@@ -18,6 +18,7 @@ pub enum Kind {
     Graph,
     SignedGraph,
     Trend(usize),
+    UnevenTrend(usize),
     Grid,
     Isotropic,
     Matrix,
@@ -219,6 +220,26 @@ impl Spec {
                     1.0,
                 );
                 Penalty::trend(order)
+            }
+            Kind::UnevenTrend(order) => {
+                let steps = (0..p).map(|_| [0.5, 1.0, 1.0, 4.0][random.random_range(0..4)]);
+                let t: Vec<f64> =
+                    steps.scan(0.0, |t, step| Some(*t + step).inspect(|&next| *t = next)).collect();
+                // Tibshirani's recursion, on dense matrices.
+                let mut d = Array2::<f64>::eye(p).diff(1, Axis(0));
+                for k in 1..=order {
+                    d.rows_mut()
+                        .into_iter()
+                        .enumerate()
+                        .for_each(|(i, mut row)| row *= k as f64 / (t[i + k] - t[i]));
+                    d = d.diff(1, Axis(0));
+                }
+                let rows = d
+                    .rows()
+                    .into_iter()
+                    .map(|row| row.iter().copied().enumerate().filter(|e| e.1 != 0.0).collect());
+                add(rows.collect(), 1.0, 1.0);
+                Penalty::trend_at(order, t)
             }
             Kind::Grid => {
                 add((0..p).flat_map(neighbours).collect(), 1.0, 1.0);

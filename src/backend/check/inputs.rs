@@ -3,9 +3,14 @@
 use std::sync::Arc;
 
 use crate::backend::cpu::mask::hash;
+use crate::problem::differences::{Differences, Edges, Grid, Trails};
 use crate::problem::form::{Block, Norm, Outer};
 use crate::problem::linear::Linear;
+use crate::problem::loss::Loss;
 use crate::problem::matrix::{Lines, Matrix};
+use crate::problem::scalar::Scalar;
+use crate::problem::signal::Signal;
+use crate::problem::structure::Structure;
 use crate::sparse::Csr;
 
 #[derive(Clone, Copy)]
@@ -87,4 +92,33 @@ pub(super) fn blocks(len: usize, q: f64) -> Outer {
         blocks: spans.map(|rows| Block { rows, norm: Norm::Q(q) }).collect(),
         scalars: Vec::new(),
     }
+}
+
+/// An image, an isotropic volume and a signed graph, of about `len` nodes each.
+pub(super) fn shapes(len: usize) -> Vec<(&'static str, Arc<Edges>)> {
+    let side = len.isqrt();
+    let pairs = [1, 2, side].into_iter().flat_map(|step| (step..len).map(move |j| (j - step, j)));
+    // Gaps keep each trail shorter than a GPU would cut it.
+    let edges =
+        pairs.filter(|&(i, j)| i / 300 == j / 300).map(|(i, j)| (i, j, number(i, j).into()));
+    let shapes = [
+        ("image", Grid::new(&[side + 1, side - 1], false).map(Edges::Grid)),
+        ("isotropic volume", Grid::new(&[side / 5, 5, side], true).map(Edges::Grid)),
+        ("graph", Some(Edges::Graph(Trails::new(len, edges)))),
+    ];
+    shapes.into_iter().filter_map(|(name, edges)| Some((name, Arc::new(edges?)))).collect()
+}
+
+/// With weights of which some are 0, and with ℓ1, a ridge and bounds. `None` unless the loss is smooth.
+pub(super) fn signal(edges: &Arc<Edges>, loss: Loss) -> Option<Signal<'static>> {
+    let len = edges.nodes();
+    let class = |y: f64| if loss.is_classifier() { y.signum() } else { y };
+    let weights = numbers(41, len).into_iter().map(|w| (0.6 + 0.8 * w).max(0.0)).collect();
+    let structure = Structure {
+        differences: Differences::Edges(edges.clone()),
+        weight: 1.0,
+        l1: numbers(42, len).into_iter().map(f64::abs).collect(),
+        shared: Scalar { l1: 0.0, ridge: 0.2, lower: -0.4, upper: 0.5 },
+    };
+    Signal::new(loss, numbers(40, len).into_iter().map(class).collect(), weights, structure)
 }

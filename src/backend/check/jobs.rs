@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::inputs::{Size, blocks, numbers};
+use super::inputs::{Size, blocks, numbers, signal};
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Gpu;
 use crate::backend::gpu::design::{Design, View};
 use crate::backend::gpu::queue::Queue;
+use crate::backend::variation::{self, Variation};
 use crate::backend::{Dots, Id, Mask, Product, Prox, Read, SecondOutput, Shard, Step, Update};
 use crate::error::Result;
+use crate::problem::differences::Edges;
 use crate::problem::linear::Linear;
 use crate::problem::loss::{Loss, LossScale};
 use crate::problem::scalar::Scalar;
@@ -32,6 +34,8 @@ enum Task {
     Select(Linear<'static>, Option<Arc<Design>>, Product),
     /// Only reads a vector on a GPU, or these numbers on the CPU.
     Stream(Id, usize, Vec<u32>),
+    /// Two iterations for a signal. It has no shard.
+    Variation(Box<dyn Variation<'static>>),
 }
 
 pub(super) struct Job {
@@ -249,8 +253,21 @@ impl Jobs {
         }
     }
 
+    pub fn add_variation(&mut self, shape: &str, edges: &Arc<Edges>, loss: Loss) {
+        let Some(signal) = signal(edges, loss) else { return };
+        let mut device = variation::new(self.queue.as_ref(), Arc::new(signal), edges.clone());
+        device.write(&numbers(43, edges.nodes()), &[]);
+        let bytes = 2 * self.number * (8 * edges.nodes() + 4 * edges.slots());
+        let name = format!("total variation, {shape}, {loss} loss");
+        self.add(name, bytes, 0, (0, 0), Task::Variation(device));
+    }
+
     /// Runs a job this many times, and waits for it.
     pub fn run(&mut self, job: usize, times: usize) -> Result<Vec<f64>> {
+        if let Task::Variation(device) = &mut self.all[job].task {
+            (0..2 * times).for_each(|_| device.step(0.7, 0.3));
+            return Ok(device.read()?.concat());
+        }
         let Job { shard, out, task, .. } = &self.all[job];
         let (shards, mut read) = (&mut self.shards[*shard..], Read::Fence);
         for _ in 0..times {
@@ -274,6 +291,7 @@ impl Jobs {
                     shard.run(&Step::Product(*product));
                 }
                 (&Task::Stream(values, len, _), Shard::Gpu(gpu)) => gpu.stream(values, len, out.0),
+                (Task::Variation(_), _) => {}
                 (Task::Stream(.., values), shard) => {
                     let sum =
                         values.par_chunks(1 << 20).map(stream).reduce(|| 0, u32::wrapping_add);
@@ -288,7 +306,11 @@ impl Jobs {
     pub fn result(&mut self, job: usize) -> Result<Vec<f64>> {
         let mut values = self.run(job, 1)?;
         let Job { shard, out: (vector, len), ref task, .. } = self.all[job];
-        let sides = if let Task::Product(_, sides) = *task { sides } else { 1 };
+        let sides = match *task {
+            Task::Product(_, sides) => sides,
+            Task::Variation(_) => 0,
+            _ => 1,
+        };
         for shard in &mut self.shards[shard..][..sides] {
             values.extend(pollster::block_on(shard.read(Read::Vector(vector, len)))?);
         }

@@ -60,13 +60,18 @@ fn add_all(sides: &mut [Jobs], size: Size) {
             sides.iter_mut().for_each(|jobs| jobs.add_sparse_product(&name, &matrix));
         }
     }
-    for jobs in sides {
+    for jobs in &mut *sides {
         jobs.add_vectors(size.len, true);
         // Each round of the search for ℓ3 solves an equation in every entry.
         for (q, share) in [(2.0, 1), (f64::INFINITY, 1), (3.0, 16)] {
             jobs.add_projection(size.len / share, q);
         }
         Loss::all(0.4).into_iter().for_each(|loss| jobs.add_loss(size.len, loss));
+    }
+    // An iteration along chains is a dynamic programme, so these get fewer nodes.
+    let losses = [Loss::Squared, Loss::Logistic, Loss::Huber(0.4)];
+    for ((name, edges), loss) in inputs::shapes(size.len / 4).into_iter().zip(losses) {
+        sides.iter_mut().for_each(|jobs| jobs.add_variation(name, &edges, loss));
     }
 }
 

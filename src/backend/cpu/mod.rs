@@ -1,6 +1,7 @@
 //! The native backend. Vectors are f64; X stays in the user's precision and memory.
 
 mod band;
+pub(crate) mod chain;
 mod dense;
 pub(crate) mod design;
 mod dots;
@@ -11,6 +12,7 @@ mod sides;
 mod sparse;
 mod threads;
 mod update;
+pub(super) mod variation;
 
 use std::sync::Arc;
 

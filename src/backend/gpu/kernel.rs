@@ -111,6 +111,15 @@ pub(crate) enum Kernel {
         recomputes: bool,
         blocks: Option<(Ball, u8)>,
     },
+    /// The steps for a signal under total variation: the primal, and two kinds of dual.
+    Nodes {
+        graph: bool,
+        loss: &'static str,
+    },
+    Chains {
+        graph: bool,
+    },
+    Cells,
     Tick,
     Stream,
 }
@@ -166,6 +175,9 @@ impl Kernel {
                 ),
                 blocks.map_or(Ball::L2, |blocks| blocks.0).source(),
             ),
+            Self::Nodes { loss, .. } => (wgsl!("variation/params", "variation/nodes"), loss),
+            Self::Chains { .. } => (wgsl!("variation/params", "variation/chains"), ""),
+            Self::Cells => (wgsl!("variation/params", "variation/cells"), ""),
             Self::Tick => (wgsl!("tick"), ""),
             Self::Stream => (wgsl!("stream"), ""),
         };
@@ -184,7 +196,9 @@ impl Kernel {
     /// How many storage buffers it only reads, and how many more it writes.
     pub fn bindings(self) -> (u32, u32) {
         match self {
-            Self::Load(_) => (3, 2),
+            Self::Load(_) | Self::Nodes { .. } => (3, 2),
+            Self::Chains { .. } => (3, 3),
+            Self::Cells => (1, 2),
             Self::Gemv(_) | Self::GemvTransposed(_) | Self::Segments(_) | Self::Gather => (2, 1),
             Self::Store { .. } => (4, 1),
             Self::ProximalGradient { .. } => (2, 3),
@@ -233,7 +247,10 @@ impl Kernel {
                     ("SECOND", second.into()),
                     ("PROX", ending as u32),
                 ]),
-            Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Tick => {}
+            Self::Nodes { graph, .. } | Self::Chains { graph } => {
+                values.push(("GRAPH", graph.into()))
+            }
+            Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Cells | Self::Tick => {}
         }
         values.into_iter().map(|(name, value)| (name, value.into())).collect()
     }

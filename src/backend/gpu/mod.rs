@@ -12,6 +12,7 @@ mod recorder;
 mod sparse;
 mod submitter;
 mod update;
+pub(crate) mod variation;
 
 use std::sync::Arc;
 

@@ -197,9 +197,12 @@ pub struct PenaltyArgs {
     /// Trend filtering: differences of order K + 1
     #[arg(long, value_name = "K")]
     pub trend: Option<usize>,
-    /// Total variation of the coefficients as a row-major image
+    /// Where the features of --trend lie, as numbers or dates; or take those from their names
+    #[arg(long, value_name = "FILE|names", requires = "trend")]
+    pub positions: Option<PathBuf>,
+    /// Total variation of the coefficients as a row-major image [default: the shape of a signal]
     #[arg(long, value_name = "HxW[xD]", value_parser = shape)]
-    pub grid: Option<Shape>,
+    pub grid: Option<Option<Shape>>,
     /// Make --grid isotropic
     #[arg(long, requires = "grid")]
     pub isotropic: bool,

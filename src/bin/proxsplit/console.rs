@@ -1,6 +1,6 @@
 //! The terminal: results, remarks, the progress bar and Ctrl-C.
 
-use std::io::{ErrorKind, Write};
+use std::io::{BufWriter, ErrorKind, StdoutLock, Write};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -9,6 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use proxsplit::Progress;
 
 use crate::failure::Failure;
+
+pub type Output = BufWriter<StdoutLock<'static>>;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -22,10 +24,14 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// Writes to standard output. A reader that has gone away is not an error.
 pub fn print(text: &str) -> Result<(), Failure> {
-    let mut out = std::io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    print_with(|out| out.write_all(text.as_bytes()))
+}
+
+/// Writes to standard output. A reader that has gone away is not an error.
+pub fn print_with(write: impl FnOnce(&mut Output) -> std::io::Result<()>) -> Result<(), Failure> {
+    let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Failure::system(format!("cannot print the result: {error}")))
         }

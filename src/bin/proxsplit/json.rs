@@ -1,11 +1,12 @@
 //! The `--json` output. Its keys are a promise: add to them, and never change one.
 
+use std::io::Write;
+
 use proxsplit::internal::with_flags;
 use proxsplit::{CrossValidation, Fit, Iterate, Score};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::failure::Failure;
 use crate::outcome::{Outcome, Results};
 
 // Arrays as long as the features are borrowed: as values they would take ten times their size.
@@ -29,6 +30,7 @@ struct FitJson<'a> {
     small: Value,
     coefficients: &'a [f64],
     clusters: Vec<ClusterJson<'a>>,
+    knots: &'a [usize],
     last: Option<IterateJson<'a>>,
     averaged: Option<IterateJson<'a>>,
 }
@@ -110,6 +112,7 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
         }),
         coefficients: fit.coefficients(),
         clusters: clusters.collect(),
+        knots: fit.knots(),
         last: fit.last().map(iterate),
         averaged: fit.averaged().map(iterate),
     }
@@ -138,7 +141,7 @@ fn scores(cv: &CrossValidation) -> Value {
     })
 }
 
-pub fn outcome(outcome: &Outcome<'_>) -> Result<String, Failure> {
+pub fn write(out: &mut impl Write, outcome: &Outcome<'_>) -> std::io::Result<()> {
     let (subject, path) = (outcome.subject, outcome.path());
     let seconds = json!({"read": subject.read_seconds, "solve": outcome.solve_seconds});
     let warnings = [subject.warnings.clone(), outcome.warnings()].concat();
@@ -160,5 +163,6 @@ pub fn outcome(outcome: &Outcome<'_>) -> Result<String, Failure> {
         fits: path.map(|path| path.fits().iter().map(fit_of_path).collect()),
         features: subject.features,
     };
-    serde_json::to_string(&object).map(|text| text + "\n").map_err(Failure::system)
+    serde_json::to_writer(&mut *out, &object)?;
+    writeln!(out)
 }

@@ -9,6 +9,9 @@ use crate::args::{Job, LossName, ModelArgs, PenaltyArgs, ScaleName, Shape};
 use crate::failure::Failure;
 use crate::settings::with;
 
+/// Steps are uneven if one is this many times another. Calendar months stay below it.
+const UNEVEN: f64 = 1.15;
+
 fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
     for (flag, given, owner) in
         [("huber-delta", args.huber_delta, "huber"), ("quantile", args.quantile, "quantile")]
@@ -52,6 +55,30 @@ fn groups(args: &PenaltyArgs, data: &mut Dataset, path: &Path) -> Result<Groups,
     Ok(with(with(Groups::new(sets), weights, Groups::weights), args.group_norm, Groups::norm))
 }
 
+fn trend(args: &PenaltyArgs, data: &mut Dataset, order: usize) -> Result<Penalty, Failure> {
+    Ok(match &args.positions {
+        Some(word) if word == Path::new("names") => {
+            Penalty::trend_at(order, data.positions_from_names()?)
+        }
+        Some(file) => Penalty::trend_at(order, data.read_positions(file)?),
+        None => Penalty::trend(order),
+    })
+}
+
+/// For a trend without positions, whose features are named by uneven ones.
+pub fn warning_of_uneven_names(args: &PenaltyArgs, data: &Dataset) -> Option<String> {
+    args.trend.filter(|&order| order > 0 && args.positions.is_none())?;
+    let positions = data.positions_from_names().ok()?;
+    let direction = (positions.last()? - positions.first()?).signum();
+    let steps = positions.windows(2).map(|pair| direction * (pair[1] - pair[0]));
+    let (least, most) = (steps.clone().reduce(f64::min)?, steps.reduce(f64::max)?);
+    (least > 0.0 && most > UNEVEN * least).then(|| {
+        "the features' names are unevenly spaced, but --trend takes them as evenly spaced; \
+         add --positions names to use them"
+            .into()
+    })
+}
+
 pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>, Failure> {
     if args.groups.is_none()
         && args.latent_groups.is_none()
@@ -87,9 +114,15 @@ pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>,
         add(Penalty::chain(), args.chain_weight);
     }
     if let Some(order) = args.trend {
-        add(Penalty::trend(order), args.trend_weight);
+        add(trend(args, data, order)?, args.trend_weight);
     }
-    if let Some(Shape(sides)) = &args.grid {
+    if let Some(shape) = &args.grid {
+        let sides =
+            &shape.clone().map(|shape| shape.0).or_else(|| data.grid_shape()).ok_or_else(|| {
+                Failure::usage(
+                    "--grid needs a shape such as 8x8, unless the signal is an array of that shape",
+                )
+            })?;
         add(
             if args.isotropic { Penalty::isotropic_grid(sides) } else { Penalty::grid(sides) },
             args.grid_weight,

@@ -77,11 +77,10 @@ impl<'a> Run<'a> {
         if self.speaks {
             // Each of the two is tried whatever becomes of the other.
             let saved = outcome.save(problem, self.output);
-            console::print(&if self.output.json {
-                json::outcome(&outcome)?
-            } else {
-                summary::outcome(&outcome)
-            })?;
+            match self.output.json {
+                true => console::print_with(|out| json::write(out, &outcome))?,
+                false => console::print(&summary::outcome(&outcome))?,
+            }
             saved?;
         }
         Ok(outcome.status())
@@ -103,6 +102,7 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
         &flags.latent_groups,
         &flags.group_weights,
         &flags.graph,
+        &flags.positions,
         &flags.matrix,
         fold_file,
     ];
@@ -116,13 +116,14 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
     }
     let labels = fold_file.as_ref().map(|path| data.read_folds(path)).transpose()?;
     let problem = load::problem(&job.model, &data, penalties)?;
+    let uneven = load::warning_of_uneven_names(flags, &data);
     let subject = Subject {
         features: data.features(),
         data: Some(&data),
         labels: data.labels(),
         signal: data.x().is_none().then(|| data.y()),
         read_seconds: started.elapsed().as_secs_f64(),
-        warnings: [data.warnings(), problem.warnings()].concat(),
+        warnings: [data.warnings(), problem.warnings(), uneven.as_slice()].concat(),
     };
     run.finish(&problem, &subject, |solver| {
         let results = match goal {

@@ -116,6 +116,10 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
         ]
     });
     text += &list(&format!("{}, by size", counted(clusters.len(), "fused cluster")), clusters);
+    // A chain's knots lie between its clusters, and would say the same again.
+    let knots = if fit.clusters().is_empty() { fit.knots() } else { &[] };
+    let rows = knots.iter().map(|&j| vec![names[j].clone(), number(beta[j])]);
+    text += &list(&format!("{}, in order", counted(knots.len(), "knot")), rows);
     kept.sort_by(|&a, &b| beta[b].abs().total_cmp(&beta[a].abs()));
     text + &list(
         "Largest coefficients",

@@ -22,6 +22,8 @@ pub struct Vector {
     /// The distinct labels in order, unless all are numbers.
     levels: Vec<String>,
     pub names: Option<Vec<String>>,
+    /// The sides of the array that it was flattened from, if it was.
+    pub shape: Option<Vec<usize>>,
 }
 
 impl Vector {
@@ -36,7 +38,7 @@ impl Vector {
             let (place, value) = (place(at), values[at]);
             return Err(format!("{place}: the weight {value} is negative; weights are 0 or more"));
         }
-        Ok(Self { values, levels: Vec::new(), names: None })
+        Ok(Self { values, levels: Vec::new(), names: None, shape: None })
     }
 
     pub fn from_labels(cells: &[Cow<str>], place: impl Fn(usize) -> String) -> Parsed<Self> {
@@ -59,7 +61,12 @@ impl Vector {
         let mut values = Vec::new();
         limits::reserve(&mut values, cells.len())?;
         values.extend(cells.iter().map(|cell| position(cell) as f64));
-        Ok(Self { values, levels: levels.into_iter().map(String::from).collect(), names: None })
+        Ok(Self {
+            values,
+            levels: levels.into_iter().map(String::from).collect(),
+            names: None,
+            shape: None,
+        })
     }
 
     /// The distinct labels in order, and each value's position among them.

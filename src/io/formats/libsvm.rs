@@ -7,7 +7,7 @@ use sprs::CsMat;
 use crate::io::data::entries::Entries;
 use crate::io::data::vector::{Kind, Vector};
 use crate::io::input::encoding::{line_of, lines};
-use crate::io::input::{limits, number};
+use crate::io::input::{limits, number, position};
 use crate::io::message::{Parsed, show};
 
 pub const NO_TRANSPOSE: &str =
@@ -28,13 +28,18 @@ fn rows(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// Whether the second word is a pair on the first two lines that have one. One line would not do,
-/// since it could be a table's header with names such as `1:1000`.
+/// since it could be a table's header with names such as `1:1000`. Nor does a date with its time.
 pub fn recognise(text: &str) -> bool {
     let is_pair = |word: &str| {
         let Some((index, value)) = word.split_once(':') else { return false };
         (index == "qid" || index.parse::<i128>().is_ok()) && !value.contains([',', ';', ':'])
     };
-    let seconds = rows(text).take(100).filter_map(|row| row.split_whitespace().nth(1));
+    let is_time =
+        |row: &str| row.len() <= "2020-01-31 12:00+01:00".len() && position::days(row).is_some();
+    let seconds = rows(text)
+        .take(100)
+        .filter(|row| !is_time(row))
+        .filter_map(|row| row.split_whitespace().nth(1));
     let seconds: Vec<_> = seconds.take(2).collect();
     !seconds.is_empty() && seconds.into_iter().all(is_pair)
 }

@@ -4,3 +4,4 @@ pub mod bytes;
 pub mod encoding;
 pub mod limits;
 pub mod number;
+pub mod position;

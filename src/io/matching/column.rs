@@ -61,18 +61,22 @@ pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Pars
     if values.is_empty() {
         return Err("it holds no values".into());
     }
-    if shape.iter().filter(|&&side| side > 1).count() > 1 {
+    let is_flattened = shape.iter().filter(|&&side| side > 1).count() > 1;
+    if is_flattened {
         let shape = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         if !flatten {
             return Err(format!("it holds a {shape} array where one column is expected"));
         }
-        notes.push(format!("the {shape} array is read as one signal, row after row"));
+        notes.push(format!("the {shape} array {FLATTENED}"));
     }
     let columns = shape.last().copied().filter(|_| shape.len() > 1).unwrap_or(1);
     if let Some(at) = values.iter().position(|value| !value.is_finite()) {
         return Err(not_finite(at / columns, at % columns, values[at]));
     }
-    Vector::from_numbers(values, kind, |at| format!("value {} (counting from 1)", at + 1))
+    let place = |at| format!("value {} (counting from 1)", at + 1);
+    let mut vector = Vector::from_numbers(values, kind, place)?;
+    vector.shape = is_flattened.then_some(shape);
+    Ok(vector)
 }
 
 /// One variable of a table, with the names of its samples.
@@ -87,6 +91,8 @@ pub fn from_sheet(sheet: &Sheet, variable: usize, kind: Kind) -> Parsed<Vector> 
     vector.names = sheet.sample_names()?;
     Ok(vector)
 }
+
+pub const FLATTENED: &str = "is read as one signal, row after row";
 
 pub const NO_NAMES: &str = "Reader::target names a column, but the file has no header of names; \
     give y in a file of its own";

@@ -16,9 +16,10 @@ use super::prox::InnerProx;
 use crate::backend::Product;
 use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Residual};
+use crate::method::signal::prox::DenoisingProx;
 use crate::problem::form::Form;
 use crate::shard::engine::Engine;
-use crate::shard::expression::{Also, Vector, inner, squared};
+use crate::shard::expression::{Also, Expression, Vector, inner, squared};
 
 /// The prox's gap may be this share of the decrease that the step promises.
 const INNER_SHARE: f64 = 0.15;
@@ -35,6 +36,8 @@ const LONG_MOMENTUM: f64 = 16.0;
 
 pub(crate) struct ProximalGradient {
     prox: InnerProx,
+    /// If there is one, it takes the place of `prox`.
+    denoising: Option<DenoisingProx>,
     curvature: Curvature,
     /// The length of the next batch of inner steps.
     inner: f64,
@@ -91,11 +94,17 @@ impl Curvature {
 }
 
 impl ProximalGradient {
-    pub fn new(e: &mut Engine<'_>, form: &Form, smoothness: f64) -> Self {
+    pub fn new(
+        e: &mut Engine<'_>,
+        form: &Form,
+        smoothness: f64,
+        denoising: Option<DenoisingProx>,
+    ) -> Self {
         let variables = e.variables;
         let [x, x_before, x_next] = e.shards.vectors(variables);
         Self {
             prox: InnerProx::new(e, form),
+            denoising,
             // A's columns have a length near 1.
             curvature: Curvature { value: smoothness, floor: 0.0, count: 0 },
             inner: FIRST_INNER,
@@ -124,16 +133,32 @@ impl ProximalGradient {
         Ok(Some(secant / moved).filter(|seen| reliable && seen.is_finite()))
     }
 
+    /// `x_next ← prox(centre)`, by `count` inner steps.
+    fn run_prox(&mut self, e: &mut Engine<'_>, centre: Expression, count: usize) -> Result<()> {
+        let tau = 1.0 / self.curvature.value;
+        let Some(denoising) = &mut self.denoising else {
+            self.prox.run(e, self.x_next, &centre, tau, count);
+            return Ok(());
+        };
+        e.set(self.x_next, centre);
+        let (centre, before) = (e.shards.read(self.x_next)?, denoising.counts());
+        if !e.shards.is_dry_run {
+            e.shards.write(self.x_next, &denoising.run(&centre, tau, e.lambda, count)?);
+            e.shards.counts.add_inner(before, denoising.counts());
+        }
+        Ok(())
+    }
+
     /// Runs a batch of inner steps and reads the result.
     fn attempt(&mut self, e: &mut Engine<'_>, count: usize) -> Result<Report> {
         let (&Self { x, x_next, .. }, Record { z, gradient, residual }) =
             (&*self, self.history.back(0));
         let tau = 1.0 / self.curvature.value;
-        self.prox.run(e, x_next, &(z - tau * gradient), tau, count);
+        self.run_prox(e, z - tau * gradient, count)?;
         e.set(residual, (1.0 / tau) * (z - x_next));
         let mut products = vec![inner(residual, x_next - x)];
         products.extend(self.history.overlaps());
-        if !self.prox.exact {
+        if !self.prox.exact && self.denoising.is_none() {
             products.extend([self.prox.gap(e, x_next, tau), squared(self.prox.y)]);
         }
         let mut sums = e.shards.dots(&products)?.into_iter();
@@ -142,6 +167,7 @@ impl ProximalGradient {
         let step = tau * tau * self.history.note(&overlaps);
         let [gap, dual] = [(); 2].map(|()| sums.next().unwrap_or(0.0));
 
+        let gap = self.denoising.as_ref().map_or(gap, |denoising| denoising.gap);
         self.sizes[1] = dual.sqrt();
         let rounding = self.rounding(e);
         let allowed = INNER_SHARE * step / tau + rounding * dual.sqrt();
@@ -168,11 +194,11 @@ impl ProximalGradient {
     }
 
     /// Steps from a mixture of the history instead, which costs the momentum.
-    fn step_from_mixture(&mut self, e: &mut Engine<'_>, weights: &[f64]) {
+    fn step_from_mixture(&mut self, e: &mut Engine<'_>, weights: &[f64]) -> Result<()> {
         let (tau, centre) = (1.0 / self.curvature.value, self.x_before);
         e.set(centre, self.history.centre(weights, tau));
-        self.prox.run(e, self.x_next, &centre.into(), tau, self.inner as usize);
         self.t = 1.0;
+        self.run_prox(e, centre.into(), self.inner as usize)
     }
 }
 
@@ -184,6 +210,7 @@ impl Iteration for ProximalGradient {
         (self.at_last_mixture, self.sizes) = (f64::INFINITY, [0.0; 2]);
         [self.x, self.x_before].into_iter().for_each(|x| e.shards.write(x, &from.x));
         e.shards.write(self.prox.y, &from.y);
+        self.denoising.iter_mut().for_each(DenoisingProx::restart);
     }
 
     fn resume(&mut self, e: &mut Engine<'_>, served: usize) -> Result<Option<Product<Vector>>> {
@@ -208,7 +235,7 @@ impl Iteration for ProximalGradient {
             report = self.attempt(e, self.inner as usize)?;
         }
         if let Some(mixture) = self.worthwhile_mixture(e, report.residual.size)? {
-            self.step_from_mixture(e, &mixture.weights);
+            self.step_from_mixture(e, &mixture.weights)?;
             self.at_last_mixture = report.residual.size;
             report.residual.size = mixture.squared_residual.sqrt();
         } else if report.uphill {
@@ -232,13 +259,18 @@ impl Iteration for ProximalGradient {
         }
         for count in 1..=3 {
             self.inner = count.into();
-            self.step_from_mixture(e, &[0.0; DEPTH]);
+            self.step_from_mixture(e, &[0.0; DEPTH])?;
         }
         self.history.clear(e);
         Ok(())
     }
 
     fn point(&mut self, e: &mut Engine<'_>) -> Result<Point> {
+        // Rounding to f32 would put kinks into a trend.
+        if let Some(denoising) = self.denoising.as_ref().filter(|denoising| denoising.has_result())
+        {
+            return Ok(Point { x: denoising.x(false), y: denoising.y(), u: None });
+        }
         Ok(Point { x: e.shards.read(self.x)?, y: e.shards.read(self.prox.y)?, u: None })
     }
 

@@ -35,7 +35,7 @@ fn with_bench(test: impl FnOnce(Bench<'_>)) {
     let builder = Problem::builder(&x, &y).intercept(false).loss_scale(LossScale::Sum);
     let problem = builder.penalty(Penalty::chain()).build().unwrap();
     let form = lower(&problem, Style::Paper, true).unwrap();
-    let x = Linear::plain(problem.x.clone());
+    let x = Linear::plain(problem.design());
     let adapter = crate::adapters().into_iter().next().expect("these tests need an adapter");
     let placement =
         Placement::single(Processor::Gpu(Queue::new(Arc::new(adapter.open().unwrap()))));

@@ -6,6 +6,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::pointwise::Pointwise;
 use crate::error::Result;
 
 /// What the linear predictor η stands for.
@@ -48,6 +49,9 @@ pub(crate) struct Properties {
 /// answer each question. A sum over the samples gets it by implementing `Pointwise`.
 pub(crate) trait Function: Debug + Send + Sync {
     fn properties(&self) -> Properties;
+
+    /// The loss of one sample, if it is a sum over them.
+    fn pointwise(self: Arc<Self>) -> Option<Arc<dyn Pointwise>>;
 
     /// Checks the parameter.
     fn check(&self) -> Result<()>;

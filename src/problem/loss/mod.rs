@@ -12,9 +12,8 @@ mod squared;
 use std::fmt;
 use std::sync::Arc;
 
-#[cfg(feature = "io")]
-use function::Predictor;
-pub(crate) use function::{Function, Properties, Samples, Shape};
+pub(crate) use function::{Function, Predictor, Properties, Samples, Shape};
+pub(crate) use pointwise::Pointwise;
 
 /// The loss of one sample, with r = y − η.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,12 +1,13 @@
 //! Losses that are a weighted sum over the samples, Σ wᵢ·ℓ(yᵢ, ηᵢ).
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use super::function::{Function, Properties, Samples};
 use crate::error::Result;
 
 /// The loss ℓ(y, η) of one sample. [`Function`] explains the methods that it shares.
-pub(super) trait Pointwise: Debug + Send + Sync {
+pub(crate) trait Pointwise: Debug + Send + Sync {
     fn properties(&self) -> Properties;
 
     fn check(&self) -> Result<()>;
@@ -37,7 +38,11 @@ fn weighted(samples: &Samples, i: usize, entry: f64, function: impl Fn(f64, f64)
     if root > 0.0 { root * function(samples.y[i], entry / root) } else { 0.0 }
 }
 
-impl<L: Pointwise> Function for L {
+impl<L: Pointwise + 'static> Function for L {
+    fn pointwise(self: Arc<Self>) -> Option<Arc<dyn Pointwise>> {
+        Some(self)
+    }
+
     fn properties(&self) -> Properties {
         Pointwise::properties(self)
     }

@@ -1,6 +1,9 @@
 //! The square-root loss, √(Σ wᵢ(yᵢ − ηᵢ)²). It is not a sum over the samples.
 
+use std::sync::Arc;
+
 use super::function::{Function, Predictor, Properties, Samples, Shape};
+use super::pointwise::Pointwise;
 use crate::error::Result;
 use crate::vector::{add, dot, norm, plus};
 
@@ -20,6 +23,10 @@ impl Function for Sqrt {
             predictor: Predictor::Value,
             shape: Shape::Norm,
         }
+    }
+
+    fn pointwise(self: Arc<Self>) -> Option<Arc<dyn Pointwise>> {
+        None
     }
 
     fn check(&self) -> Result<()> {

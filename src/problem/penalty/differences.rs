@@ -3,13 +3,11 @@
 use super::stack::Stack;
 use super::term::{Penalty, Term};
 use crate::error::{Result, ensure};
+use crate::problem::differences::{self, Differences, Edges, Trend};
 use crate::problem::form::Norm;
 
 /// Higher differences amplify rounding past what f64 can certify.
 const MAX_ORDER: usize = 10;
-
-#[derive(Debug)]
-struct Trend(usize);
 
 #[derive(Debug)]
 struct Grid {
@@ -25,7 +23,13 @@ impl Penalty {
 
     /// The ℓ1 norm of the differences of order `order + 1`, for piecewise polynomials.
     pub fn trend(order: usize) -> Self {
-        Self::new(Trend(order))
+        Self::new(Trend { order, positions: None })
+    }
+
+    /// The same for features at these positions, which must rise or fall throughout. Each
+    /// difference but the last is divided by the mean step over the positions that it spans.
+    pub fn trend_at(order: usize, positions: impl IntoIterator<Item = f64>) -> Self {
+        Self::new(Trend { order, positions: Some(positions.into_iter().collect()) })
     }
 
     /// The anisotropic total variation of β as a row-major array of this shape.
@@ -39,36 +43,72 @@ impl Penalty {
     }
 }
 
+fn check_positions(positions: &[f64], columns: usize) -> Result<()> {
+    let count = positions.len();
+    ensure!(count == columns, "there are {columns} features but {count} positions");
+    for (j, t) in positions.iter().enumerate() {
+        ensure!(t.abs() < 1e150, "position {} (counting from 1) is {t:e}", j + 1);
+    }
+    let direction = (positions[count - 1] - positions[0]).signum();
+    for (j, pair) in positions.windows(2).enumerate() {
+        ensure!(
+            direction * (pair[1] - pair[0]) > 0.0,
+            "positions {} and {} (counting from 1) are {} and {}; sort the features by position, \
+             and merge any that share one",
+            j + 1,
+            j + 2,
+            pair[0],
+            pair[1]
+        );
+    }
+    Ok(())
+}
+
 impl Term for Trend {
     fn describe(&self) -> (&'static str, String) {
-        if self.0 == 0 { ("chain", String::new()) } else { ("trend", format!("order {}", self.0)) }
+        match (self.order, &self.positions) {
+            (0, _) => ("chain", String::new()),
+            (order, None) => ("trend", format!("order {order}")),
+            (order, Some(_)) => ("trend", format!("order {order}, with positions")),
+        }
     }
 
-    fn check(&self, _: usize, _: &mut Vec<String>) -> Result<()> {
-        ensure!(self.0 <= MAX_ORDER, "the trend's order is {}; the limit is {MAX_ORDER}", self.0);
-        Ok(())
+    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
+        let order = self.order;
+        ensure!(order <= MAX_ORDER, "the trend's order is {order}; the limit is {MAX_ORDER}");
+        self.positions.as_ref().map_or(Ok(()), |positions| check_positions(positions, columns))
     }
 
     fn lower(&self, weight: f64, stack: &mut Stack) {
-        let mut stencil = vec![1.0];
-        for _ in 0..=self.0 {
-            stencil.insert(0, 0.0);
-            (1..stencil.len()).for_each(|i| stencil[i - 1] -= stencil[i]);
+        for first in 0..stack.columns().saturating_sub(self.order + 1) {
+            stack.rows.absolute(weight, (first..).zip(self.row(first)));
         }
-        for first in 0..stack.columns().saturating_sub(self.0 + 1) {
-            stack.rows.absolute(weight, (first..).zip(stencil.iter().copied()));
+    }
+
+    fn knots(&self, features: &[f64]) -> Vec<usize> {
+        self.jumps(features).into_iter().map(|(row, _)| self.knot(row)).collect()
+    }
+
+    fn differences(&self, columns: usize) -> Option<Differences> {
+        match self.order {
+            0 => Grid { shape: vec![columns], isotropic: false }.differences(columns),
+            order => (columns > order + 1).then(|| Differences::Trend(self.clone())),
         }
     }
 
     /// The Chebyshev polynomials up to the trend's order.
     fn null_space(&self, columns: usize) -> Option<Vec<Vec<f64>>> {
-        let place = |j: usize| (2 * j + 1) as f64 / columns as f64 - 1.0;
+        if !(1..columns).contains(&self.order) {
+            return None;
+        }
+        let at = |j: usize| self.positions.as_ref().map_or(j as f64, |t| t[j] - t[0]);
+        let place = |j: usize| 2.0 * at(j) / at(columns - 1) - 1.0;
         let mut basis = vec![vec![1.0; columns], (0..columns).map(place).collect()];
-        for degree in 2..=self.0 {
+        for degree in 2..=self.order {
             let next = |j| 2.0 * place(j) * basis[degree - 1][j] - basis[degree - 2][j];
             basis.push((0..columns).map(next).collect());
         }
-        (self.0 > 0 && self.0 < columns).then_some(basis)
+        Some(basis)
     }
 }
 
@@ -93,6 +133,11 @@ impl Term for Grid {
 
     fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
         check_shape(&self.shape, columns)
+    }
+
+    fn differences(&self, _: usize) -> Option<Differences> {
+        let grid = differences::Grid::new(&self.shape, self.isotropic)?;
+        Some(Differences::Edges(Edges::Grid(grid).into()))
     }
 
     fn lower(&self, weight: f64, stack: &mut Stack) {

@@ -3,6 +3,7 @@
 use super::stack::Stack;
 use super::term::{Penalty, Term};
 use crate::error::{Result, ensure};
+use crate::problem::differences::{Differences, Edges, Trails};
 
 /// Edges are sorted into tiles of this many nodes a side, so that even a hub's stay in cache.
 const TILE: usize = 2048;
@@ -49,6 +50,10 @@ impl Graph {
         });
         runs.filter(|pair| pair.0 != pair.1)
     }
+
+    fn edges(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.pairs().map(|(i, j, mut weights)| (i, j, weights.next().unwrap_or(1.0)))
+    }
 }
 
 impl Term for Graph {
@@ -78,9 +83,13 @@ impl Term for Graph {
         Ok(())
     }
 
+    fn differences(&self, columns: usize) -> Option<Differences> {
+        let trails = Trails::new(columns, self.edges());
+        (!trails.visits.is_empty()).then(|| Differences::Edges(Edges::Graph(trails).into()))
+    }
+
     fn lower(&self, weight: f64, stack: &mut Stack) {
-        for (i, j, mut weights) in self.pairs() {
-            let w = weights.next().unwrap_or(1.0);
+        for (i, j, w) in self.edges() {
             stack.rows.absolute(weight * w.abs(), [(i, 1.0), (j, -w.signum())]);
         }
     }

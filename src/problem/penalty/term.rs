@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::stack::Stack;
 use crate::error::{Result, check_weight};
+use crate::problem::differences::Differences;
 
 /// A group that a fit kept.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +32,16 @@ pub(crate) trait Term: Debug + Send + Sync {
     /// The groups that are not zero, given the features and variables on the penalties' scale.
     fn active(&self, _features: &[f64], _variables: &[f64]) -> Vec<ActiveGroup> {
         Vec::new()
+    }
+
+    /// The columns at which a trend's pieces meet, given the features on the penalties' scale.
+    fn knots(&self, _features: &[f64]) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// Its shape, if it has differences that a method of their own can take.
+    fn differences(&self, _columns: usize) -> Option<Differences> {
+        None
     }
 
     /// A well-conditioned basis of the coefficients that cost nothing, where one found from the

@@ -34,13 +34,13 @@ impl<'a> Operator<'a> {
         interrupt: &Interrupt,
     ) -> Result<Vec<(Self, Scaling)>> {
         let (first, total, reads) = (problems[0], forms[0].features(), &resident.reads);
-        let (ranks, features) = match first.signal {
+        let (ranks, features) = match forms[0].signal {
             true => (Ranks::default(), which(total, |_| true)),
             false => (placement.ranks.clone(), placement.own_features(total)),
         };
-        let columns = first.x.columns_among(&features);
-        let all = Linear { reads: reads.clone(), ..Linear::plain(first.x.clone()) };
-        let is_screened = !placement.gpus().is_empty() && !first.signal;
+        let all = Linear { reads: reads.clone(), ..Linear::plain(first.design()) };
+        let columns = all.x.columns_among(&features);
+        let is_screened = !placement.gpus().is_empty() && !forms[0].signal;
         let x = match is_screened && all.x.is_sparse() && all.x.by_rows {
             true => resident.by_columns.get(columns, || {
                 reads.on_host(all.x.entries());
@@ -62,7 +62,7 @@ impl<'a> Operator<'a> {
                 features: features.clone(),
                 total,
                 ranks: ranks.clone(),
-                entries: first.x.entries() as f64,
+                entries: first.entries() as f64,
                 lengths: std::mem::take(&mut scaling.lengths),
                 placement: placement.clone(),
                 on_gpus: resident.on_gpus.clone(),

@@ -236,7 +236,7 @@ impl<'a> WorkingSet<'a> {
                 operator,
                 &runs[at].monitor.interrupt,
             )?;
-            let instance = Instance::new(certifier, runs[at].instance.method.clone());
+            let instance = Instance::new(certifier, runs[at].instance.method.restricted());
             self.members[at].restricted =
                 Some(Instance { gap_per_residual: earlier_rates[at], ..instance });
         }

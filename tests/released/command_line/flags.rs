@@ -21,7 +21,10 @@ fn entry_facts(entry: &str) -> Vec<String> {
     let description = description.split_whitespace().collect::<Vec<_>>().join(" ");
     let note = |title: &str| Some(description.split_once(title)?.1.split_once(']')?.0);
     let list = |title| note(title).into_iter().flat_map(|items| items.split(", "));
-    let (names, takes_value) = usage.split_once(" <").map_or((usage, false), |(n, _)| (n, true));
+    // A value that has become optional can still be given.
+    let usage = usage.replace(" [<", " <");
+    let (names, takes_value) =
+        usage.split_once(" <").map_or((&usage[..], false), |(n, _)| (n, true));
     let mut facts = Vec::new();
     // A flag that is renamed still works if its old name is an alias.
     for name in names.split(", ").chain(list("[aliases: ")).chain(list("[alias: ")).map(str::trim) {

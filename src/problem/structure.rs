@@ -1,0 +1,39 @@
+//! A problem's penalties, where they are one penalty on differences and perhaps ℓ1.
+
+use super::Problem;
+use super::differences::Differences;
+use super::penalty::stack::{Rows, Stack};
+use super::scalar::Scalar;
+
+#[derive(Clone)]
+pub(crate) struct Structure {
+    pub differences: Differences,
+    /// The weight of that penalty.
+    pub weight: f64,
+    /// The ℓ1 weights, over that. Empty, or one per feature.
+    pub l1: Vec<f64>,
+    /// The ridge and the bounds.
+    pub shared: Scalar,
+}
+
+impl Structure {
+    /// `None` if the penalties are any others.
+    pub fn new(problem: &Problem<'_>) -> Option<Self> {
+        let p = problem.columns();
+        let mut stack = Stack { rows: Rows::new(p), l1: vec![0.0; p], latent: Vec::new() };
+        let mut found = Vec::new();
+        for penalty in problem.penalties.iter().filter(|penalty| penalty.weight > 0.0) {
+            match penalty.term.differences(p) {
+                Some(differences) => found.push((differences, penalty.weight)),
+                None => penalty.lower(&mut stack, true),
+            }
+        }
+        let (differences, weight) = found.pop()?;
+        let mut l1 = if stack.l1.iter().any(|&l1| l1 > 0.0) { stack.l1 } else { Vec::new() };
+        l1.iter_mut().for_each(|l1| *l1 /= weight);
+        let shared =
+            Scalar { l1: 0.0, ridge: problem.ridge, lower: problem.lower, upper: problem.upper };
+        let is_alone = found.is_empty() && stack.rows.k.rows() == 0 && stack.latent.is_empty();
+        is_alone.then_some(Self { differences, weight, l1, shared })
+    }
+}

@@ -1,0 +1,244 @@
+//! Problems over one X that are lowered to their forms once, and then fitted at one λ after another.
+//! There are several where they are folds.
+
+use std::sync::Arc;
+
+use super::describe::{Describer, Description};
+use super::extrapolation::{Extrapolation, Solved};
+use super::fit::Status;
+use super::incumbent::Incumbent;
+use super::instance::Instance;
+use super::lambda_max::{self, LambdaMax};
+use super::monitor::Monitor;
+use super::run::Run;
+use super::settings::{Call, Settings};
+use super::strategy;
+use super::warm::WarmStart;
+use super::working_set::WorkingSet;
+use crate::certificate::gap::Certifier;
+use crate::error::Result;
+use crate::method::algorithm::Point;
+use crate::method::on_shards::FirstOrder;
+use crate::method::options::Kind;
+use crate::problem::Problem;
+use crate::problem::form::Form;
+use crate::problem::linear::Linear;
+use crate::problem::lower::lower;
+use crate::problem::scaling::Scaling;
+use crate::shard::operator::Operator;
+use crate::shard::placement::Placement;
+use crate::sparse::Csr;
+use crate::vector::{add, is_zero};
+
+struct Member<'s, 'a> {
+    problem: &'s Problem<'a>,
+    scaling: Scaling,
+    instance: Instance<'a>,
+    earlier: Extrapolation,
+}
+
+pub(super) struct Lowered<'s, 'a> {
+    call: &'s Call<'s>,
+    members: Vec<Member<'s, 'a>>,
+    working_set: Option<WorkingSet<'a>>,
+}
+
+impl<'s, 'a> Member<'s, 'a> {
+    fn new(
+        call: &Call<'_>,
+        problem: &'s Problem<'a>,
+        form: Form,
+        (operator, scaling): (Operator<'a>, Scaling),
+        coupling: Option<Arc<Csr>>,
+    ) -> Result<Self> {
+        let (settings, method) = (call.settings, &call.settings.method);
+        // The paper's methods start at zero. Otherwise y is centred, unless it holds classes.
+        let starts_off_zero =
+            method.kind == Kind::Auto && !problem.loss.properties().predictor.shifts_with_y();
+        let gain = scaling.gain.get(problem.columns()).filter(|_| starts_off_zero);
+        let intercept = gain.map_or(0.0, |gain| form.samples.best_constant() / gain);
+        let method = match method.kind {
+            Kind::Auto => strategy::signal::with_denoising(
+                strategy::first_order_method(&form),
+                settings,
+                problem,
+                &form,
+                &scaling.unit,
+            )?,
+            _ => FirstOrder::Paper {
+                method: method.clone().into(),
+                coupling,
+                horizon: settings.iteration_limit(),
+            },
+        };
+        let mut instance = Instance::new(Certifier::new(form, operator, &call.interrupt)?, method);
+        strategy::choose_screening(settings, &mut instance.certifier);
+        Ok(Self {
+            problem,
+            scaling,
+            instance: Instance { intercept, ..instance },
+            earlier: Extrapolation::default(),
+        })
+    }
+
+    /// Adds to A·x on these rows what A leaves out: the offset, and the columns that only they have.
+    fn complete(&self, mut eta: Vec<f64>, x: &[f64], rows: &[u32]) -> Result<Vec<f64>> {
+        let beta = self.scaling.left_out(&self.instance.certifier.form.to_features(x));
+        if !is_zero(&beta) {
+            let centre = self.scaling.centre.clone();
+            let rest = Operator::on_host(Linear { centre, ..Linear::plain(self.problem.design()) });
+            add(
+                &mut eta,
+                1.0,
+                &Operator::predict_all(&[(&rest, &beta)], &[rows.to_vec()], false)?[0],
+            );
+        }
+        Ok(eta.into_iter().map(|eta| eta + self.scaling.offset).collect())
+    }
+
+    /// Chooses where the fit at λ starts.
+    fn begin<'r>(
+        &'r mut self,
+        monitor: &'r mut Monitor,
+        tolerance: f64,
+        warm: Option<&WarmStart>,
+    ) -> Result<Run<'r, 'a>> {
+        let (Self { instance, earlier, scaling, .. }, lambda) = (self, monitor.now.lambda);
+        let certifier = &instance.certifier;
+        // Proximal gradient soon recovers from a poor start, so a likely one is not worth a pass over X.
+        let trusted =
+            matches!(instance.method, FirstOrder::ProximalGradient(_) | FirstOrder::Denoising(..))
+                && warm.is_none()
+                && earlier.is_reliable_at(lambda);
+        let [trusted] = certifier.ranks().agree([f64::from(trusted)])?;
+        if trusted == 1.0
+            && let Some((last, start)) = earlier.last.as_ref().zip(earlier.predicted(lambda))
+        {
+            let best = certifier.primal(last.point.x.clone(), last.eta.clone(), lambda)?;
+            let incumbent = Incumbent::new(certifier, best, start, lambda, tolerance);
+            return Ok(Run { path: Some(earlier), ..Run::new(instance, monitor, incumbent) });
+        }
+        let warm = warm.filter(|warm| warm.fits(scaling.centre.len(), &mut monitor.warnings));
+        let warm = warm.map(|warm| warm.point(&certifier.form, scaling));
+        let mut start = earlier.resumed(lambda).unwrap_or_else(|| instance.cold_start());
+        let mut best = certifier.evaluate(start.x.clone(), lambda)?;
+        for other in earlier.predicted(lambda).into_iter().chain(warm) {
+            let at = certifier.evaluate(other.x.clone(), lambda)?;
+            if at.objective < best.objective {
+                (best, start) = (at, other);
+            }
+        }
+        let start = Point { x: best.x.clone(), ..start };
+        let incumbent = Incumbent::new(certifier, best, start, lambda, tolerance);
+        Ok(Run::new(instance, monitor, incumbent))
+    }
+}
+
+impl<'s, 'a> Lowered<'s, 'a> {
+    /// Problems that are not `penalised` can be fitted only at λ = 0.
+    pub fn new(call: &'s Call<'s>, problems: &[&'s Problem<'a>], penalised: bool) -> Result<Self> {
+        let Call { settings, resident, interrupt, .. } = call;
+        let (Settings { method, ranks, memory, .. }, first) = (settings, problems[0]);
+        let forms = problems.iter().map(|problem| lower(problem, method.style(), penalised));
+        let mut forms: Vec<_> = forms.collect::<Result<_>>()?;
+        method.check(&forms[0])?;
+        let coupling = method.checked_coupling(&forms[0], first.columns())?;
+        let has_working_sets =
+            || strategy::working_set(settings, &forms[0], f64::INFINITY).is_some();
+        let processors = &call.choose(first.entries(), has_working_sets)?.processors;
+        let placement =
+            Placement::new(processors.clone(), ranks, memory, &forms[0], &first.design())?;
+        let operators = Operator::for_each(
+            problems,
+            &mut forms,
+            method.style(),
+            placement,
+            resident,
+            interrupt,
+        )?;
+        let members = problems.iter().zip(forms).zip(operators);
+        let members = members.map(|((problem, form), scaled)| {
+            Member::new(call, problem, form, scaled, coupling.clone())
+        });
+        let members: Vec<_> = members.collect::<Result<_>>()?;
+        let Certifier { form, operator, .. } = &members[0].instance.certifier;
+        let working_set =
+            strategy::working_set(settings, form, operator.placement.spare).filter(|_| {
+                strategy::signal::allows_working_sets(&members[0].instance.method, first.rows())
+            });
+        Ok(Self { call, members, working_set })
+    }
+
+    /// Fits every problem at its monitor's λ, from its earlier fits or from `warm`. `bound` is a
+    /// lower bound that is already proven, for a lone problem.
+    pub fn solve(
+        &mut self,
+        monitors: &mut [Monitor],
+        warm: Option<&WarmStart>,
+        bound: Option<f64>,
+    ) -> Result<Vec<(Status, Incumbent)>> {
+        let (settings, lambda) = (self.call.settings, monitors[0].now.lambda);
+        let runs = self.members.iter_mut().zip(monitors);
+        let runs = runs.map(|(member, monitor)| member.begin(monitor, settings.tolerance, warm));
+        let mut runs: Vec<_> = runs.collect::<Result<_>>()?;
+        runs[0].incumbent.bound = bound;
+        strategy::solve(&mut runs, &mut self.working_set, settings.may_move())?;
+
+        let mut ends = Vec::new();
+        for mut run in runs {
+            let status = run.status();
+            if status == Status::Diverged && run.separates() {
+                run.monitor.warn_of_separation();
+            }
+            // At their iteration limit, the paper's methods answer with their own iterate.
+            let own = status == Status::MaxIterations && settings.method.kind != Kind::Auto;
+            if !own && status != Status::Converged {
+                strategy::fall_back_on_null_fit(&mut run)?;
+            }
+            let answer = match own {
+                true => run.instance.certifier.evaluate(run.incumbent.latest.x.clone(), lambda)?,
+                false => run.incumbent.answer().clone(),
+            };
+            ends.push((status, Incumbent { best: answer, ..run.incumbent }));
+        }
+        for (member, (_, Incumbent { best, latest, .. })) in self.members.iter_mut().zip(&mut ends)
+        {
+            let point =
+                Point { x: best.x.clone(), y: std::mem::take(&mut latest.y), u: latest.u.take() };
+            member.earlier.push(Solved { lambda, point, eta: best.eta.clone() });
+        }
+        Ok(ends)
+    }
+
+    /// The first problem's fit, which has just ended so.
+    pub fn describe(&mut self, monitor: &Monitor, incumbent: &Incumbent) -> Result<Description> {
+        let Member { problem, scaling, instance, .. } = &mut self.members[0];
+        Describer { problem, scaling, instance }.describe(monitor, incumbent)
+    }
+
+    /// Each problem's predictions of its `held_out` rows, at its x.
+    pub fn predict(&self, xs: &[&[f64]], held_out: &[Vec<u32>]) -> Result<Vec<Vec<f64>>> {
+        let whole =
+            self.members.iter().zip(xs).map(|(member, x)| (&member.instance.certifier, x.to_vec()));
+        let points = self
+            .working_set
+            .as_ref()
+            .and_then(|set| set.restrict(xs))
+            .unwrap_or_else(|| whole.collect());
+        let inputs =
+            Vec::from_iter(points.iter().map(|(on, x)| (&on.operator, on.form.to_features(x))));
+        let operands = Vec::from_iter(inputs.iter().map(|(a, x)| (*a, &x[..])));
+        let etas = Operator::predict_all(&operands, held_out, !points[0].0.form.signal)?;
+        let each = etas.into_iter().zip(&self.members).zip(xs.iter().zip(held_out));
+        each.map(|((eta, member), (x, rows))| member.complete(eta, x, rows)).collect()
+    }
+
+    /// λ_max of the first problem, within a budget of work. The next fit starts from there.
+    pub fn lambda_max(&mut self, budget: f64) -> Result<LambdaMax> {
+        let Member { instance, earlier, .. } = &mut self.members[0];
+        let (found, solved) = lambda_max::find(instance, self.call, budget)?;
+        *earlier = Extrapolation::default();
+        solved.into_iter().for_each(|solved| earlier.push(solved));
+        Ok(found)
+    }
+}
