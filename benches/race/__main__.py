@@ -1,7 +1,8 @@
 """Races proxsplit against other solvers, on the same data and threads.
 
 proxsplit runs at its default settings. A peer's time is what its best settings take to reach
-proxsplit's objective, once warm and with X already in the layout it wants.
+proxsplit's objective, once warm and with X already in the layout it wants. For a signal, it
+need only come as near to the optimum as proxsplit promises to.
 """
 
 import argparse
@@ -19,6 +20,9 @@ from race.datasets import Generator
 from race.ours import Proxsplit
 from race.process import RaceError
 from race.trial import Trial
+
+#: Our default tolerance.
+PROMISED = 1e-4
 
 
 def parse_options() -> argparse.Namespace:
@@ -62,8 +66,10 @@ def hold(race: Race, options: argparse.Namespace) -> str:
         proxsplit = Proxsplit(options.binary, options.threads)
         ours = (proxsplit.gradient if race.kind == "gradient" else proxsplit.solve)(problem, lam)
         print(f"  proxsplit: {ours.seconds:.3g} s", file=sys.stderr)
-        slack = options.slack
-        trial = Trial(race.entrants[0], problem, ours.lambdas, ours.objectives, slack, options.cap)
+        targets, slack = ours.objectives, options.slack
+        if problem.is_signal:
+            targets, slack = proxsplit.solve(problem, lam, "--tol", "1e-7").objectives, PROMISED
+        trial = Trial(race.entrants[0], problem, ours.lambdas, targets, slack, options.cap)
         peer = Contest(options.work, options.threads).best(race.entrants, trial)
         return table.row(race.name, problem.shape, ours, peer, options.cap)
 

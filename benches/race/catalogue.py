@@ -6,6 +6,7 @@ from functools import partial
 from itertools import product
 from typing import Literal
 
+from race import signals
 from race.datasets import Generator
 from race.problem import Loss, Problem
 from race.trial import Entrant
@@ -41,6 +42,7 @@ def races(threads: int) -> list[Race]:
         Race("latent-path-wide", "path", partial(latent_groups, 1000, 500), adelie),
         *regressions(),
         Race("gradient", "gradient", wide_groups, [Entrant("numpy", "two products")]),
+        *denoising(threads),
     ]
 
 
@@ -70,6 +72,21 @@ def regressions() -> Iterator[Race]:
         name = f"{'group-' if grouped else ''}lasso-{loss}-{'sparse' if is_sparse else 'dense'}"
         prepare = partial(Generator.regression, loss=loss, is_sparse=is_sparse, grouped=grouped)
         yield Race(name, "fit", prepare, skglm_entrants(loss, is_sparse, grouped))
+
+
+def denoising(threads: int) -> Iterator[Race]:
+    for lam in (2, 50):
+        prepare = signals.steps(1_000_000, lam)
+        yield Race(f"chain-{lam}", "fit", prepare, [Entrant("prox_tv", "condat")])
+    methods = ("dr", "kolmogorov", "yang", "pd")
+    prox_tv = [Entrant("prox_tv", method, threads=threads) for method in methods]
+    for size in (0.1, 1):
+        yield Race(f"image-{size}", "fit", signals.image((512, 512), size), prox_tv)
+    forms = ("primal, qdldl", "primal, faer", "dual, qdldl")
+    clarabel = [Entrant("clarabel", form, threads=threads) for form in forms]
+    for length, order, size in ((10_000, 1, 29_000), (10_000, 2, 3.5e5), (100_000, 1, 3e4)):
+        yield Race(f"trend-{order}-{length}", "fit", signals.wave(length, order, size), clarabel)
+    yield Race("mesh", "fit", signals.mesh(100_000, 0.5), clarabel[:2])
 
 
 def skglm_entrants(loss: Loss, is_sparse: bool, grouped: bool) -> list[Entrant]:

@@ -20,12 +20,12 @@ class Generator:
     scale: float
 
     def paper_groups(self, rows: int, groups: int, size: int) -> None:
-        sizes = {"rows": self._scaled(rows), "groups": self._scaled(groups), "group-size": size}
+        sizes = {"rows": self.scaled(rows), "groups": self.scaled(groups), "group-size": size}
         self._generate("group-lasso", sizes)
 
     def paper_graph(self) -> None:
         sizes = {"rows": 5000, "subnetworks": 1000, "active": 20}
-        self._generate("graph-fused", {k: self._scaled(v) for k, v in sizes.items()} | {"size": 10})
+        self._generate("graph-fused", {k: self.scaled(v) for k, v in sizes.items()} | {"size": 10})
 
     def regression(self, loss: Loss, is_sparse: bool, grouped: bool) -> tuple[Problem, float]:
         """A lasso or disjoint group lasso, and a twentieth of its λ_max.
@@ -35,7 +35,7 @@ class Generator:
         random = np.random.default_rng(1)
         # Sizes at which skglm takes between a tenth of a second and two seconds.
         sparse_size = (4000, 1000) if grouped else (20_000, 5000)
-        rows, groups = map(self._scaled, sparse_size if is_sparse else (2000, 1000))
+        rows, groups = map(self.scaled, sparse_size if is_sparse else (2000, 1000))
         columns = groups * GROUP_SIZE
         if is_sparse:
             density = min(1, ENTRIES_PER_SPARSE_COLUMN / rows)
@@ -62,7 +62,7 @@ class Generator:
         problem = Problem(self.folder, loss, "groups" if grouped else "l1", "mean")
         return problem, float(slope.max()) / 20
 
-    def _scaled(self, size: int) -> int:
+    def scaled(self, size: int) -> int:
         return max(2, round(size * self.scale))
 
     def _generate(self, kind: str, sizes: dict[str, int]) -> None:

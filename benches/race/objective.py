@@ -11,7 +11,9 @@ from race.problem import Floats, Problem
 def objectives(problem: Problem, lambdas: Sequence[float], betas: Floats) -> Floats:
     """The objective at each λ, given one row of coefficients for each."""
     betas = np.asarray(betas, dtype=np.float64)
-    if problem.is_sparse:
+    if problem.is_signal:
+        etas = betas.T
+    elif problem.is_sparse:
         etas = sparse.load_npz(problem.x_file) @ betas.T
     else:
         etas = np.vstack([block @ betas.T for _, block in problem.row_blocks()])
@@ -31,6 +33,11 @@ def penalty(problem: Problem, beta: Floats) -> float:
             return float(np.abs(beta).sum())
         case "graph":
             return float(np.abs(np.diff(beta[problem.edges])).sum())
+        case "trend":
+            return float(np.abs(np.diff(beta, problem.order + 1)).sum())
+        case "grid":
+            cells = beta.reshape(problem.sides)
+            return sum(float(np.abs(np.diff(cells, axis=a)).sum()) for a in range(cells.ndim))
         case "groups":
             return problem.group_weight * float(np.linalg.norm(beta[problem.groups], axis=1).sum())
         case "latent-groups":

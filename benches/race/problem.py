@@ -13,19 +13,25 @@ from scipy import sparse
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Loss = Literal["squared", "logistic"]
-Penalty = Literal["l1", "groups", "latent-groups", "graph"]
+Penalty = Literal["l1", "groups", "latent-groups", "graph", "trend", "grid"]
 
 BLOCK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The folder holds X.npy or X.npz, y.npy, and groups.gmt or edges.csv."""
+    """The folder holds y.npy, X.npy or X.npz unless y is a signal, and groups.gmt or edges.csv."""
 
     folder: Path
     loss: Loss
     penalty: Penalty
     loss_scale: Literal["mean", "sum"]
+    #: Of a trend.
+    order: int = 0
+
+    @property
+    def is_signal(self) -> bool:
+        return not self.x_file.exists()
 
     @property
     def is_sparse(self) -> bool:
@@ -37,12 +43,18 @@ class Problem:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        if self.is_signal:
+            return len(self.y), len(self.y)
         x = sparse.load_npz(self.x_file) if self.is_sparse else np.load(self.x_file, mmap_mode="r")
         return x.shape[0], x.shape[1]
 
     @cached_property
     def y(self) -> Floats:
         return np.asarray(np.load(self.folder / "y.npy"), dtype=np.float64).ravel()
+
+    @cached_property
+    def sides(self) -> tuple[int, ...]:
+        return tuple(np.load(self.folder / "y.npy", mmap_mode="r").shape)
 
     @cached_property
     def groups(self) -> Indices:
@@ -84,9 +96,12 @@ class Problem:
 
     def arguments(self) -> list[str]:
         """The flags that state this problem to proxsplit."""
-        flags = ["--x", str(self.x_file), "--y", str(self.folder / "y.npy"), "--no-intercept"]
-        flags += ["--loss", self.loss, "--loss-scale", self.loss_scale, f"--{self.penalty}"]
-        if self.penalty != "l1":
+        flags = [] if self.is_signal else ["--x", str(self.x_file), "--no-intercept"]
+        flags += ["--y", str(self.folder / "y.npy"), "--loss", self.loss]
+        flags += ["--loss-scale", self.loss_scale, f"--{self.penalty}"]
+        if self.penalty == "trend":
+            flags.append(str(self.order))
+        elif self.penalty not in ("l1", "grid"):
             file = "edges.csv" if self.penalty == "graph" else "groups.gmt"
             flags += [str(self.folder / file), "--index-base", "0"]
         return flags

@@ -59,9 +59,11 @@ def tighten(
     tolerances: Iterable[float],
     solve: Callable[[float], Floats],
     settings: str,
+    label: str = "tol {:.0e}",
 ) -> Iterator[Outcome]:
     """Times `solve` at the loosest of the falling `tolerances` that reaches the targets.
 
+    They may stand for another setting, such as a count of iterations, which `label` formats.
     Yields the standing after each run, since a run that passes the cap ends the process.
     """
 
@@ -80,7 +82,7 @@ def tighten(
         seconds, betas = timed(tolerance)
         excess = trial.excess(betas)
         if excess <= trial.slack:
-            settings += f", tol {tolerance:.0e}"
+            settings = ", ".join(filter(None, [settings, label.format(tolerance)]))
             yield Outcome(seconds, excess, settings)
             for _ in range(REPEATS - 1 if seconds < SHORT else 0):
                 seconds = min(seconds, timed(tolerance)[0])
