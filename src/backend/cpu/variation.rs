@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{ArrayViewMut, ArrayViewMut1, Axis as Dimension};
+use ndarray::{ArrayViewMut, ArrayViewMut1, ArrayViewMut2, Axis as Dimension};
 use rayon::prelude::*;
 
 use super::chain;
@@ -14,6 +14,8 @@ use crate::problem::signal::Signal;
 
 /// The nodes that a thread takes at the least: some tens of microseconds' worth.
 const MIN_NODES: usize = 4096;
+/// Lines that run across memory are read this many abreast. One alone would use a part of each cache line.
+const ABREAST: usize = 16;
 
 pub(crate) struct OnCpu<'s> {
     signal: Arc<Signal<'s>>,
@@ -58,6 +60,38 @@ impl Scratch {
         chain::solve(|i| (sigma, linear[i]), radius, x, y);
         duals.iter_mut().zip(y).for_each(|(pair, new)| relax(pair, *new));
     }
+
+    /// The same along each column of `duals`. Row i has its x̄ from `ahead[i · stride]` on.
+    fn step_abreast(
+        &mut self,
+        mut duals: ArrayViewMut2<'_, [f64; 2]>,
+        (ahead, stride): (&[[f64; 2]], usize),
+        lambda: f64,
+        sigma: f64,
+    ) {
+        let (Self { linear, x, y }, mut before) = (self, [0.0; ABREAST]);
+        let (nodes, lines) = duals.dim();
+        linear.resize(nodes * ABREAST, 0.0);
+        let linear = linear.as_chunks_mut::<ABREAST>().0;
+        for ((linear, duals), ahead) in
+            linear.iter_mut().zip(duals.rows()).zip(ahead.chunks(stride))
+        {
+            for k in 0..lines {
+                let relaxed = duals[k][1];
+                linear[k] =
+                    sigma * ahead[k][1] + std::mem::replace(&mut before[k], relaxed) - relaxed;
+            }
+        }
+        x.resize(nodes, 0.0);
+        y.resize(nodes, 0.0);
+        for k in 0..lines {
+            chain::solve(|i| (sigma, linear[i][k]), |_| lambda, x, y);
+            linear.iter_mut().zip(&*y).for_each(|(new, y)| new[k] = *y);
+        }
+        for (new, mut duals) in linear.iter().zip(duals.rows_mut()) {
+            (0..lines).for_each(|k| relax(&mut duals[k], new[k]));
+        }
+    }
 }
 
 impl<'s> OnCpu<'s> {
@@ -76,11 +110,20 @@ impl<'s> OnCpu<'s> {
             let shape = (x.len() / (side * stride), side, stride, axes);
             let Ok(slots) = ArrayViewMut::from_shape(shape, &mut self.y[..]) else { continue };
             let mut slots = slots.index_axis_move(Dimension(3), a);
-            let lines: Vec<_> = slots.lanes_mut(Dimension(1)).into_iter().collect();
-            let lines = lines.into_par_iter().enumerate().with_min_len(MIN_NODES.div_ceil(side));
-            lines.for_each_init(Scratch::default, |scratch, (line, duals)| {
-                let first = line / stride * side * stride + line % stride;
-                scratch.step(duals, |i| x[first + i * stride][1], |_| lambda, sigma);
+            let mut blocks = Vec::new();
+            for (slab, slots) in slots.outer_iter_mut().enumerate() {
+                let mut rest = slots;
+                for line in (0..stride).step_by(ABREAST) {
+                    let block;
+                    (block, rest) = rest.split_at(Dimension(1), ABREAST.min(stride - line));
+                    blocks.push((&x[slab * side * stride + line..], block));
+                }
+            }
+            let least = MIN_NODES.div_ceil(side * stride.min(ABREAST));
+            let blocks = blocks.into_par_iter().with_min_len(least);
+            blocks.for_each_init(Scratch::default, |scratch, (x, mut duals)| match stride {
+                1 => scratch.step(duals.column_mut(0), |i| x[i][1], |_| lambda, sigma),
+                _ => scratch.step_abreast(duals, (x, stride), lambda, sigma),
             });
         }
     }
