@@ -20,6 +20,8 @@ use crate::vector::{dot, sum_over};
 
 /// A gap below this share of the penalty is rounding.
 const ROUNDING: f64 = 1e-13;
+/// An active set settles within tens of rounds, unless rounding keeps it from settling at all.
+const MAX_ROUNDS: usize = 50;
 
 /// A form's penalties as a structure.
 #[derive(Clone)]
@@ -113,6 +115,7 @@ impl DenoisingProx {
         let Denoising { structure, units, method } = &*self.denoising;
         let signal = Arc::new(as_signal(structure, units, centre, tau)?);
         let lambda = (lambda * signal.lambda_unit).max(f64::MIN_POSITIVE);
+        let count = if *method == SignalMethod::ActiveSet { count.min(MAX_ROUNDS) } else { count };
         let build = || method.build(signal.clone(), self.gpu.as_ref(), &self.interrupt);
         let method = self.method.get_or_insert_with(build);
         method.retarget(signal.clone(), lambda);
