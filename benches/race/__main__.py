@@ -13,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from race import table
+from race import growth, table
 from race.catalogue import Race, races
 from race.contest import Contest
 from race.datasets import Generator
@@ -37,6 +37,7 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--only", metavar="NAME[,NAME]", help="the races to run (default: all)")
+    add("--growth", action="store_true", help="times signals at two sizes, and runs no race")
     add("--threads", type=int, default=cores, help="for both sides (default: all cores)")
     add("--cap", type=float, default=40.0, help="seconds that a peer may take (default: 40)")
     add("--slack", type=float, default=1e-6, help="how far above our objective counts (1e-6)")
@@ -76,6 +77,11 @@ def hold(race: Race, options: argparse.Namespace) -> str:
 
 def main() -> int:
     options = parse_options()
+    if options.growth:
+        proxsplit = Proxsplit(options.binary, options.threads)
+        for line in growth.table(proxsplit, options.work, options.scale):
+            print(line, flush=True)
+        return 0
     rows, status = [], 0
     for race in races(options.threads):
         if race.name not in options.only:

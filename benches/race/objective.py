@@ -38,6 +38,10 @@ def penalty(problem: Problem, beta: Floats) -> float:
         case "grid":
             cells = beta.reshape(problem.sides)
             return sum(float(np.abs(np.diff(cells, axis=a)).sum()) for a in range(cells.ndim))
+        case "isotropic":
+            cells = beta.reshape(problem.sides)
+            steps = (np.diff(cells, axis=a, append=cells.take([-1], a)) for a in range(cells.ndim))
+            return float(np.sqrt(sum(step**2 for step in steps)).sum())
         case "groups":
             return problem.group_weight * float(np.linalg.norm(beta[problem.groups], axis=1).sum())
         case "latent-groups":

@@ -13,7 +13,7 @@ from scipy import sparse
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Loss = Literal["squared", "logistic"]
-Penalty = Literal["l1", "groups", "latent-groups", "graph", "trend", "grid"]
+Penalty = Literal["l1", "groups", "latent-groups", "graph", "trend", "grid", "isotropic"]
 
 BLOCK_ENTRIES = 1 << 20
 
@@ -101,6 +101,8 @@ class Problem:
         flags += ["--loss-scale", self.loss_scale, f"--{self.penalty}"]
         if self.penalty == "trend":
             flags.append(str(self.order))
+        elif self.penalty == "isotropic":
+            flags.append("--grid")
         elif self.penalty not in ("l1", "grid"):
             file = "edges.csv" if self.penalty == "graph" else "groups.gmt"
             flags += [str(self.folder / file), "--index-base", "0"]

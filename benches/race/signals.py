@@ -45,7 +45,7 @@ def wave(length: int, order: int, lam: float) -> Prepare:
     return prepare
 
 
-def image(shape: tuple[int, ...], lam: float) -> Prepare:
+def image(shape: tuple[int, ...], lam: float, penalty: Penalty = "grid") -> Prepare:
     """Regions of 1500 cells with some shading, between 0 and 1, and noise of 0.1."""
 
     def prepare(data: Generator) -> tuple[Problem, float]:
@@ -54,7 +54,7 @@ def image(shape: tuple[int, ...], lam: float) -> Prepare:
         shading = (1 + np.sin(cells / 40).prod(axis=1)) / 2
         clean = 0.7 * _regions(random, cells / sides, len(cells) // 1500 + 2) + 0.3 * shading
         y = clean + 0.1 * random.standard_normal(len(cells))
-        return _problem(data, y.reshape(sides), "grid"), lam
+        return _problem(data, y.reshape(sides), penalty), lam
 
     return prepare
 

@@ -1,0 +1,47 @@
+"""How proxsplit's time and memory grow when a signal has ten times the points."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from race.datasets import Generator
+from race.ours import OurResult, Proxsplit
+from race.signals import Prepare, image, mesh, steps, wave
+
+#: A trend's λ grows with its length, so that both have about as many knots.
+PAIRS = {
+    "Chain of 100,000": (steps(100_000, 50), steps(1_000_000, 50)),
+    "Linear trend of 100,000": (wave(100_000, 1, 3e4), wave(1_000_000, 1, 3e6)),
+    "Quadratic trend of 10,000": (wave(10_000, 2, 3.5e5), wave(100_000, 2, 3.5e8)),
+    "512² image": (image((512, 512), 0.1), image((1619, 1619), 0.1)),
+    "512² image, isotropic": (
+        image((512, 512), 0.1, "isotropic"),
+        image((1619, 1619), 0.1, "isotropic"),
+    ),
+    "64³ volume": (image((64, 64, 64), 0.1), image((138, 138, 138), 0.1)),
+    "64³ volume, isotropic": (
+        image((64, 64, 64), 0.1, "isotropic"),
+        image((138, 138, 138), 0.1, "isotropic"),
+    ),
+    "Mesh of 100,000": (mesh(100_000, 0.5), mesh(1_000_000, 0.5)),
+}
+
+
+def table(proxsplit: Proxsplit, work: Path, scale: float) -> Iterator[str]:
+    def solve(prepare: Prepare) -> OurResult:
+        with tempfile.TemporaryDirectory(prefix="data-", dir=work) as folder:
+            return proxsplit.solve(*prepare(Generator(proxsplit.binary, Path(folder), scale)))
+
+    yield "| Signal | Seconds | Growth | Peak MB | Growth | Iterations |"
+    yield "|---|--:|--:|--:|--:|--:|"
+    for name, pair in PAIRS.items():
+        small, large = map(solve, pair)
+        cells = [
+            name + "".join(f" (`{status}`)" for status in small.shortfalls + large.shortfalls),
+            f"{small.seconds:.2g} → {large.seconds:.2g}",
+            f"{large.seconds / small.seconds:.1f}",
+            f"{small.peak_bytes / 1e6:.0f} → {large.peak_bytes / 1e6:.0f}",
+            f"{large.peak_bytes / small.peak_bytes:.1f}",
+            f"{small.gradients} → {large.gradients}",
+        ]
+        yield f"| {' | '.join(cells)} |"
