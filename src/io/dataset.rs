@@ -20,8 +20,6 @@ use super::matching::{edges, groups};
 use super::message::{Parsed, count, show, show_some};
 use crate::error::{Error, Result, ensure};
 
-const POSITIONS: &str = "positions must be all numbers, or all dates such as 2020-01-31";
-
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
 ///
 /// The `read_*` methods read further files against these rows and features. Each adds to
@@ -216,23 +214,21 @@ impl Dataset {
     }
 
     /// Reads one position per feature, for [`Penalty::trend_at`](crate::Penalty::trend_at): by name if
-    /// the file has names, else in order. They are numbers, or ISO dates, which become days.
+    /// the file has names, else in order. They are numbers, or dates, which become days.
     pub fn read_positions(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
         self.read(path.as_ref(), |data, content, notes| {
-            let cells = column::read(content, data.request(Kind::Labels, data.width, true), notes)?;
+            let request = data.request(Kind::Positions, data.width, true);
             let names = data.named.then(|| data.features());
-            let (texts, places) = align(cells, data.width, names, "feature", notes)?.categories();
-            let distinct = position::parse_all(&texts)
-                .map_err(|text| format!("it holds {}; {POSITIONS}", show(text)))?;
-            Ok(places.into_iter().map(|at| distinct[at]).collect())
+            let positions = column::read(content, request, notes)?;
+            Ok(align(positions, data.width, names, "feature", notes)?.values)
         })
     }
 
     /// The features' names as such positions.
     pub fn positions_from_names(&self) -> Result<Vec<f64>> {
         ensure!(self.named, "the features have no names to take positions from");
-        position::parse_all(self.features())
-            .map_err(|name| Error::input(format!("a feature is named {}; {POSITIONS}", show(name))))
+        position::from_names(self.features())
+            .map_err(|(_, why)| Error::input(format!("the feature name {why}")))
     }
 
     /// The shape of a signal that was an array of several dimensions, for

@@ -21,7 +21,11 @@ fn positions_come_from_names_or_a_file_as_dates_or_numbers() {
         "named.csv",
         "name,at\n2020-03-12,14\n2020-02-27,0\n2020-03-01,3\n2020-02-28,1\n2020-03-11,13\n",
     );
-    for positions in ["names", "numbers.csv", "dates.csv", "times.csv", "named.csv"] {
+    desk.write("day.csv", "at\n01/01/2021\n02/01/2021\n04/01/2021\n14/01/2021\n15/01/2021\n");
+    desk.write("month.csv", "at\n1/31/2021\n2/1/2021\n2/3/2021\n2/13/2021\n2/14/2021\n");
+    desk.write("word.csv", "at\n1 Jan 2021\n2 Jan 2021\n4 Jan 2021\n14 Jan 2021\n15 Jan 2021\n");
+    let files = ["numbers", "dates", "times", "named", "day", "month", "word"];
+    for positions in files.map(|name| format!("{name}.csv")).into_iter().chain(["names".into()]) {
         let fit = desk.json(&format!("{TREND} --positions {positions}"));
         let pairs = numbers(&fit["coefficients"]).into_iter().zip([0.0, 2.0, 6.0, 26.0, 28.0]);
         assert!(pairs.into_iter().all(|(got, y)| (got - y).abs() < 1e-7), "{positions}: {fit}");
@@ -31,6 +35,22 @@ fn positions_come_from_names_or_a_file_as_dates_or_numbers() {
     desk.run(&format!("{TREND} --positions bad.csv")).ends(2).says("bad.csv").says("2021-02-30");
     desk.write("series.csv", "name,value\na,1\nb,2\nc,4\n");
     desk.run(&format!("{TREND} --positions names")).ends(2).says("\"a\"");
+}
+
+#[test]
+fn positions_that_could_be_read_in_two_ways_follow_the_delimiter_or_are_refused() {
+    let desk = Desk::new();
+    desk.write("series.csv", "name,value\na,0\nb,1\nc,0\n");
+    desk.write("at.csv", "name;at\na;1,000\nb;1,500\nc;2,000\n");
+    // The penalty is 2·|x₁ − 2x₂ + x₃|, so its dual at λ moves x by 2λ·(1, −2, 1).
+    let fit =
+        desk.json("fit --y series.csv --trend 1 --loss-scale sum --lambda 0.05 --positions at.csv");
+    let pairs = numbers(&fit["coefficients"]).into_iter().zip([0.1, 0.8, 0.1]);
+    assert!(pairs.into_iter().all(|(got, x)| (got - x).abs() < 1e-9), "{fit}");
+    desk.write("at.csv", "at\n01/02/2021\n01/03/2021\n01/05/2021\n");
+    desk.run(&format!("{TREND} --positions at.csv")).ends(2).says("line 2").says("two ways");
+    desk.write("series.csv", "name;value\n\"1,000\";0\n\"1,500\";1\n\"2,000\";0\nx;1\n");
+    desk.run(&format!("{TREND} --positions names")).ends(2).says("\"x\" is no position");
 }
 
 #[test]

@@ -14,6 +14,8 @@ pub enum Kind {
     Weights,
     /// Numbers or text, of which only equality and order matter.
     Labels,
+    /// Numbers, or dates as days.
+    Positions,
 }
 
 pub struct Vector {

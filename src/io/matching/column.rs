@@ -6,7 +6,7 @@ use crate::io::data::vector::{Kind, Vector};
 use crate::io::formats::delimited::sheet::{Hints, Sheet};
 use crate::io::formats::source::Content;
 use crate::io::formats::{libsvm, npy};
-use crate::io::input::limits;
+use crate::io::input::{limits, number, position};
 use crate::io::message::{Parsed, not_finite, show, show_some};
 
 /// How to find the values in a file.
@@ -84,6 +84,12 @@ pub fn from_sheet(sheet: &Sheet, variable: usize, kind: Kind) -> Parsed<Vector> 
     let place = |at| sheet.place(at, variable);
     let mut vector = if kind == Kind::Labels {
         Vector::from_labels(&sheet.texts(variable)?, place)?
+    } else if kind == Kind::Positions
+        && let texts = sheet.texts(variable)?
+        && texts.first().is_some_and(|first| number::is_word(first))
+    {
+        let days = position::dates(&texts).map_err(|(at, why)| format!("{}: {why}", place(at)))?;
+        Vector::from_numbers(days, kind, place)?
     } else {
         let values = sheet.numbers(&[variable])?.into_raw_vec_and_offset().0;
         Vector::from_numbers(values, kind, place)?
