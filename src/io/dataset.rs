@@ -17,7 +17,7 @@ use super::matching::align::align;
 use super::matching::column::{self, Request};
 use super::matching::lookup::Lookup;
 use super::matching::{edges, groups};
-use super::message::{Parsed, count, show, show_some};
+use super::message::{Parsed, count, show_some};
 use crate::error::{Error, Result, ensure};
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).

@@ -23,7 +23,7 @@ pub(crate) fn solve(
     let radius = |i: usize| if i + 1 < len { radius(i) } else { 0.0 };
     let (mut first, mut dual, mut reads) = (0, 0.0, 0);
     while first < len && reads <= MAX_READS * len {
-        let (last, level, next_dual) = next_level(&node, &radius, first..len, dual, &mut reads);
+        let (last, level, next_dual) = next_level(&node, radius, first..len, dual, &mut reads);
         for i in first..=last {
             let (w, b) = node(i);
             dual += w * level - b;
