@@ -24,7 +24,11 @@ fn positions_come_from_names_or_a_file_as_dates_or_numbers() {
     desk.write("day.csv", "at\n01/01/2021\n02/01/2021\n04/01/2021\n14/01/2021\n15/01/2021\n");
     desk.write("month.csv", "at\n1/31/2021\n2/1/2021\n2/3/2021\n2/13/2021\n2/14/2021\n");
     desk.write("word.csv", "at\n1 Jan 2021\n2 Jan 2021\n4 Jan 2021\n14 Jan 2021\n15 Jan 2021\n");
-    let files = ["numbers", "dates", "times", "named", "day", "month", "word"];
+    let hours = [0, 1, 3, 13, 14].map(|hour| format!("2021-01-01 {hour:02}:00\n"));
+    desk.write("hours.csv", hours.concat());
+    let blanks = "2020-02-27 00\n2020-02-28 01\n2020-03-01 03\n2020-03-11 13\n2020-03-12 14\n";
+    desk.write("blanks.csv", blanks);
+    let files = ["numbers", "dates", "times", "named", "day", "month", "word", "hours", "blanks"];
     for positions in files.map(|name| format!("{name}.csv")).into_iter().chain(["names".into()]) {
         let fit = desk.json(&format!("{TREND} --positions {positions}"));
         let pairs = numbers(&fit["coefficients"]).into_iter().zip([0.0, 2.0, 6.0, 26.0, 28.0]);
@@ -49,7 +53,9 @@ fn positions_that_could_be_read_in_two_ways_follow_the_delimiter_or_are_refused(
     assert!(pairs.into_iter().all(|(got, x)| (got - x).abs() < 1e-9), "{fit}");
     desk.write("at.csv", "at\n01/02/2021\n01/03/2021\n01/05/2021\n");
     desk.run(&format!("{TREND} --positions at.csv")).ends(2).says("line 2").says("two ways");
-    desk.write("series.csv", "name;value\n\"1,000\";0\n\"1,500\";1\n\"2,000\";0\nx;1\n");
+    desk.write("series.csv", ";value\n1,000;0\n1,500;1\n2,000;0\n");
+    desk.run(&format!("{TREND} --positions names")).ends(2).says("two ways");
+    desk.write("series.csv", ";value\n1,000;0\n1,500;1\n2,000;0\nx;1\n");
     desk.run(&format!("{TREND} --positions names")).ends(2).says("\"x\" is no position");
 }
 

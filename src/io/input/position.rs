@@ -37,6 +37,11 @@ fn local_days(text: &str, format: &str) -> Option<f64> {
     days(&date.to_string())
 }
 
+pub fn is_date(text: &str) -> bool {
+    let text = text.trim();
+    days(text).is_some() || LOCAL_FORMATS.iter().any(|format| local_days(text, format).is_some())
+}
+
 /// Reads all the texts in one notation. Where several notations fit, they must agree.
 fn in_one_notation<N>(
     texts: &[impl AsRef<str>],

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::records::{BLANKS, Fields, UNDELIMITED, is_blank, is_comment, records};
 use crate::io::data::names;
 use crate::io::input::number::{self, DecimalMark, is_number, is_word};
-use crate::io::input::{encoding, limits};
+use crate::io::input::{encoding, limits, position};
 use crate::io::message::{Parsed, count, show, show_some};
 
 /// What the caller expects, which settles how a narrow table is read.
@@ -100,6 +100,7 @@ impl<'a> Table<'a> {
         let above_header = numeric && above_words;
         match self.width {
             1 if numeric => prose && next.first().is_some_and(|cell| is_word(cell)),
+            1 if are_dates(&[self.rows[at], self.rows[below]]) => false,
             1 => prose && !self.repeats_below(at, 0) && !self.repeats_below(below, 0),
             // A lone name above two columns may be R's header, which leaves out the row names.
             2 if lone => layout == Layout::Pairs || above_header || (prose && above_words),
@@ -327,7 +328,15 @@ fn find_delimiter(text: &str, layout: Layout) -> u8 {
     let starts = sample(rows(BLANKS)).into_iter().filter_map(|row| Fields::new(row, BLANKS).next());
     let words: Vec<_> = starts.filter(|cell| is_word(cell)).collect();
     let labels = column && names::first_repeat(&words).is_some();
-    if share(BLANKS) >= 50 && !labels { BLANKS } else { UNDELIMITED }
+    let dates = column && are_dates(&later(UNDELIMITED));
+    if share(BLANKS) >= 50 && !labels && !dates { BLANKS } else { UNDELIMITED }
+}
+
+/// Whether each row is one date, such as `1 Jan 2021` or `2021-01-01 03:00`. `2021-01-01 12` is
+/// a name and a value.
+fn are_dates(rows: &[&str]) -> bool {
+    let evident = |row: &&str| row.contains(|c: char| c == ':' || c.is_alphabetic());
+    rows.iter().all(|row| evident(row) && position::is_date(row))
 }
 
 /// Whether lines such as `1,5` are one number each, with a decimal comma. They are if the header
