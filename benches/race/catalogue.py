@@ -82,7 +82,8 @@ def denoising(threads: int) -> Iterator[Race]:
     prox_tv = [Entrant("prox_tv", method, threads=threads) for method in methods]
     for size in (0.1, 1):
         yield Race(f"image-{size}", "fit", signals.image((512, 512), size), prox_tv)
-    forms = ("primal, qdldl", "primal, faer", "dual, qdldl")
+    forms = ["primal, qdldl", "primal, faer", "dual, qdldl"]
+    forms += ["balanced primal, qdldl", "scaled primal, qdldl"]
     clarabel = [Entrant("clarabel", form, threads=threads) for form in forms]
     for length, order, size in ((10_000, 1, 29_000), (10_000, 2, 3.5e5), (100_000, 1, 3e4)):
         yield Race(f"trend-{order}-{length}", "fit", signals.wave(length, order, size), clarabel)
