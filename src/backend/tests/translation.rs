@@ -1,0 +1,98 @@
+//! Every variant of every shader, as naga checks and translates it. This needs no adapter.
+
+use crate::Loss;
+use crate::backend::gpu::kernel::{Ball, Ending, Kernel, Tile};
+
+#[test]
+fn every_shader_validates_and_translates() {
+    use naga::back::{hlsl, msl, pipeline_constants::process_overrides, spv};
+    use naga::valid::{Capabilities, ValidationFlags, Validator};
+    let update = |ending| Kernel::Update {
+        own: true,
+        terms: 2,
+        product: true,
+        width: 0,
+        long_rows: true,
+        second: true,
+        ending,
+    };
+    let mut kernels = vec![
+        Kernel::Load(None),
+        Kernel::Store { segments: true },
+        Kernel::Gather,
+        Kernel::Dots { wide: true },
+        Kernel::ProximalGradient { rows: false, exact: true, recomputes: false, blocks: None },
+    ];
+    for sides in [1, 5] {
+        kernels.extend([
+            Kernel::Gemv(sides),
+            Kernel::GemvTransposed(sides),
+            Kernel::Segments(sides),
+        ]);
+    }
+    for loss in Loss::all(0.5).map(Loss::properties) {
+        kernels.push(Kernel::LossProx(loss.shader));
+        kernels.extend([true, false].map(|graph| Kernel::Nodes { graph, loss: loss.shader }));
+        kernels.extend(loss.shape.smoothness().map(|_| Kernel::LossGradient(loss.shader)));
+        kernels.extend(loss.shape.smoothness().map(|_| Kernel::Load(Some(loss.shader))));
+    }
+    kernels.extend([true, false].map(|graph| Kernel::Chains { graph }));
+    kernels.extend([Kernel::Mask, Kernel::Cells, Kernel::Tick, Kernel::Stream]);
+    kernels.extend([Ending::Scalar, Ending::Conjugate, Ending::Clip].map(update));
+    for ball in [Ball::L2, Ball::L1, Ball::Power] {
+        kernels.extend(
+            ["whole", "measure", "settle", "apply"].map(|entry| Kernel::Project(ball, entry, 8)),
+        );
+        kernels.push(Kernel::ProximalGradient {
+            rows: true,
+            exact: false,
+            recomputes: true,
+            blocks: Some((ball, 8)),
+        });
+    }
+    let mut paths = vec![std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")];
+    while let Some(path) = paths.pop() {
+        if path.is_dir() {
+            paths.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+            continue;
+        }
+        let text = std::fs::read_to_string(&path).unwrap();
+        assert!(
+            kernels.iter().any(|kernel| kernel.source().contains(&text)),
+            "{} is in no kernel",
+            path.display()
+        );
+    }
+    for (kernel, tile) in
+        kernels.iter().flat_map(|kernel| [(kernel, Tile::HARDWARE), (kernel, Tile::SOFTWARE)])
+    {
+        let module = naga::front::wgsl::parse_str(&kernel.source()).unwrap();
+        let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
+            .validate(&module)
+            .unwrap();
+        let constants = kernel
+            .overrides(tile)
+            .into_iter()
+            .map(|(name, value)| (name.to_string(), value))
+            .collect();
+        let entry = (naga::ShaderStage::Compute, kernel.entry());
+        let (module, info) = process_overrides(&module, &info, Some(entry), &constants).unwrap();
+
+        assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+        let options = msl::Options { lang_version: (2, 0), ..Default::default() };
+        let (text, metal) =
+            msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+        assert!(
+            text.contains("kernel void") && metal.entry_point_names.iter().all(Result::is_ok),
+            "{kernel:?}"
+        );
+        let mut text = String::new();
+        let direct = hlsl::Writer::new(&mut text, &Default::default(), &Default::default())
+            .write(&module, &info, None)
+            .unwrap();
+        assert!(
+            text.contains("[numthreads(") && direct.entry_point_names.iter().all(Result::is_ok),
+            "{kernel:?}"
+        );
+    }
+}
