@@ -23,7 +23,7 @@ use crate::vector::{add, dot, norm, plus, which};
 pub(crate) const MAX_DIRECTIONS: usize = 2000;
 const MAX_DIRECTION_ENTRIES: usize = 50_000_000;
 /// Duals are scaled by at most this, so that rounding cannot leave them outside their domains.
-const INSIDE: f64 = 1.0 - 8.0 * f64::EPSILON;
+pub(super) const INSIDE: f64 = 1.0 - 8.0 * f64::EPSILON;
 /// Screened entries are made exact if their errors add this share to how far the duals lie outside.
 const DOUBT_SHARE: f64 = 0.1;
 /// Repairing the duals may cost as much as this many passes over X, and at most half a second.

@@ -4,15 +4,13 @@
 //! where Kᵀy asks more of a node than its loss can give, as it always does at a weight of 0. Total
 //! variation has a way round this: some solution lies in a known interval, so φᵢ may be confined to it.
 
+use super::gap::INSIDE;
 use crate::method::signal::Dual;
 use crate::problem::differences::{Differences, Edges};
 use crate::problem::loss::Predictor;
 use crate::problem::scalar::Scalar;
 use crate::problem::signal::Signal;
 use crate::vector::{largest, sum_over};
-
-/// Duals are scaled by at most this, so that rounding cannot leave them outside their domains.
-const INSIDE: f64 = 1.0 - 8.0 * f64::EPSILON;
 
 /// An interval that holds every entry of some solution, as a function of λ.
 #[derive(Clone, Copy)]

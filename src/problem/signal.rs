@@ -116,6 +116,11 @@ impl<'p> Signal<'p> {
         counted.fold((f64::MAX, f64::MIN), |(low, high), (&y, _)| (low.min(y), high.max(y)))
     }
 
+    /// The mean over the nodes of the weighted loss's largest second derivative.
+    pub fn mean_curvature(&self) -> f64 {
+        sum_over(self.len(), |i| self.weights[i]) / self.len() as f64 * self.smoothness
+    }
+
     /// All of φᵢ but the loss.
     #[inline]
     pub fn g(&self, node: usize) -> Scalar {

@@ -82,6 +82,8 @@ pub fn from_names(names: &[String]) -> Result<Vec<f64>, Fault> {
         return dates(names);
     }
     let marks = [DecimalMark::Point, DecimalMark::Comma];
-    in_one_notation(names, [()], |text, ()| number::plain(text))
-        .or_else(|_| in_one_notation(names, marks, |text, &mark| number::parse(text, mark)))
+    match names.iter().map(|name| number::plain(name.trim())).collect() {
+        Some(plain) => Ok(plain),
+        None => in_one_notation(names, marks, |text, &mark| number::parse(text, mark)),
+    }
 }

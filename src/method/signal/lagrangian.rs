@@ -29,13 +29,10 @@ pub(super) struct Smoothed {
 impl Lagrangian {
     /// `None` if the signal has neither.
     pub fn new(signal: &Signal<'_>) -> Option<Self> {
-        (!signal.l1.is_empty() || signal.shared.is_bounded()).then(|| {
-            let weight = sum_over(signal.len(), |i| signal.weights[i]) / signal.len() as f64;
-            Self {
-                multipliers: vec![0.0; signal.len()],
-                growth: 1.0,
-                first_sigma: weight * signal.smoothness,
-            }
+        (!signal.l1.is_empty() || signal.shared.is_bounded()).then(|| Self {
+            multipliers: vec![0.0; signal.len()],
+            growth: 1.0,
+            first_sigma: signal.mean_curvature(),
         })
     }
 

@@ -15,7 +15,6 @@ use crate::error::Result;
 use crate::problem::differences::Edges;
 use crate::problem::signal::Signal;
 use crate::shard::shards::Counts;
-use crate::vector::sum_over;
 
 /// x lags if the nodes' part of the gap is this many times the penalty's.
 const LAGGING: f64 = 2.0;
@@ -46,8 +45,7 @@ pub(crate) struct Pdhg<'s> {
 }
 
 fn curvature(signal: &Signal<'_>) -> f64 {
-    let weight = sum_over(signal.len(), |i| signal.weights[i]) / signal.len() as f64;
-    weight * signal.smoothness + signal.shared.ridge
+    signal.mean_curvature() + signal.shared.ridge
 }
 
 impl<'s> Pdhg<'s> {

@@ -90,9 +90,7 @@ impl<'s> ActiveSet<'s> {
             self.verdict = None;
             self.step();
             let change = largest(plus(&self.x, -1.0, &before));
-            if (self.signal.is_quadratic && self.lagrangian.is_none())
-                || change <= SETTLED * largest(before)
-            {
+            if self.is_exact() || change <= SETTLED * largest(before) {
                 lambda_max = self
                     .verdict
                     .as_ref()
@@ -104,6 +102,11 @@ impl<'s> ActiveSet<'s> {
             }
         }
         (self.estimate(), lambda_max)
+    }
+
+    /// Whether the expansion is Σφᵢ itself.
+    fn is_exact(&self) -> bool {
+        self.signal.is_quadratic && self.lagrangian.is_none()
     }
 
     /// x, shrunk into the bounds. Clamping would add kinks, each of which costs λ.
@@ -220,7 +223,7 @@ impl<'s> ActiveSet<'s> {
 
     /// Returns whether a further step could gain anything.
     fn step(&mut self) -> bool {
-        let is_exact = self.signal.is_quadratic && self.lagrangian.is_none();
+        let is_exact = self.is_exact();
         if !is_exact || self.model.linear.is_empty() {
             self.expand();
         }
