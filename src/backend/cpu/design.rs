@@ -10,7 +10,7 @@ use super::dense::{Dense, Pass};
 use super::threads::threads_for;
 use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
-use crate::problem::matrix::{Lines, Matrix, SparseLines};
+use crate::problem::matrix::{Lines, Matrix};
 use crate::vector::{add, dot, gather, scatter, which};
 
 /// A right-hand side with the A that multiplies it.
@@ -18,44 +18,6 @@ pub(crate) type Operand<'o> = (&'o Linear<'o>, &'o [f64]);
 
 /// Wider rows leave the cache before they are used again, and two tiled passes are faster.
 const MAX_FUSED_WIDTH: usize = 1 << 18;
-
-impl Pass for SparseLines<'_> {
-    fn dots(&self, lines: &[u32], xs: &[&[f64]], out: &mut [f64]) -> usize {
-        for (out, &line) in out.chunks_mut(xs.len()).zip(lines) {
-            for (out, x) in out.iter_mut().zip(xs) {
-                *out = self.line(line as usize).map(|(j, v)| v * x[j]).sum();
-            }
-        }
-        self.entries(lines)
-    }
-
-    fn add(&self, lines: &[u32], factors: &[&[f64]], sums: &mut [f64]) {
-        let len = sums.len() / factors.len();
-        for line in lines.iter().map(|&line| line as usize) {
-            for (factors, sum) in factors.iter().zip(sums.chunks_mut(len.max(1))) {
-                let factor = factors[line];
-                self.line(line).for_each(|(j, v)| sum[j] += factor * v);
-            }
-        }
-    }
-
-    fn entries(&self, lines: &[u32]) -> usize {
-        lines.iter().map(|&line| self.starts[line as usize + 1] - self.starts[line as usize]).sum()
-    }
-
-    fn fused(
-        &self,
-        lines: &[u32],
-        x: &[f64],
-        factor: &mut dyn FnMut(usize, f64) -> f64,
-        sum: &mut [f64],
-    ) {
-        for line in lines.iter().map(|&line| line as usize) {
-            let factor = factor(line, self.line(line).map(|(j, v)| v * x[j]).sum());
-            self.line(line).for_each(|(j, v)| sum[j] += factor * v);
-        }
-    }
-}
 
 fn with_pass<R>(x: &Matrix<'_>, job: impl FnOnce(&dyn Pass) -> R) -> R {
     let len = x.line_shape().1;

@@ -10,6 +10,7 @@ pub(crate) mod moments;
 pub(crate) mod project;
 mod sides;
 mod sparse;
+mod sparse_design;
 mod threads;
 mod update;
 pub(super) mod variation;
