@@ -30,6 +30,7 @@
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
 
 mod backend;
+mod cache;
 mod certificate;
 mod clusters;
 mod error;

@@ -18,6 +18,25 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     sums.into_iter().chain(a_tail.iter().zip(b_tail).map(|(a, b)| a * b)).sum()
 }
 
+/// Joins the terms of each place in some vectors, from 0 and in lanes that become SIMD.
+#[inline(always)]
+pub(crate) fn reduce<const N: usize>(
+    vectors: [&[f64]; N],
+    term: impl Fn([f64; N]) -> f64,
+    join: impl Fn(f64, f64) -> f64,
+) -> f64 {
+    let len = vectors.iter().map(|vector| vector.len()).min().unwrap_or(0);
+    let chunks = vectors.map(|vector| &vector.as_chunks::<LANES>().0[..len / LANES]);
+    let mut lanes = [0.0; LANES];
+    for at in 0..len / LANES {
+        for (lane, sum) in lanes.iter_mut().enumerate() {
+            *sum = join(*sum, term(std::array::from_fn(|k| chunks[k][at][lane])));
+        }
+    }
+    let rest = (len - len % LANES..len).map(|at| term(vectors.map(|vector| vector[at])));
+    lanes.into_iter().chain(rest).fold(0.0, join)
+}
+
 /// `Σ term(i)` over `0..len`, on all threads.
 pub(crate) fn sum_over(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
     let stretch = |first: usize| (first..len.min(first + STRETCH_OF_SUM)).map(&term).sum::<f64>();
@@ -42,24 +61,6 @@ pub(crate) fn add(out: &mut [f64], factor: f64, x: &[f64]) {
 /// `a + factor · b`.
 pub(crate) fn plus(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
-}
-
-/// `Σ factor · vector`. Each stretch of the sum stays in cache.
-pub(crate) fn combination(len: usize, terms: &[(f64, &[f64])]) -> Vec<f64> {
-    const STRETCH: usize = 1024;
-    let mut sum = Vec::with_capacity(len);
-    pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || {
-            for first in (0..len).step_by(STRETCH) {
-                sum.resize(len.min(first + STRETCH), 0.0);
-                for (factor, vector) in terms {
-                    add(&mut sum[first..], *factor, &vector[first..]);
-                }
-            }
-        },
-    );
-    sum
 }
 
 pub(crate) fn gather<T: Copy>(values: &[T], indices: &[u32]) -> Vec<T> {

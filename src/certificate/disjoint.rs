@@ -3,9 +3,11 @@
 //! The gradient then fixes each group's dual by itself. So one pass finds the few groups that are
 //! near their bound, and only those need more work. Along a path that is most of the host's time.
 
+use std::ops::Add;
+
 use super::repair::{Duals, Fenchel, Gauges};
 use crate::problem::form::{Block, Form, Norm};
-use crate::vector::{for_each_nonzero, norm, which};
+use crate::vector::{for_each_nonzero, is_zero, norm, reduce, which};
 
 pub(crate) struct DisjointGroups {
     groups: Vec<Block>,
@@ -39,41 +41,44 @@ impl DisjointGroups {
         })
     }
 
+    /// Whether a group is a slice of the variables under ℓ2, whose norms become SIMD.
+    fn is_plain(&self, group: &Block) -> bool {
+        self.in_order && group.norm == Norm::Q(2.0)
+    }
+
+    /// [`Form::norm`].
+    pub fn norm(&self, form: &Form, x: &[f64]) -> f64 {
+        if !self.groups.iter().all(|group| self.is_plain(group)) {
+            return form.norm(x);
+        }
+        let nonzero = self.groups.iter().filter(|group| !is_zero(&x[group.rows.clone()]));
+        let each = nonzero.map(|group| {
+            let vectors = [x, &form.k.values, &form.h.weights].map(|all| &all[group.rows.clone()]);
+            reduce(vectors, |[x, k, weight]| (weight * (k * x)).powi(2), f64::add).sqrt()
+        });
+        each.sum()
+    }
+
     /// The dual norm of a group, with each entry of the gradient moved by `sign` times its error.
     fn gauge(
         &self,
         form: &Form,
         group: &Block,
-        scaled: &mut Vec<f64>,
         gradient: &[f64],
         errors: &[f64],
         sign: f64,
     ) -> f64 {
-        let (rows, errors) = (
-            group.rows.clone(),
-            if errors.is_empty() || sign == 0.0 { None } else { Some(errors) },
-        );
-        let (inverses, sign, errors) = (
-            &self.inverses[rows.clone()],
-            errors.map_or(0.0, |_| sign),
-            errors.unwrap_or(gradient),
-        );
-        let size = |((slope, error), inverse): ((&f64, &f64), &f64)| {
-            (slope.abs() + sign * error).max(0.0) * inverse
+        let (sign, errors) = if errors.is_empty() { (0.0, gradient) } else { (sign, errors) };
+        let size = |[slope, error, inverse]: [f64; 3]| {
+            let size = slope.abs() + sign * error;
+            if size > 0.0 { size * inverse } else { 0.0 }
         };
-        scaled.clear();
-        if self.in_order {
-            scaled.extend(gradient[rows.clone()].iter().zip(&errors[rows]).zip(inverses).map(size));
-        } else {
-            let members =
-                form.k.indices[rows].iter().map(|&v| (&gradient[v as usize], &errors[v as usize]));
-            scaled.extend(members.zip(inverses).map(size));
+        if self.is_plain(group) {
+            let vectors = [gradient, errors, &self.inverses].map(|all| &all[group.rows.clone()]);
+            return reduce(vectors, |entries| size(entries).powi(2), f64::add).sqrt();
         }
-        if group.norm == Norm::Q(2.0) {
-            norm(scaled)
-        } else {
-            group.dual_norm(scaled.iter().copied())
-        }
+        let members = group.rows.clone().map(|i| (form.k.indices[i] as usize, self.inverses[i]));
+        group.dual_norm(members.map(|(v, inverse)| size([gradient[v], errors[v], inverse])))
     }
 
     /// Raises each variable's entry of `sizes` to how far a step would move its group from zero,
@@ -86,10 +91,9 @@ impl DisjointGroups {
         lambda: f64,
         sizes: &mut [f64],
     ) {
-        let mut scaled = Vec::new();
         for group in &self.groups {
             let (excess, members) = (
-                self.gauge(form, group, &mut scaled, gradient, &[], 0.0) - lambda,
+                self.gauge(form, group, gradient, &[], 0.0) - lambda,
                 form.k.pattern(group.rows.clone()),
             );
             if excess > 0.0 {
@@ -112,18 +116,17 @@ impl DisjointGroups {
         errors: &[f64],
         lambda: f64,
     ) -> (Fenchel, Duals, Gauges) {
-        let (mut scaled, mut y, mut gauges) =
-            (Vec::new(), vec![0.0; form.k.rows()], Gauges::default());
+        let (mut y, mut gauges) = (vec![0.0; form.k.rows()], Gauges::default());
         let mut squares: f64 = self.free.iter().map(|&v| gradient[v as usize].powi(2)).sum();
         let (mut near, mut low) = (Vec::new(), lambda);
         for group in &self.groups {
             let members = form.k.pattern(group.rows.clone());
-            let high = self.gauge(form, group, &mut scaled, gradient, errors, 1.0);
+            let high = self.gauge(form, group, gradient, errors, 1.0);
             gauges.high = gauges.high.max(high);
             if high <= lambda {
                 continue;
             }
-            let gauge = self.gauge(form, group, &mut scaled, gradient, &[], 0.0);
+            let gauge = self.gauge(form, group, gradient, &[], 0.0);
             gauges.nominal = gauges.nominal.max(gauge);
             // For the KKT residual, the dual is drawn back into its ball.
             let inside = (lambda / gauge).min(1.0);
@@ -132,7 +135,7 @@ impl DisjointGroups {
                 squares += ((1.0 - inside) * gradient[v as usize]).powi(2);
             }
             if !errors.is_empty() {
-                low = low.max(self.gauge(form, group, &mut scaled, gradient, errors, -1.0));
+                low = low.max(self.gauge(form, group, gradient, errors, -1.0));
                 near.push((high, members));
             }
         }

@@ -48,6 +48,8 @@ pub(crate) struct LossDual {
     pub errors: Vec<f64>,
     /// What a GPU's rounding may add to that, at any variable; empty if no GPU had a part in it.
     pub rounding: Vec<f64>,
+    /// Whether that has been moved into `errors`, which are then worth refining where they matter.
+    pub screened: bool,
     /// Whether u is orthogonal to the predictions of the unpenalised directions.
     pub orthogonal: bool,
 }
@@ -186,8 +188,11 @@ impl<'a> Certifier<'a> {
 
     /// A feasible x whose predictions are known.
     pub fn primal(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Primal> {
-        let [sum] =
-            self.ranks().agree([self.form.samples.value(&eta) + self.form.penalty(&x, lambda)])?;
+        let penalty = match &self.disjoint {
+            Some(groups) => lambda * groups.norm(&self.form, &x),
+            None => self.form.penalty(&x, lambda),
+        };
+        let [sum] = self.ranks().agree([self.form.samples.value(&eta) + penalty])?;
         Ok(Primal { x, eta, objective: if sum.is_nan() { f64::INFINITY } else { sum } })
     }
 

@@ -76,7 +76,10 @@ impl Certifier<'_> {
     /// gradient.
     pub fn reevaluate(&self, x: Vec<f64>, dual: &mut LossDual, lambda: f64) -> Result<Primal> {
         if !dual.gradient.is_empty() && self.screens_at(&x)? {
-            return self.evaluate(x, lambda);
+            return match self.allow_for_rounding(dual, &x)? {
+                Some(eta) => self.primal(x, eta, lambda),
+                None => self.evaluate(x, lambda),
+            };
         }
         let (eta, gradient) = self.operator.apply_both(&self.form.to_features(&x), &dual.u)?;
         (dual.gradient, dual.errors, dual.rounding) =
@@ -86,23 +89,36 @@ impl Certifier<'_> {
 
     /// Makes the gradient exact at these variables, by reading their columns.
     pub(super) fn refine(&self, dual: &mut LossDual, variables: &[u32]) -> Result<()> {
+        self.refine_and_predict(dual, variables, &vec![0.0; self.form.features()]).map(drop)
+    }
+
+    /// The same read gives the predictions of `features`, which must be zero in the other columns.
+    fn refine_and_predict(
+        &self,
+        dual: &mut LossDual,
+        variables: &[u32],
+        features: &[f64],
+    ) -> Result<Vec<f64>> {
         let variables = self.ranks().broadcast(variables.iter().map(|&v| v.into()).collect())?;
-        let features =
-            self.form.features_of(&Vec::from_iter(variables.into_iter().map(|v| v as u32)));
-        let exact = self.operator.apply_transposed_at(&features, &dual.u)?;
-        for (&j, exact) in features.iter().zip(exact) {
+        let read = self.form.features_of(&Vec::from_iter(variables.into_iter().map(|v| v as u32)));
+        let (eta, exact) = self.operator.apply_both_at(&read, features, &dual.u)?;
+        for (&j, exact) in read.iter().zip(exact) {
             self.form.for_each_variable(j as usize, |v| {
                 (dual.gradient[v], dual.errors[v]) = (exact, 0.0)
             });
         }
-        Ok(())
+        Ok(eta)
     }
 
-    /// Counts a GPU's rounding among the errors, and refines what is needed at x. Returns whether
-    /// there was any.
-    pub(super) fn allow_for_rounding(&self, dual: &mut LossDual, x: &[f64]) -> Result<bool> {
+    /// Counts a GPU's rounding among the errors, and refines what is needed at x. If there was any,
+    /// this also gives x's predictions.
+    pub(super) fn allow_for_rounding(
+        &self,
+        dual: &mut LossDual,
+        x: &[f64],
+    ) -> Result<Option<Vec<f64>>> {
         if dual.rounding.is_empty() || self.operator.estimates {
-            return Ok(false);
+            return Ok(None);
         }
         let mut errors = std::mem::take(&mut dual.rounding);
         add(&mut errors, 1.0, &dual.errors);
@@ -110,8 +126,8 @@ impl Certifier<'_> {
         if !norm(&errors).is_finite() {
             variables.extend(which(x.len(), |v| !errors[v].is_finite()));
         }
-        dual.errors = errors;
-        self.refine(dual, &variables).map(|()| true)
+        (dual.errors, dual.screened) = (errors, true);
+        self.refine_and_predict(dual, &variables, &self.form.to_features(x)).map(Some)
     }
 
     /// Bounds the optimum from the duals at a point. While the operator estimates, so does this.
@@ -122,9 +138,9 @@ impl Certifier<'_> {
         y: &[f64],
         lambda: f64,
     ) -> Result<Certificate> {
-        let screened = self.allow_for_rounding(dual, &at.x)?;
+        self.allow_for_rounding(dual, &at.x)?;
         let (certificate, doubtful) = self.bound(at, dual, y, lambda)?;
-        if !(screened && self.ranks().any(!doubtful.is_empty())?) {
+        if !(dual.screened && self.ranks().any(!doubtful.is_empty())?) {
             return Ok(certificate);
         }
         self.refine(dual, &doubtful)?;

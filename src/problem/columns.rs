@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::matrix::{Lines, Matrix, SparseLines};
+use crate::cache::{CACHE_LINE, prefetch};
 use crate::vector::places;
 
 impl Matrix<'_> {
@@ -168,10 +169,22 @@ fn append<T: bytemuck::Pod + Send + Sync>(
     let tasks =
         out[before..].par_chunks_mut(TOGETHER * rows.max(1)).zip(columns.par_chunks(TOGETHER));
     tasks.for_each(|(out, columns)| {
+        // Rows lie too far apart for the processor to foresee, so each cache line is asked for.
+        let mut leaders = columns.to_vec();
+        leaders.dedup_by_key(|j| *j as usize * size_of::<T>() / (CACHE_LINE / 2));
         for (band, values) in values.chunks(BAND * width).enumerate() {
-            for (out, &j) in out.chunks_mut(rows).zip(columns) {
-                let column = values[j as usize..].iter().step_by(width);
-                out[BAND * band..].iter_mut().zip(column).for_each(|(out, &value)| *out = value);
+            let mut tile = [[T::zeroed(); BAND]; TOGETHER];
+            for (i, row) in values.chunks(width).take(BAND).enumerate() {
+                for &j in &leaders {
+                    prefetch(row.as_ptr().wrapping_add(BAND * width + j as usize));
+                }
+                tile.iter_mut().zip(columns).for_each(|(tile, &j)| tile[i] = row[j as usize]);
+            }
+            for (out, tile) in out.chunks_mut(rows).zip(&tile) {
+                match out[BAND * band..].first_chunk_mut() {
+                    Some(whole) => *whole = *tile,
+                    None => out[BAND * band..].copy_from_slice(&tile[..rows - BAND * band]),
+                }
             }
         }
     });

@@ -2,7 +2,7 @@
 
 use crate::method::algorithm::Point;
 use crate::problem::loss::Samples;
-use crate::vector::plus;
+use crate::vector::{for_each_nonzero, plus};
 
 /// Further along the line than this many times the last step, its errors may outgrow its use.
 const MAX_RATIO: f64 = 2.0;
@@ -41,9 +41,8 @@ impl Extrapolation {
 
     /// The point of the line at λ, with the zeros of the last fit.
     pub fn predicted(&self, lambda: f64) -> Option<Point> {
-        let ((before, _, ratio), mut point) = self.line(lambda).zip(self.resumed(lambda))?;
-        let pairs = point.x.iter_mut().zip(&before.point.x).filter(|pair| *pair.0 != 0.0);
-        pairs.for_each(|(x, before)| *x += ratio * (*x - before));
+        let ((before, last, ratio), mut point) = self.line(lambda).zip(self.resumed(lambda))?;
+        for_each_nonzero(&last.point.x, |v| point.x[v] += ratio * (point.x[v] - before.point.x[v]));
         Some(point)
     }
 

@@ -150,7 +150,9 @@ impl Incumbent {
 
     /// Takes over the answer of a `draft` that rested on estimates, and proves it in f64.
     pub fn verify(&mut self, certifier: &Certifier<'_>, mut draft: Self) -> Result<()> {
-        let is_clean = draft.cleaned.as_ref().is_some_and(|cleaned| cleaned.x == draft.answer().x);
+        let is_clean = draft.cleaned.as_ref().is_some_and(|cleaned| {
+            std::ptr::eq(cleaned, draft.answer()) || cleaned.x == draft.answer().x
+        });
         // A draft that ended before its first bound may still have found a better point.
         let (y, mut dual) = match draft.dual.take() {
             Some(behind_bound) => behind_bound,

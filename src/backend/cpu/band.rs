@@ -4,12 +4,10 @@ use std::marker::PhantomData;
 
 use pulp::Simd;
 
+use crate::cache::{CACHE_LINE, LEAD, prefetch};
+
 /// Lines taken together, so that each load of a vector serves them all.
 pub(super) const BAND: usize = 8;
-
-const CACHE_LINE: usize = 64;
-/// How many bytes ahead to ask for. The processor's own prefetcher stops at each page.
-const LEAD: usize = 1024;
 
 pub(super) trait Float: Copy + Into<f64> + Sync {}
 impl Float for f32 {}
@@ -81,23 +79,6 @@ pub(super) unsafe fn widened<S: Simd, T: Float>(line: &[T], first: usize) -> S::
     let slots: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut vector));
     slots.iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
     vector
-}
-
-/// Asks for what a walk through memory will reach soon after `address`.
-#[inline(always)]
-pub(super) fn prefetch_after<T>(address: *const T) {
-    prefetch(address.wrapping_byte_add(4 * LEAD));
-}
-
-#[inline(always)]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults, whatever the address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(address.cast());
-    }
-    let _ = address;
 }
 
 /// `value(place in the band, line)`, and 0 where a short band was filled up.

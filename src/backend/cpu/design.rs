@@ -98,7 +98,7 @@ pub(crate) fn predict(a: &Linear<'_>, rows: &[u32], x: &[f64]) -> Vec<f64> {
 /// The coefficients of X's columns, and what is added to every row.
 fn expand(a: &Linear<'_>, x: &[f64]) -> (Vec<f64>, f64) {
     let mut beta: Vec<f64> = a.gain.iter().zip(x).map(|(gain, x)| gain * x).collect();
-    let intercept: f64 = beta.drain(a.x.columns..).sum();
+    let intercept: f64 = beta.drain(a.centre.len()..).sum();
     let shift = intercept - dot(&beta, &a.centre);
     (beta, shift)
 }
@@ -130,38 +130,32 @@ pub(crate) fn transposed(operands: &[Operand<'_>]) -> Vec<Vec<f64>> {
     each.map(|(((a, _), sums), weighted)| contract(a, &sums, weighted.iter().sum())).collect()
 }
 
-/// A·x where x is zero but at these ascending features, whose columns are these `lines` of `copy`.
-pub(crate) fn forward_from(
+/// A·x and Aᵀ·u for A on some features, in one read of their columns: these `lines` of `copy`, which
+/// is stored by columns.
+pub(crate) fn both_from(
     a: &Linear<'_>,
-    features: &[u32],
     copy: &Matrix<'_>,
     lines: &[u32],
     x: &[f64],
-) -> Vec<f64> {
-    let ((beta, shift), mut factors) = (expand(a, x), vec![0.0; copy.columns]);
-    scatter(&mut factors, lines, &gather(&beta, a.x.columns_among(features)));
-    let sums = with_pass(copy, |pass| {
-        a.reads.on_host(pass.entries(lines));
-        sum_over(copy, lines, copy.rows, |lines, sum| pass.add(lines, &[&factors], sum)).0
-    });
-    sums.into_iter().zip(&*a.root).map(|(sum, root)| root * (sum + shift)).collect()
-}
-
-/// The entries of Aᵀ·u at such features.
-pub(crate) fn transposed_from(
-    a: &Linear<'_>,
-    features: &[u32],
-    copy: &Matrix<'_>,
-    lines: &[u32],
     u: &[f64],
-) -> Vec<f64> {
+) -> (Vec<f64>, Vec<f64>) {
+    let ((beta, shift), mut factors) = (expand(a, x), vec![0.0; copy.columns]);
+    scatter(&mut factors, lines, &beta);
     let weighted: Vec<f64> = a.root.iter().zip(u).map(|(root, u)| root * u).collect();
-    let (mut sums, share) = (vec![0.0; lines.len()], share(copy, lines));
-    let parts = lines.par_chunks(share).zip(sums.par_chunks_mut(share));
-    a.reads.on_host(with_pass(copy, |pass| {
-        parts.map(|(lines, out)| pass.dots(lines, &[&weighted], out)).sum()
-    }));
-    contract(&a.select_with(features, a.x.clone()), &sums, weighted.iter().sum())
+    let (sums, products) = with_pass(copy, |pass| {
+        a.reads.on_host(pass.entries(lines));
+        sum_over(copy, lines, copy.rows, |lines, sum| {
+            let mut products = Vec::with_capacity(lines.len());
+            let mut factor = |line: usize, product: f64| {
+                products.push(product);
+                factors[line]
+            };
+            pass.fused(lines, &weighted, &mut factor, sum);
+            products
+        })
+    });
+    let eta = sums.into_iter().zip(&*a.root).map(|(sum, root)| root * (sum + shift)).collect();
+    (eta, contract(a, &products.concat(), weighted.iter().sum()))
 }
 
 fn can_sweep(a: &Linear<'_>) -> bool {

@@ -3,7 +3,8 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::band::{BAND, Band, Float, prefetch, widened};
+use super::band::{BAND, Band, Float, widened};
+use crate::cache::prefetch;
 
 /// Two lines times this many sums, with their operands, fill sixteen registers.
 pub(super) const SIDES: usize = 5;

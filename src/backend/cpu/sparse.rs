@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::band::{prefetch, prefetch_after};
+use crate::cache::{prefetch, prefetch_after};
 use crate::sparse::Csr;
 use crate::vector::{add, which};
 

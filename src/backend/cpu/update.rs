@@ -4,10 +4,10 @@ use std::mem::take;
 
 use rayon::prelude::*;
 
-use super::band::prefetch_after;
 use super::sparse::{PIECE, Product, Sparse};
 use super::threads::threads_for;
 use crate::backend::{Prox, Update};
+use crate::cache::prefetch_after;
 use crate::problem::scalar::Scalar;
 use crate::vector::add;
 

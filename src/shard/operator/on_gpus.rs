@@ -5,6 +5,8 @@
 //! strategy to report.
 
 use std::borrow::Cow;
+use std::mem::take;
+use std::ops::Add;
 use std::sync::Arc;
 
 use futures::future::try_join_all;
@@ -14,7 +16,7 @@ use super::{Operand, Operator};
 use crate::backend::cpu::design;
 use crate::backend::gpu::design::{Design, View, estimate};
 use crate::error::Result;
-use crate::vector::{add, gather, norm};
+use crate::vector::{add, gather, norm, reduce, scatter};
 
 /// A prediction in f32 is used if its rounding is likely to be below this share of its length.
 const PREDICTION_ERROR: f64 = 1e-5;
@@ -80,6 +82,19 @@ impl<'a> Operator<'a> {
         products.ok().filter(|products| !products.is_empty())
     }
 
+    /// One value for each of this rank's features, from each GPU's values for its own.
+    fn join_shares(&self, mut parts: Vec<Vec<f64>>) -> Vec<f64> {
+        if let [whole] = &mut parts[..] {
+            return take(whole);
+        }
+        let mut all = vec![0.0; self.features.len()];
+        self.shares()
+            .iter()
+            .zip(parts)
+            .for_each(|(own, part)| scatter(&mut all, &own.places, &part));
+        all
+    }
+
     /// This rank's entries of Aᵀ·u for each operand, after how far off each may be.
     pub(super) fn transposed_on_gpus(
         operands: &[Operand<'_, 'a>],
@@ -87,22 +102,23 @@ impl<'a> Operator<'a> {
         let operand = |gpu: usize, at: usize| {
             (operands[at].0.shares()[gpu].view.clone(), operands[at].1.to_vec())
         };
-        let products = operands.first()?.0.on_each_gpu(operands.len(), true, operand)?;
+        let mut products = operands.first()?.0.on_each_gpu(operands.len(), true, operand)?;
         let each = operands.iter().enumerate().map(|(at, &(a, u))| {
-            let (mut errors, mut values) =
-                (vec![0.0; a.features.len()], vec![0.0; a.features.len()]);
-            for (Share { places, view }, products) in a.shares().iter().zip(&products) {
-                let share = view.rounding() * norm(u);
-                for ((&j, &value), length) in places.iter().zip(&products[at]).zip(&*view.lengths) {
-                    let (j, error) = (j as usize, share * length);
-                    (errors[j], values[j]) = if (value + error).is_finite() {
-                        (error, value)
-                    } else {
-                        (f64::INFINITY, 0.0)
-                    };
+            let size = norm(u);
+            let parts = a.shares().iter().zip(&mut products).map(|(share, products)| {
+                let (mut values, unit) = (take(&mut products[at]), share.view.rounding() * size);
+                let mut errors = Vec::from_iter(share.view.lengths.iter().map(|l| unit * l));
+                if !reduce([&values, &errors], |[value, error]| value + error, f64::add).is_finite()
+                {
+                    let pairs = values.iter_mut().zip(&mut errors);
+                    for (value, error) in pairs.filter(|pair| !(*pair.0 + *pair.1).is_finite()) {
+                        (*value, *error) = (0.0, f64::INFINITY);
+                    }
                 }
-            }
-            (errors, values)
+                (errors, values)
+            });
+            let (errors, values) = parts.unzip();
+            (a.join_shares(errors), a.join_shares(values))
         });
         Some(each.collect())
     }

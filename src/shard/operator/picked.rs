@@ -9,10 +9,9 @@ use super::Operator;
 use crate::backend::cpu::design;
 use crate::error::Result;
 use crate::problem::columns::ColumnCopy;
-use crate::problem::matrix::Matrix;
 use crate::vector::{gather, nonzeros, scatter};
 
-/// What a column costs, in columns of a full pass: to pick out of the rows, and to read twice.
+/// What a column costs, in columns of a full pass: to pick out of the rows, and to read and sum.
 const PICKING_COST: usize = 6;
 const READING_COST: usize = 2;
 
@@ -40,35 +39,43 @@ impl Operator<'_> {
             .any(!self.can_pick(&self.own_among(features).1) && self.part().x.columns > 0)?)
     }
 
-    /// Runs `job` on a matrix stored by columns, with the lines of it that hold these features.
-    fn pick<R>(&self, places: &[u32], job: impl FnOnce(&Matrix<'_>, &[u32]) -> R) -> Option<R> {
+    /// This rank's share of A·x, where its own entries of x are zero but at these places, and its
+    /// entries of Aᵀ·u there. `None` if a pass over all columns costs less.
+    fn pick(&self, places: &[u32], x: &[f64], u: &[f64]) -> Option<(Vec<f64>, Vec<f64>)> {
         if !self.can_pick(places) {
             return None;
         }
-        let (x, columns) = (&self.part().x, self.part().x.columns_among(places));
-        let Some(mut copy) = self.copy() else { return Some(job(x, columns)) };
-        self.part().reads.on_host(x.rows * copy.lacks(columns).len());
-        let (matrix, lines) = copy.holding(x, columns);
-        Some(job(matrix, &lines))
+        let (whole, x) = (self.part(), gather(x, places));
+        let (a, columns) =
+            (whole.select_with(places, whole.x.clone()), whole.x.columns_among(places));
+        let Some(mut copy) = self.copy() else {
+            return Some(design::both_from(&a, &whole.x, columns, &x, u));
+        };
+        a.reads.on_host(a.x.rows * copy.lacks(columns).len());
+        let (matrix, lines) = copy.holding(&whole.x, columns);
+        Some(design::both_from(&a, matrix, &lines, &x, u))
     }
 
     /// This rank's share of A·x, from its own entries of x.
     pub(super) fn forward_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
         let places = self.can_screen().then(|| nonzeros(x))?;
-        self.pick(&places, |matrix, lines| {
-            design::forward_from(self.part(), &places, matrix, lines, x)
-        })
+        Some(self.pick(&places, x, &vec![0.0; self.whole.root.len()])?.0)
     }
 
-    /// The entries of Aᵀ·u at these ascending features, in f64.
-    pub fn apply_transposed_at(&self, features: &[u32], u: &[f64]) -> Result<Vec<f64>> {
-        let ((own, places), mut all) = (self.own_among(features), vec![0.0; features.len()]);
-        let picked = self.pick(&places, |matrix, lines| {
-            design::transposed_from(self.part(), &places, matrix, lines, u)
+    /// In f64, A·x where x is zero but at these ascending features, and the entries of Aᵀ·u there.
+    pub fn apply_both_at(
+        &self,
+        features: &[u32],
+        x: &[f64],
+        u: &[f64],
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
+        let ((own, places), x) = (self.own_among(features), self.own(x));
+        let (eta, exact) = self.pick(&places, &x, u).unwrap_or_else(|| {
+            let (eta, all) = design::both(self.part(), &x, u);
+            (eta, gather(&all, &places))
         });
-        let exact =
-            picked.unwrap_or_else(|| gather(&design::transposed(&[(self.part(), u)])[0], &places));
+        let mut all = vec![0.0; features.len()];
         scatter(&mut all, &own, &exact);
-        self.ranks.sum(Ok(all), features.len())
+        Ok((self.ranks.sum(Ok(eta), u.len())?, self.ranks.sum(Ok(all), features.len())?))
     }
 }

@@ -56,11 +56,12 @@ impl Member<'_> {
     /// In a path's first round, predicts the gradient from earlier fits. Returns whether it did.
     pub fn predict(&mut self, run: &Run<'_, '_>) -> Result<bool> {
         let samples = &run.instance.certifier.form.samples;
-        let at = |lambda| Some(self.recent.estimate(&run.path?.dual(samples, lambda)?)?.0);
-        let both = (self.rounds == 0)
-            .then(|| at(run.incumbent.lambda).zip(at(self.margin * run.incumbent.lambda)));
-        let fails = run.instance.certifier.ranks().any(!matches!(both, Some(Some(_))))?;
-        let (gradient, further) = both.flatten().filter(|_| !fails).unzip();
+        let both = run.path.filter(|_| self.rounds == 0).and_then(|path| {
+            let dual = |share: f64| path.dual(samples, share * run.incumbent.lambda);
+            self.recent.estimate_both([&dual(1.0)?, &dual(self.margin)?])
+        });
+        let fails = run.instance.certifier.ranks().any(both.is_none())?;
+        let (gradient, further) = both.filter(|_| !fails).map(<(_, _)>::from).unzip();
         (self.gradient, self.further) = (gradient.unwrap_or_default(), further);
         Ok(!fails)
     }

@@ -5,9 +5,11 @@
 
 use std::collections::VecDeque;
 
+use pulp::Arch;
+
 use crate::certificate::gap::LossDual;
 use crate::factor::solve_gram;
-use crate::vector::{add, combination, dot, largest, norm};
+use crate::vector::{add, dot, norm, reduce};
 
 /// Three follow a path's direction and its bend. More cost memory and gain little.
 const KEPT: usize = 3;
@@ -29,37 +31,67 @@ impl Recent {
         LossDual { u, gradient, errors, rounding, .. }: LossDual,
         lengths: &[f64],
     ) {
-        let most = |errors: Vec<f64>| {
-            largest(errors.iter().zip(lengths).map(|(error, length)| error / length))
-        };
-        self.0.push_front(Known {
-            error: most(errors) + most(rounding) + 1e-12 * norm(&u),
-            u,
-            gradient,
-        });
+        let larger = |most: f64, ratio: f64| if ratio > most { ratio } else { most };
+        let most =
+            |errors: &[f64]| reduce([errors, lengths], |[error, length]| error / length, larger);
+        let error = most(&errors) + most(&rounding) + 1e-12 * norm(&u);
+        self.0.push_front(Known { u, gradient, error });
         self.0.truncate(KEPT);
+    }
+
+    /// The weights of the known duals that come closest to u, and the bound on what they miss.
+    fn weights(&self, u: &[f64]) -> Option<(Vec<f64>, f64)> {
+        let known = Some(&self.0).filter(|known| !known.is_empty())?;
+        let mut weights: Vec<f64> = known.iter().map(|dual| dot(&dual.u, u)).collect();
+        solve_gram(|j, k| dot(&known[j].u, &known[k].u), 1e-12, &mut weights)?;
+        let (mut rest, mut error) = (u.to_vec(), 0.0);
+        for (dual, weight) in known.iter().zip(&weights) {
+            add(&mut rest, -weight, &dual.u);
+            error += weight.abs() * dual.error;
+        }
+        let outside = norm(&rest);
+        outside.is_finite().then_some((weights, 1.0001 * outside + error))
+    }
+
+    /// The sum of the gradients under each list of weights. A stretch of them is read once for all.
+    fn combine<const N: usize>(&self, weights: [&[f64]; N]) -> [Vec<f64>; N] {
+        const STRETCH: usize = 512;
+        let len = self.0.front().map_or(0, |known| known.gradient.len());
+        let mut sums = [(); N].map(|()| Vec::with_capacity(len));
+        Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for first in (0..len).step_by(STRETCH) {
+                    for (sum, weights) in sums.iter_mut().zip(weights) {
+                        sum.resize(len.min(first + STRETCH), 0.0);
+                        for (weight, known) in weights.iter().zip(&self.0) {
+                            add(&mut sum[first..], *weight, &known.gradient[first..]);
+                        }
+                    }
+                }
+            },
+        );
+        sums
     }
 
     /// The gradient for u, and a bound on each entry's error over the length of its column.
     pub fn estimate(&self, u: &[f64]) -> Option<(Vec<f64>, f64)> {
-        let (known, len) = (&self.0, self.0.front()?.gradient.len());
-        let mut weights: Vec<f64> = known.iter().map(|dual| dot(&dual.u, u)).collect();
-        solve_gram(|j, k| dot(&known[j].u, &known[k].u), 1e-12, &mut weights)?;
-        let (mut rest, mut error, mut terms) = (u.to_vec(), 0.0, Vec::new());
-        for (dual, weight) in known.iter().zip(weights) {
-            add(&mut rest, -weight, &dual.u);
-            terms.push((weight, &dual.gradient[..]));
-            error += weight.abs() * dual.error;
-        }
-        let outside = norm(&rest);
-        outside.is_finite().then(|| (combination(len, &terms), 1.0001 * outside + error))
+        let (weights, error) = self.weights(u)?;
+        let [gradient] = self.combine([&weights]);
+        Some((gradient, error))
+    }
+
+    /// The gradients for two duals.
+    pub fn estimate_both(&self, duals: [&[f64]; 2]) -> Option<[Vec<f64>; 2]> {
+        let [first, second] = duals.map(|u| self.weights(u));
+        Some(self.combine([&first?.0, &second?.0]))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::vector::plus;
+    use crate::vector::{largest, plus};
 
     #[test]
     fn the_error_bounds_every_entry_and_vanishes_in_the_span() {

@@ -11,6 +11,7 @@ use crate::backend::gpu::kernel::{Kernel, Tile, lanes_up_to};
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
 use crate::backend::gpu::submitter::UPLOAD_PIECE;
+use crate::cache::{CACHE_LINE, prefetch};
 use crate::problem::matrix::Lines;
 use crate::progress::Interrupt;
 
@@ -137,6 +138,9 @@ fn fill_band<T: Copy + Into<f64>>(
                     .map(|&j| x[i * down + j as usize * across]),
             );
             let values = if is_run { &x[i * down + columns[0] as usize..][..len] } else { &picked };
+            for at in (0..if is_run { len } else { 0 }).step_by(CACHE_LINE / size_of::<T>()) {
+                prefetch(values.as_ptr().wrapping_add(STRETCH + at));
+            }
             let (centre, gain, own) =
                 (&centre[start..][..len], &gain[start..][..len], &mut words[..len]);
             Arch::new().dispatch(
