@@ -1,16 +1,18 @@
 """Races proxsplit against other solvers, on the same data and threads.
 
-proxsplit runs at its default settings. A peer's time is what its best settings take to reach
-proxsplit's objective, once warm and with X already in the layout it wants. For a signal, it
-need only come as near to the optimum as proxsplit promises to.
+proxsplit runs at its default settings. A peer's time is what its best settings take to come as
+near to the optimum as proxsplit promises to, once warm and with X already in the layout it wants.
+The two sides run in turn, and the medians count.
 """
 
 import argparse
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from race import growth, table
@@ -21,12 +23,9 @@ from race.ours import Proxsplit
 from race.process import RaceError
 from race.trial import Trial
 
-#: Our default tolerance.
-PROMISED = 1e-4
-
 
 def parse_options() -> argparse.Namespace:
-    names = [race.name for race in races(1)]
+    names = [race.name for race in races(1, Path())]
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     parser = argparse.ArgumentParser(
         prog="benches/race/run",
@@ -40,16 +39,20 @@ def parse_options() -> argparse.Namespace:
     add("--growth", action="store_true", help="times signals at two sizes, and runs no race")
     add("--threads", type=int, default=cores, help="for both sides (default: all cores)")
     add("--cap", type=float, default=40.0, help="seconds that a peer may take (default: 40)")
-    add("--slack", type=float, default=1e-6, help="how far above our objective counts (1e-6)")
     add("--scale", type=float, default=1.0, help="shrinks rows and columns; 0.1 is a quick run")
     add("--binary", type=Path, help="the proxsplit to race (default: a fresh release build)")
+    add("--baseline", type=Path, help="an earlier build, for the races that have no other peer")
     add("--work", type=Path, help="the folder for peers and data (default: target/race)")
     options = parser.parse_args()
 
-    options.only = options.only.split(",") if options.only else names
+    options.baseline = options.baseline and options.baseline.resolve()
+    possible = [race.name for race in races(1, options.baseline)]
+    options.only = options.only.split(",") if options.only else possible
     if unknown := [name for name in options.only if name not in names]:
         parser.error(f"no race is called {unknown[0]!r}; choose from {', '.join(names)}")
-    for flag in ("threads", "cap", "slack", "scale"):
+    if lacking := [name for name in options.only if name not in possible]:
+        parser.error(f"{lacking[0]} needs --baseline")
+    for flag in ("threads", "cap", "scale"):
         if not 0 < getattr(options, flag) < math.inf:
             parser.error(f"--{flag} must be a positive number")
     if not (options.binary and options.work):
@@ -65,13 +68,19 @@ def hold(race: Race, options: argparse.Namespace) -> str:
     with tempfile.TemporaryDirectory(prefix="data-", dir=options.work) as folder:
         problem, lam = race.prepare(Generator(options.binary, Path(folder), options.scale))
         proxsplit = Proxsplit(options.binary, options.threads)
-        ours = (proxsplit.gradient if race.kind == "gradient" else proxsplit.solve)(problem, lam)
+        is_gradient = race.kind == "gradient"
+        ours = (proxsplit.gradient if is_gradient else proxsplit.solve)(problem, lam)
         print(f"  proxsplit: {ours.seconds:.3g} s", file=sys.stderr)
-        targets, slack = ours.objectives, options.slack
-        if problem.is_signal:
-            targets, slack = proxsplit.solve(problem, lam, "--tol", "1e-7").objectives, PROMISED
-        trial = Trial(race.entrants[0], problem, ours.lambdas, targets, slack, options.cap)
-        peer = Contest(options.work, options.threads).best(race.entrants, trial)
+
+        def again() -> float:
+            if is_gradient:
+                return proxsplit.gradient(problem, lam).seconds
+            return proxsplit.seconds(problem, lam)
+
+        optimum = [] if is_gradient else proxsplit.solve(problem, lam, "--tol", "1e-7").objectives
+        trial = Trial(race.entrants[0], problem, ours.lambdas, optimum, options.cap)
+        peer = Contest(options.work, options.threads, again).best(race.entrants, trial)
+        ours = replace(ours, seconds=statistics.median(peer.our_seconds or [ours.seconds]))
         return table.row(race.name, problem.shape, ours, peer, options.cap)
 
 
@@ -83,7 +92,7 @@ def main() -> int:
             print(line, flush=True)
         return 0
     rows, status = [], 0
-    for race in races(options.threads):
+    for race in races(options.threads, options.baseline):
         if race.name not in options.only:
             continue
         print(race.name, file=sys.stderr)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Literal
 
 from race import signals
@@ -13,6 +14,13 @@ from race.trial import Entrant
 
 LOSSES: tuple[Loss, ...] = ("squared", "logistic")
 PRECISIONS = ("float32", "float64")
+#: The shape of X, and the correlation of neighbouring columns.
+LASSO_PATHS = {
+    "wide": ((200, 20_000), 0.5),
+    "medium": ((1000, 10_000), 0.5),
+    "tall": ((20_000, 500), 0.5),
+    "correlated": ((1000, 5000), 0.95),
+}
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,8 @@ class Race:
     entrants: list[Entrant]
 
 
-def races(threads: int) -> list[Race]:
+def races(threads: int, baseline: Path | None) -> list[Race]:
+    """Those against an earlier build of ours are left out unless there is a `baseline`."""
     # A step is a multiple of 1/L; without one, copt searches for it.
     splitting = [Entrant("copt", "three-operator splitting", step=s) for s in (1.9, 1.0, None)]
     primal_dual = [Entrant("copt", "primal-dual", step=s) for s in (1.9, 1.5, 1.0, 0.5, None)]
@@ -37,9 +46,10 @@ def races(threads: int) -> list[Race]:
         Race("groups-1", "fit", partial(overlapping_groups, 1), for_groups),
         Race("groups-100", "fit", partial(overlapping_groups, 100), for_groups),
         Race("graph-500", "fit", partial(graph, 500), primal_dual),
-        Race("graph-1", "fit", partial(graph, 1), primal_dual),
         Race("latent-path", "path", partial(latent_groups, 5000, 100), adelie),
         Race("latent-path-wide", "path", partial(latent_groups, 1000, 500), adelie),
+        *lasso_paths(threads),
+        *(against_ourselves(threads, baseline) if baseline else ()),
         *regressions(),
         Race("gradient", "gradient", wide_groups, [Entrant("numpy", "two products")]),
         *denoising(threads),
@@ -65,6 +75,28 @@ def latent_groups(rows: int, groups: int, data: Generator) -> tuple[Problem, Non
 def wide_groups(data: Generator) -> tuple[Problem, float]:
     data.paper_groups(rows=5000, groups=1000, size=130)
     return Problem(data.folder, "squared", "groups", "sum"), data.scale
+
+
+def lasso_paths(threads: int) -> Iterator[Race]:
+    methods = {"squared": ("naive", "covariance"), "logistic": ("Newton", "modified.Newton")}
+    for folds, loss, (name, (shape, correlation)) in product((0, 5), LOSSES, LASSO_PATHS.items()):
+        prepare = partial(
+            Generator.correlated, loss=loss, shape=shape, correlation=correlation, folds=folds
+        )
+        # Only the folds can run side by side.
+        glmnet = [
+            Entrant("glmnet", m, "float64", threads=threads if folds else 1) for m in methods[loss]
+        ]
+        yield Race(f"{'cv' if folds else 'path'}-{loss}-{name}", "path", prepare, glmnet)
+
+
+def against_ourselves(threads: int, baseline: Path) -> Iterator[Race]:
+    earlier = [Entrant("baseline", str(baseline), threads=threads)]
+    yield Race("graph-1", "fit", partial(graph, 1), earlier)
+    kinked: tuple[Loss, ...] = ("quantile", "hinge")
+    for loss in kinked:
+        prepare = partial(Generator.correlated, loss=loss, shape=(5000, 30), correlation=0.5)
+        yield Race(f"path-{loss}", "path", prepare, earlier)
 
 
 def regressions() -> Iterator[Race]:

@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,6 +22,8 @@ class PeerResult:
     entrant: Entrant
     outcome: Outcome
     peak_bytes: int
+    #: Our times in the turns between its runs.
+    our_seconds: list[float]
 
     def rank(self) -> tuple[float, float]:
         return self.outcome.seconds or math.inf, self.outcome.excess
@@ -31,6 +34,8 @@ class Contest:
     #: The folder that holds the virtual environments.
     work: Path
     threads: int
+    #: Times one run of ours.
+    ours: Callable[[], float]
 
     def best(self, entrants: list[Entrant], trial: Trial) -> PeerResult:
         if len(entrants) > FINALISTS:
@@ -52,7 +57,8 @@ class Contest:
             else:
                 standing = f"{outcome.seconds:.3g} s"
                 # Later entrants need only the time to beat this one, with room for noise.
-                trial = replace(trial, cap=min(trial.cap, 2 * outcome.seconds + 1))
+                to_beat = min(trial.to_beat, outcome.seconds)
+                trial = replace(trial, cap=min(trial.cap, 2 * to_beat + 1), to_beat=to_beat)
             print(f"  {entrant.peer}, {outcome.settings}: {standing}", file=sys.stderr)
         return sorted(results, key=PeerResult.rank)
 
@@ -65,10 +71,11 @@ class Contest:
             self.work / ("numpy1" if trial.entrant.peer == "adelie" else "numpy2") / "bin/python"
         )
         command = [str(python), "-m", "race.worker", str(question), str(answer)]
-        done = measure(command, self._environment())
+        ours: list[float] = []
+        done = measure(command, self._environment(), lambda: ours.append(self.ours()))
         if done.status not in (0, -signal.SIGALRM):
             raise done.failure(str(trial.entrant))
-        return PeerResult(trial.entrant, pickle.loads(answer.read_bytes()), done.peak_bytes)
+        return PeerResult(trial.entrant, pickle.loads(answer.read_bytes()), done.peak_bytes, ours)
 
     def _environment(self) -> dict[str, str]:
         pools = ("OMP", "OPENBLAS", "NUMBA", "MKL")

@@ -62,6 +62,28 @@ class Generator:
         problem = Problem(self.folder, loss, "groups" if grouped else "l1", "mean")
         return problem, float(slope.max()) / 20
 
+    def correlated(
+        self, loss: Loss, shape: tuple[int, int], correlation: float, folds: int = 0
+    ) -> tuple[Problem, None]:
+        """A lasso with an intercept, in f64, whose neighbouring columns have this correlation.
+
+        Fifty coefficients are nonzero, or half of them if that is fewer. The signal is three times
+        the size of the noise.
+        """
+        random, (rows, columns) = np.random.default_rng(1), map(self.scaled, shape)
+        x = random.standard_normal((columns, rows))
+        for j in range(1, columns):
+            x[j] = correlation * x[j - 1] + np.sqrt(1 - correlation**2) * x[j]
+        np.save(self.folder / "X.npy", np.ascontiguousarray(x.T))
+        active = random.permutation(columns) < min(50, columns // 2)
+        signal = (active * random.standard_normal(columns)) @ x
+        y = 3 * signal / signal.std() + random.standard_normal(rows)
+        np.save(self.folder / "y.npy", np.sign(y) if loss in ("logistic", "hinge") else y)
+        problem = Problem(self.folder, loss, "l1", "mean", intercept=True)
+        if folds:
+            np.savetxt(problem.folds_file, np.arange(rows) % folds, "%d")
+        return problem, None
+
     def scaled(self, size: int) -> int:
         return max(2, round(size * self.scale))
 

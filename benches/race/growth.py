@@ -30,7 +30,8 @@ PAIRS = {
 def table(proxsplit: Proxsplit, work: Path, scale: float) -> Iterator[str]:
     def solve(prepare: Prepare) -> OurResult:
         with tempfile.TemporaryDirectory(prefix="data-", dir=work) as folder:
-            return proxsplit.solve(*prepare(Generator(proxsplit.binary, Path(folder), scale)))
+            problem, lam = prepare(Generator(proxsplit.binary, Path(folder), scale))
+            return min((proxsplit.solve(problem, lam) for _ in range(3)), key=lambda r: r.seconds)
 
     yield "| Signal | Seconds | Growth | Peak MB | Growth | Iterations |"
     yield "|---|--:|--:|--:|--:|--:|"

@@ -11,19 +11,28 @@ from race.problem import Floats, Problem
 def objectives(problem: Problem, lambdas: Sequence[float], betas: Floats) -> Floats:
     """The objective at each λ, given one row of coefficients for each."""
     betas = np.asarray(betas, dtype=np.float64)
+    betas, shifts = (betas[:, :-1], betas[:, -1]) if problem.intercept else (betas, np.zeros(1))
     if problem.is_signal:
         etas = betas.T
     elif problem.is_sparse:
         etas = sparse.load_npz(problem.x_file) @ betas.T
     else:
         etas = np.vstack([block @ betas.T for _, block in problem.row_blocks()])
-    points = zip(lambdas, betas, etas.T, strict=True)
+    points = zip(lambdas, betas, (etas + shifts).T, strict=True)
     return np.array([loss(problem, eta) + lam * penalty(problem, b) for lam, b, eta in points])
 
 
 def loss(problem: Problem, eta: Floats) -> float:
     y = problem.y
-    terms = (y - eta) ** 2 / 2 if problem.loss == "squared" else np.logaddexp(0, -y * eta)
+    match problem.loss:
+        case "squared":
+            terms = (y - eta) ** 2 / 2
+        case "logistic":
+            terms = np.logaddexp(0, -y * eta)
+        case "quantile":
+            terms = np.abs(y - eta) / 2
+        case "hinge":
+            terms = np.maximum(0, 1 - y * eta)
     return float(terms.mean() if problem.loss_scale == "mean" else terms.sum())
 
 

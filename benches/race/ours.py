@@ -10,7 +10,6 @@ import numpy as np
 from race.objective import objectives
 from race.problem import Problem
 from race.process import RaceError, measure
-from race.trial import REPEATS, SHORT
 
 STOPPED_SHORT = 3
 
@@ -32,18 +31,15 @@ class Proxsplit:
     binary: Path
     threads: int
 
-    def solve(self, problem: Problem, lam: float | None, *flags: str) -> OurResult:
-        """One fit, or the default path if there is no λ."""
-        job = ["path"] if lam is None else ["fit", "--lambda", repr(lam)]
-        command = [str(self.binary), *job, *problem.arguments(), *flags]
-        command += ["--device", "cpu", "--threads", str(self.threads), "--json"]
-        runs = [_run(command)]
-        while len(runs) < REPEATS and runs[0][0] < SHORT:
-            runs.append(_run(command))
-        seconds, peak_bytes, fits = min(runs, key=lambda run: run[0])
+    def seconds(self, problem: Problem, lam: float | None) -> float:
+        return self._run(problem, lam)[0]
 
+    def solve(self, problem: Problem, lam: float | None, *flags: str) -> OurResult:
+        """One fit. Without a λ it is the default path, cross-validated if there are folds."""
+        seconds, peak_bytes, fits = self._run(problem, lam, *flags)
         lambdas = [float(fit["lambda"]) for fit in fits]
-        values = objectives(problem, lambdas, np.array([fit["coefficients"] for fit in fits]))
+        betas = [fit["coefficients"] + [fit["intercept"]] * problem.intercept for fit in fits]
+        values = objectives(problem, lambdas, np.array(betas))
         for fit, value in zip(fits, values, strict=True):
             if not abs(fit["objective"] - value) <= 1e-4 * value:
                 raise RaceError(
@@ -66,10 +62,15 @@ class Proxsplit:
             raise RaceError("the gradient is too quick to time at this scale")
         return replace(long, seconds=seconds, objectives=[], gradients=1, shortfalls=[])
 
-
-def _run(command: list[str]) -> tuple[float, int, list[dict[str, Any]]]:
-    done = measure(command)
-    if done.status not in (0, STOPPED_SHORT):
-        raise done.failure("proxsplit")
-    report = json.loads(done.output)
-    return report["seconds"]["solve"], done.peak_bytes, report.get("fits", [report])
+    def _run(
+        self, problem: Problem, lam: float | None, *flags: str
+    ) -> tuple[float, int, list[dict[str, Any]]]:
+        job = ["path"] if lam is None else ["fit", "--lambda", repr(lam)]
+        if problem.folds_file.exists():
+            job = ["cv", "--fold-file", str(problem.folds_file)]
+        command = [str(self.binary), *job, *problem.arguments(), *flags]
+        done = measure([*command, "--device", "cpu", "--threads", str(self.threads), "--json"])
+        if done.status not in (0, STOPPED_SHORT):
+            raise done.failure("proxsplit")
+        report = json.loads(done.output)
+        return report["seconds"]["solve"], done.peak_bytes, report.get("fits", [report])

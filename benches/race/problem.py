@@ -1,4 +1,4 @@
-"""A problem on disk, as both sides read it. None has an intercept."""
+"""A problem on disk, as both sides read it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
-Loss = Literal["squared", "logistic"]
+Loss = Literal["squared", "logistic", "quantile", "hinge"]
 Penalty = Literal["l1", "groups", "latent-groups", "graph", "trend", "grid", "isotropic"]
 
 BLOCK_ENTRIES = 1 << 20
@@ -28,6 +28,8 @@ class Problem:
     loss_scale: Literal["mean", "sum"]
     #: Of a trend.
     order: int = 0
+    #: It follows the other coefficients.
+    intercept: bool = False
 
     @property
     def is_signal(self) -> bool:
@@ -40,6 +42,11 @@ class Problem:
     @property
     def x_file(self) -> Path:
         return self.folder / ("X.npz" if self.is_sparse else "X.npy")
+
+    @property
+    def folds_file(self) -> Path:
+        """If it exists, it has each row's fold, from 0."""
+        return self.folder / "folds.csv"
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -96,7 +103,8 @@ class Problem:
 
     def arguments(self) -> list[str]:
         """The flags that state this problem to proxsplit."""
-        flags = [] if self.is_signal else ["--x", str(self.x_file), "--no-intercept"]
+        flags = [] if self.is_signal else ["--x", str(self.x_file)]
+        flags += [] if self.is_signal or self.intercept else ["--no-intercept"]
         flags += ["--y", str(self.folder / "y.npy"), "--loss", self.loss]
         flags += ["--loss-scale", self.loss_scale, f"--{self.penalty}"]
         if self.penalty == "trend":

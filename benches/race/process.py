@@ -6,7 +6,12 @@ A child's peak starts at its parent's, so this file also serves as a small paren
 import os
 import subprocess
 import sys
+import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
+
+#: The line with which a child asks its parent to run, while it waits.
+TURN = "your turn\n"
 
 
 class RaceError(Exception):
@@ -26,14 +31,32 @@ class Finished:
         return RaceError(f"{who} ended with status {self.status}:\n{last_lines}")
 
 
-def measure(command: list[str], environment: dict[str, str] | None = None) -> Finished:
-    launch = [sys.executable, "-I", "-S", __file__, *command]
-    done = subprocess.run(launch, env=environment, capture_output=True, text=True, check=False)
-    if done.returncode != 0:
-        raise RaceError(f"cannot start {command[0]}:\n{done.stderr}")
-    errors, _, report = done.stderr.rpartition("\n")
+def give_turn() -> None:
+    print(f"\n{TURN}", end="", flush=True)
+    sys.stdin.readline()
+
+
+def measure(
+    command: list[str],
+    environment: dict[str, str] | None = None,
+    take_turn: Callable[[], None] = lambda: None,
+) -> Finished:
+    launch, pipe, lines = [sys.executable, "-I", "-S", __file__, *command], subprocess.PIPE, []
+    with tempfile.TemporaryFile("w+") as log:
+        with subprocess.Popen(
+            launch, env=environment, stdin=pipe, stdout=pipe, stderr=log, text=True
+        ) as child:
+            for line in child.stdout or ():
+                lines.append(line)
+                if line == TURN:
+                    take_turn()
+                    print(file=child.stdin, flush=True)
+        log.seek(0)
+        errors, _, report = log.read().rpartition("\n")
+    if child.returncode != 0:
+        raise RaceError(f"cannot start {command[0]}:\n{errors}")
     status, peak_bytes = map(int, report.split())
-    return Finished(status, done.stdout, errors, peak_bytes)
+    return Finished(status, "".join(lines), errors, peak_bytes)
 
 
 def main(command: list[str]) -> None:

@@ -59,7 +59,7 @@ def table(rows: list[str], threads: int, scale: float) -> str:
         f"Processor: {_processor()}. Threads: {threads}. Scale: {scale:g}. "
         f"NumPy {np.__version__}, BLAS kernel: {', '.join(sorted(kernels)) or 'unknown'}.\n"
         "Memory is the peak of the whole process. The objective is proxsplit's, at the last λ of "
-        "a path.\nThe excess is the peer's objective relative to it, at the worst λ."
+        "a path.\nThe excess is the peer's objective relative to the optimum, at the worst λ."
     )
     return "\n".join([_line(*COLUMNS), _line(*COLUMNS.values()), *rows, "", caption])
 

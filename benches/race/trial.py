@@ -1,18 +1,25 @@
 """What a peer's process is asked to do, and what it answers."""
 
+import math
 import signal
+import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from race.objective import objectives
 from race.problem import Floats, Problem
+from race.process import give_turn
 
-#: A run shorter than this many seconds is timed `REPEATS` times, and the best counts.
-SHORT = 5.0
-REPEATS = 3
+#: How far above the optimum, relatively, counts as reaching it. It is our default tolerance.
+PROMISED = 1e-4
+#: The two sides run in turn this often, or until that has taken so many seconds.
+TURNS = 5
+TURNS_SECONDS = 30.0
+#: Settings that take this many times as long as the peer's best so far get no turns.
+HOPELESS = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,15 +38,15 @@ class Trial:
     entrant: Entrant
     problem: Problem
     lambdas: list[float]
-    #: Our objective at each λ.
+    #: The optimum at each λ.
     targets: list[float]
-    #: How far above the targets, relatively, still counts as reaching them.
-    slack: float
     #: The time allowed, in seconds.
     cap: float
+    #: The time of the peer's best settings so far.
+    to_beat: float = math.inf
 
     def excess(self, betas: Floats) -> float:
-        """How far above our objective the coefficients are, relatively, at the worst λ."""
+        """How far above the optimum the coefficients are, relatively, at the worst λ."""
         worst = np.max(objectives(self.problem, self.lambdas, betas) / self.targets) - 1
         return float(worst) if np.isfinite(worst) else np.inf
 
@@ -52,6 +59,18 @@ class Outcome:
     settings: str
     #: Whether the peer stopped by itself, short of both the targets and the cap.
     gave_up: bool = False
+
+
+def in_turns(trial: Trial, first: Outcome, timed: Callable[[], float]) -> Iterator[Outcome]:
+    """Repeats a run that reached the targets, each time after one of ours. The median counts."""
+    yield first
+    if (first.seconds or 0) > HOPELESS * trial.to_beat:
+        return
+    started, times = time.perf_counter(), list[float]()
+    while len(times) < TURNS and time.perf_counter() - started < TURNS_SECONDS:
+        give_turn()
+        times.append(timed())
+        yield replace(first, seconds=statistics.median(times))
 
 
 def tighten(
@@ -81,13 +100,12 @@ def tighten(
     for tolerance in tolerances:
         seconds, betas = timed(tolerance)
         excess = trial.excess(betas)
-        if excess <= trial.slack:
-            settings = ", ".join(filter(None, [settings, label.format(tolerance)]))
-            yield Outcome(seconds, excess, settings)
-            for _ in range(REPEATS - 1 if seconds < SHORT else 0):
-                seconds = min(seconds, timed(tolerance)[0])
-                yield Outcome(seconds, excess, settings)
-            return
+        if excess <= PROMISED:
+            break
         closest = min(closest, excess)
         yield Outcome(None, closest, settings)
-    yield Outcome(None, closest, settings, gave_up=True)
+    else:
+        yield Outcome(None, closest, settings, gave_up=True)
+        return
+    settings = ", ".join(filter(None, [settings, label.format(tolerance)]))
+    yield from in_turns(trial, Outcome(seconds, excess, settings), lambda: timed(tolerance)[0])

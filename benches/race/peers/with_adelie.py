@@ -41,6 +41,4 @@ def run(trial: Trial) -> Iterator[Outcome]:
 
     solve(TOLERANCES[0], points=10)
     settings = f"grpnet on copied columns, {dtype}, n_threads {threads}"
-    # Looser ones only cost the race time, unless the slack is wide.
-    tolerances = [tolerance for tolerance in TOLERANCES if tolerance <= 1e-8 or trial.slack > 1e-6]
-    yield from tighten(trial, tolerances, solve, settings)
+    yield from tighten(trial, TOLERANCES, solve, settings)

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from race.objective import loss, penalty
 from race.problem import Floats, Indices, Problem
-from race.trial import REPEATS, SHORT, Outcome, Trial
+from race.trial import PROMISED, Outcome, Trial, in_turns
 
 Prox = Callable[[Floats, float], Floats]
 
@@ -37,7 +37,7 @@ class SquaredLoss:
 
 
 class Referee:
-    """A callback that stops copt at our objective or at the cap, and keeps its own time out."""
+    """A callback that stops copt near the optimum or at the cap, and keeps its own time out."""
 
     def __init__(self, trial: Trial, smooth: SquaredLoss) -> None:
         self.trial, self.smooth = trial, smooth
@@ -65,7 +65,7 @@ class Referee:
         excess = value / trial.targets[0] - 1
         if excess < self.closest_excess and not self.reached:
             self.closest, self.closest_excess = beta.copy(), excess
-            self.reached = excess <= trial.slack and trial.excess(beta[None]) <= trial.slack
+            self.reached = excess <= PROMISED and trial.excess(beta[None]) <= PROMISED
 
 
 def run(trial: Trial) -> Iterator[Outcome]:
@@ -79,16 +79,14 @@ def run(trial: Trial) -> Iterator[Outcome]:
         method(trial, smooth, referee)
         return referee
 
-    best = attempt()
-    if best.reached and best.seconds < SHORT:
-        attempts = [best, *(attempt() for _ in range(REPEATS - 1))]
-        best = min(attempts, key=lambda referee: (not referee.reached, referee.seconds))
+    first = attempt()
     step = "line search" if entrant.step is None else f"step {entrant.step:g}/L"
-    yield Outcome(
-        best.seconds if best.reached else None,
-        trial.excess(best.closest[None]),
-        f"{entrant.method}, {step}",
-    )
+    excess, settings = trial.excess(first.closest[None]), f"{entrant.method}, {step}"
+    if first.reached:
+        outcome = Outcome(first.seconds, excess, settings)
+        yield from in_turns(trial, outcome, lambda: attempt().seconds)
+    else:
+        yield Outcome(None, excess, settings)
 
 
 def three_operator_splitting(trial: Trial, smooth: SquaredLoss, referee: Referee) -> None:
