@@ -82,14 +82,36 @@ pub(crate) fn is_zero(values: &[f64]) -> bool {
     values.iter().fold(true, |all, &value| all & (value == 0.0))
 }
 
-/// Visits the indices of the nonzero entries, and passes quickly over stretches of zeros.
-#[inline]
-pub(crate) fn for_each_nonzero(values: &[f64], mut visit: impl FnMut(usize)) {
-    const STRETCH: usize = 32;
-    for (at, stretch) in values.chunks(STRETCH).enumerate().filter(|(_, stretch)| !is_zero(stretch))
-    {
-        (0..stretch.len()).filter(|&k| stretch[k] != 0.0).for_each(|k| visit(STRETCH * at + k));
-    }
+/// Visits the places whose entries pass the test, and passes quickly over stretches with none.
+#[inline(always)]
+pub(crate) fn for_each_where<const N: usize>(
+    vectors: [&[f64]; N],
+    test: impl Fn([f64; N]) -> bool,
+    mut visit: impl FnMut(usize),
+) {
+    const STRETCH: usize = u32::BITS as usize;
+    let len = vectors.iter().map(|vector| vector.len()).min().unwrap_or(0);
+    let stretches = vectors.map(|vector| &vector.as_chunks::<STRETCH>().0[..len / STRETCH]);
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for at in 0..len / STRETCH {
+                let mut passed = 0u32;
+                for k in 0..STRETCH {
+                    passed |= u32::from(test(std::array::from_fn(|v| stretches[v][at][k]))) << k;
+                }
+                while passed != 0 {
+                    visit(STRETCH * at + passed.trailing_zeros() as usize);
+                    passed &= passed - 1;
+                }
+            }
+        },
+    );
+    (len - len % STRETCH..len).filter(|&at| test(vectors.map(|vector| vector[at]))).for_each(visit);
+}
+
+pub(crate) fn for_each_nonzero(values: &[f64], visit: impl FnMut(usize)) {
+    for_each_where([values], |[value]| value != 0.0, visit);
 }
 
 pub(crate) fn nonzeros(values: &[f64]) -> Vec<u32> {

@@ -1,15 +1,13 @@
 //! Disjoint groups with nothing else in the penalty, as latent groups are.
-//!
-//! The gradient then fixes each group's dual by itself. So one pass finds the few groups that are
-//! near their bound, and only those need more work. Along a path that is most of the host's time.
 
 use std::ops::Add;
 
 use super::repair::{Duals, Fenchel, Gauges};
+use super::separable::Separable;
 use crate::problem::form::{Block, Form, Norm};
 use crate::vector::{for_each_nonzero, is_zero, norm, reduce, which};
 
-pub(crate) struct DisjointGroups {
+pub(super) struct DisjointGroups {
     groups: Vec<Block>,
     /// Per row, what turns its variable's gradient into its dual over its weight.
     inverses: Vec<f64>,
@@ -46,19 +44,6 @@ impl DisjointGroups {
         self.in_order && group.norm == Norm::Q(2.0)
     }
 
-    /// [`Form::norm`].
-    pub fn norm(&self, form: &Form, x: &[f64]) -> f64 {
-        if !self.groups.iter().all(|group| self.is_plain(group)) {
-            return form.norm(x);
-        }
-        let nonzero = self.groups.iter().filter(|group| !is_zero(&x[group.rows.clone()]));
-        let each = nonzero.map(|group| {
-            let vectors = [x, &form.k.values, &form.h.weights].map(|all| &all[group.rows.clone()]);
-            reduce(vectors, |[x, k, weight]| (weight * (k * x)).powi(2), f64::add).sqrt()
-        });
-        each.sum()
-    }
-
     /// The dual norm of a group, with each entry of the gradient moved by `sign` times its error.
     fn gauge(
         &self,
@@ -80,10 +65,22 @@ impl DisjointGroups {
         let members = group.rows.clone().map(|i| (form.k.indices[i] as usize, self.inverses[i]));
         group.dual_norm(members.map(|(v, inverse)| size([gradient[v], errors[v], inverse])))
     }
+}
 
-    /// Raises each variable's entry of `sizes` to how far a step would move its group from zero,
-    /// if the group is zero in x.
-    pub fn note_violations(
+impl Separable for DisjointGroups {
+    fn norm(&self, form: &Form, x: &[f64]) -> f64 {
+        if !self.groups.iter().all(|group| self.is_plain(group)) {
+            return form.norm(x);
+        }
+        let nonzero = self.groups.iter().filter(|group| !is_zero(&x[group.rows.clone()]));
+        let each = nonzero.map(|group| {
+            let vectors = [x, &form.k.values, &form.h.weights].map(|all| &all[group.rows.clone()]);
+            reduce(vectors, |[x, k, weight]| (weight * (k * x)).powi(2), f64::add).sqrt()
+        });
+        each.sum()
+    }
+
+    fn note_violations(
         &self,
         form: &Form,
         x: &[f64],
@@ -105,10 +102,7 @@ impl DisjointGroups {
         }
     }
 
-    /// What `Duals` gives for any form: the terms of the KKT residual, the repaired duals with their
-    /// gauges, and what the residual left on the free variables can cost. y is zero in the groups
-    /// that are safely inside their balls.
-    pub(super) fn duals(
+    fn duals(
         &self,
         form: &Form,
         x: &[f64],

@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use super::disjoint::DisjointGroups;
 use super::repair::{Duals, Fenchel, Gauges, eliminate};
+use super::separable::{Separable, separable};
 use super::unpenalised::{Unpenalised, predictions};
 use crate::error::Result;
 use crate::factor::Elimination;
@@ -80,7 +80,7 @@ pub(crate) struct Certifier<'a> {
     pub operator: Operator<'a>,
     feasibility: Feasibility,
     /// A short cut for such a penalty, under a smooth loss.
-    pub disjoint: Option<DisjointGroups>,
+    pub separable: Option<Box<dyn Separable>>,
     /// Whether there are bounds, and whether they can push along an unpenalised direction.
     bounded: bool,
     blocked: bool,
@@ -129,12 +129,11 @@ impl<'a> Certifier<'a> {
         let (null_loss, null_gradient) = (samples.value(&zero), norm(&samples.gradient(&zero)));
         let blocked = matches!(&feasibility, Feasibility::Repair(free, _) if form.is_bounded_along(&free.directions));
         let suits = form.samples.is_smooth() && matches!(feasibility, Feasibility::Repair(..));
-        let (bounded, disjoint) =
-            (form.is_bounded(), suits.then(|| DisjointGroups::new(&form)).flatten());
+        let (bounded, separable) = (form.is_bounded(), suits.then(|| separable(&form)).flatten());
         Self {
             bounded,
             blocked,
-            disjoint,
+            separable,
             unscreened: None,
             form,
             operator,
@@ -188,8 +187,8 @@ impl<'a> Certifier<'a> {
 
     /// A feasible x whose predictions are known.
     pub fn primal(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Primal> {
-        let penalty = match &self.disjoint {
-            Some(groups) => lambda * groups.norm(&self.form, &x),
+        let penalty = match &self.separable {
+            Some(terms) => lambda * terms.norm(&self.form, &x),
             None => self.form.penalty(&x, lambda),
         };
         let [sum] = self.ranks().agree([self.form.samples.value(&eta) + penalty])?;
@@ -238,10 +237,10 @@ impl<'a> Certifier<'a> {
         lambda: f64,
     ) -> Result<(Certificate, Vec<u32>)> {
         let (form, mut u, mut feasible) = (&self.form, dual.u.clone(), dual.orthogonal);
-        let (fenchel, mut duals, gauges) = match &self.disjoint {
-            Some(groups) => {
+        let (fenchel, mut duals, gauges) = match &self.separable {
+            Some(terms) => {
                 let (fenchel, duals, gauges) =
-                    groups.duals(form, &at.x, &dual.gradient, &dual.errors, lambda);
+                    terms.duals(form, &at.x, &dual.gradient, &dual.errors, lambda);
                 (fenchel, duals, Some(gauges))
             }
             None => {

@@ -7,7 +7,7 @@ use super::gap::{Certificate, Certifier, LossDual, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::shard::operator::Operator;
-use crate::vector::{add, nonzeros, norm, which};
+use crate::vector::{add, for_each_where, nonzeros};
 
 impl Certifier<'_> {
     pub fn may_screen(&self) -> bool {
@@ -76,10 +76,11 @@ impl Certifier<'_> {
     /// gradient.
     pub fn reevaluate(&self, x: Vec<f64>, dual: &mut LossDual, lambda: f64) -> Result<Primal> {
         if !dual.gradient.is_empty() && self.screens_at(&x)? {
-            return match self.allow_for_rounding(dual, &x)? {
-                Some(eta) => self.primal(x, eta, lambda),
-                None => self.evaluate(x, lambda),
+            let Some(needed) = self.count_rounding(dual, &x) else {
+                return self.evaluate(x, lambda);
             };
+            let eta = self.refine_and_predict(dual, &needed, &self.form.to_features(&x))?;
+            return self.primal(x, eta, lambda);
         }
         let (eta, gradient) = self.operator.apply_both(&self.form.to_features(&x), &dual.u)?;
         (dual.gradient, dual.errors, dual.rounding) =
@@ -110,24 +111,25 @@ impl Certifier<'_> {
         Ok(eta)
     }
 
-    /// Counts a GPU's rounding among the errors, and refines what is needed at x. If there was any,
-    /// this also gives x's predictions.
-    pub(super) fn allow_for_rounding(
-        &self,
-        dual: &mut LossDual,
-        x: &[f64],
-    ) -> Result<Option<Vec<f64>>> {
+    /// Counts the screening's rounding among the errors. If there was any, it gives the variables that
+    /// must now be exact at x.
+    fn count_rounding(&self, dual: &mut LossDual, x: &[f64]) -> Option<Vec<u32>> {
         if dual.rounding.is_empty() || self.operator.estimates {
-            return Ok(None);
+            return None;
         }
         let mut errors = std::mem::take(&mut dual.rounding);
         add(&mut errors, 1.0, &dual.errors);
         let mut variables = self.needed(x);
-        if !norm(&errors).is_finite() {
-            variables.extend(which(x.len(), |v| !errors[v].is_finite()));
-        }
+        for_each_where([&errors], |[error]| !error.is_finite(), |v| variables.push(v as u32));
         (dual.errors, dual.screened) = (errors, true);
-        self.refine_and_predict(dual, &variables, &self.form.to_features(x)).map(Some)
+        Some(variables)
+    }
+
+    /// Also refines those.
+    pub(super) fn allow_for_rounding(&self, dual: &mut LossDual, x: &[f64]) -> Result<()> {
+        let Some(mut needed) = self.count_rounding(dual, x) else { return Ok(()) };
+        needed.retain(|&v| dual.errors[v as usize] != 0.0);
+        if self.ranks().any(!needed.is_empty())? { self.refine(dual, &needed) } else { Ok(()) }
     }
 
     /// Bounds the optimum from the duals at a point. While the operator estimates, so does this.

@@ -84,7 +84,8 @@ pub(crate) fn gradient(
         return Ok(form.to_variables(certifier.operator.apply_transposed(u)?));
     }
     Certifier::add_gradients(vec![(certifier, x, &mut dual)])?;
-    if certifier.allow_for_rounding(&mut dual, x)?.is_some() {
+    certifier.allow_for_rounding(&mut dual, x)?;
+    if dual.screened {
         let mut duals =
             Duals::new(form, x, &dual.gradient, vec![0.0; form.k.rows()], f64::MIN_POSITIVE);
         duals.repair(form, elimination, f64::MIN_POSITIVE, 0.0);

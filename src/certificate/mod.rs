@@ -3,7 +3,9 @@
 mod disjoint;
 pub(crate) mod gap;
 mod gradient;
+mod l1;
 pub(crate) mod lambda_max;
 mod repair;
+mod separable;
 pub(crate) mod signal;
 pub(crate) mod unpenalised;

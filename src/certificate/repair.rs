@@ -14,7 +14,7 @@ const SPREAD_WORK: usize = 8;
 const SLACK_LEVELS: f64 = 32.0;
 
 /// The duals of g and h, and what they leave of the gradient.
-pub(super) struct Duals {
+pub(crate) struct Duals {
     pub z: Vec<f64>,
     pub y: Vec<f64>,
     pub residual: Vec<f64>,
@@ -23,7 +23,7 @@ pub(super) struct Duals {
 /// What the KKT residual needs of the duals before their repair: the residual's length, and the
 /// products with x of it and of `z + Kᵀy`.
 #[derive(Default)]
-pub(super) struct Fenchel {
+pub(crate) struct Fenchel {
     pub residual: f64,
     pub residual_at_x: f64,
     pub penalties_at_x: f64,
@@ -31,7 +31,7 @@ pub(super) struct Fenchel {
 
 /// How far repaired duals lie outside their balls.
 #[derive(Default)]
-pub(super) struct Gauges {
+pub(crate) struct Gauges {
     /// The least λ whose balls hold them, and the same at the worst that the gradient's errors allow.
     pub nominal: f64,
     pub high: f64,

@@ -5,9 +5,11 @@ mod dense;
 mod elimination;
 mod panels;
 mod sparse;
+mod updated;
 
 pub(crate) use banded::solve_banded;
 pub(crate) use dense::{Svd, solve_dense, solve_gram, svd};
 pub(crate) use elimination::Elimination;
 pub(crate) use panels::Panels;
 pub(crate) use sparse::{SparseCholesky, Triangle};
+pub(crate) use updated::UpdatedCholesky;

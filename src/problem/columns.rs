@@ -129,14 +129,27 @@ impl ColumnCopy {
             .collect()
     }
 
-    /// The copy, once it has these columns of x, and their lines in it. Rather than grow past half
-    /// of x, it starts afresh.
+    /// The most columns of x that it holds: half of them, or all that fit in a small copy.
+    pub fn capacity(x: &Matrix<'_>) -> usize {
+        const SMALL_ENTRIES: usize = 1 << 24;
+        (x.columns / 2).max(SMALL_ENTRIES / x.rows.max(1))
+    }
+
+    /// The copy and the lines of these columns in it, if it has them all.
+    pub fn get(&self, columns: &[u32]) -> Option<(&Matrix<'static>, Vec<u32>)> {
+        let lines = columns.iter().map(|&j| *self.lines.get(j as usize)?);
+        self.matrix.as_ref().zip(lines.collect())
+    }
+
+    /// The same, after it has copied those that it lacks. Rather than grow past its capacity, it
+    /// starts afresh.
     pub fn holding(&mut self, x: &Matrix<'_>, columns: &[u32]) -> (&Matrix<'static>, Vec<u32>) {
         let held = self.matrix.as_ref().map_or(0, |matrix| matrix.columns);
-        if 2 * (held + self.lacks(columns).len()) > x.columns {
+        if held + self.lacks(columns).len() > Self::capacity(x) {
             *self = Self::default();
         }
-        let new = self.lacks(columns);
+        let mut new = self.lacks(columns);
+        new.sort();
         let matrix =
             self.matrix.get_or_insert_with(|| Matrix { by_rows: false, ..x.select(&[], None) });
         match (&x.lines, &mut matrix.lines) {

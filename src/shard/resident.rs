@@ -1,7 +1,8 @@
 //! What one call keeps of X, so that its path and its folds upload or copy it only once.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
+use crate::backend::cpu::screen::Screen;
 use crate::backend::gpu::design::Design;
 use crate::problem::columns::ColumnCopy;
 use crate::problem::linear::Reads;
@@ -17,7 +18,9 @@ pub(crate) struct Resident {
     /// X with some columns centred, and what was taken from each, if any has a huge mean.
     pub(super) centred: Cached<Option<(Arc<Matrix<'static>>, Vec<f64>)>>,
     /// The columns of a dense X that those proofs have read.
-    pub(super) picked: Cached<Mutex<ColumnCopy>>,
+    pub(super) picked: Cached<RwLock<ColumnCopy>>,
+    /// The copy with which the CPU screens.
+    pub(super) screen: Cached<Option<Screen>>,
 }
 
 /// Something made from some features of X. A fit at λ = 0 may be split otherwise, and replace it.

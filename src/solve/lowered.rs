@@ -48,7 +48,7 @@ impl<'s, 'a> Member<'s, 'a> {
         call: &Call<'_>,
         problem: &'s Problem<'a>,
         form: Form,
-        (operator, scaling): (Operator<'a>, Scaling),
+        (mut operator, scaling): (Operator<'a>, Scaling),
         coupling: Option<Arc<Csr>>,
     ) -> Result<Self> {
         let (settings, method) = (call.settings, &call.settings.method);
@@ -71,6 +71,7 @@ impl<'s, 'a> Member<'s, 'a> {
                 horizon: settings.iteration_limit(),
             },
         };
+        strategy::prepare_operator(call, &form, &mut operator);
         let mut instance = Instance::new(Certifier::new(form, operator, &call.interrupt)?, method);
         strategy::choose_screening(settings, &mut instance.certifier);
         Ok(Self {
@@ -143,8 +144,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let mut forms: Vec<_> = forms.collect::<Result<_>>()?;
         method.check(&forms[0])?;
         let coupling = method.checked_coupling(&forms[0], first.columns())?;
-        let has_working_sets =
-            || strategy::working_set(settings, &forms[0], f64::INFINITY).is_some();
+        let has_working_sets = || strategy::has_working_sets(settings, &forms[0]);
         let processors = &call.choose(first.entries(), has_working_sets)?.processors;
         let placement =
             Placement::new(processors.clone(), ranks, memory, &forms[0], &first.design())?;
@@ -161,11 +161,9 @@ impl<'s, 'a> Lowered<'s, 'a> {
             Member::new(call, problem, form, scaled, coupling.clone())
         });
         let members: Vec<_> = members.collect::<Result<_>>()?;
-        let Certifier { form, operator, .. } = &members[0].instance.certifier;
-        let working_set =
-            strategy::working_set(settings, form, operator.placement.spare).filter(|_| {
-                strategy::signal::allows_working_sets(&members[0].instance.method, first.rows())
-            });
+        let Instance { certifier, method, .. } = &members[0].instance;
+        let working_set = strategy::working_set(call, certifier)
+            .filter(|_| strategy::signal::allows_working_sets(method, first.rows()));
         Ok(Self { call, members, working_set })
     }
 

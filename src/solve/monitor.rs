@@ -19,6 +19,8 @@ pub(super) struct Monitor {
     pub observed: bool,
     /// Whether a working set is being solved, whose bounds do not hold for the whole problem.
     pub restricted: bool,
+    /// Whether it has needed a second-order method to finish.
+    pub factorised: bool,
     pub started: Instant,
     pub now: Progress,
     /// The entries of X and K that its iterations have touched.
@@ -41,6 +43,7 @@ impl Monitor {
             trace: false,
             observed: false,
             restricted: false,
+            factorised: false,
             started: Instant::now(),
             now: Progress::unstarted(lambda),
             work: 0.0,

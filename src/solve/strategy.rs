@@ -24,6 +24,8 @@
 
 pub(super) mod signal;
 
+use std::ops::RangeInclusive;
+
 use super::driver::{Driver, Limits, drive};
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
@@ -41,9 +43,11 @@ use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
 use crate::method::second_order::interior_point::{self, InteriorPoint};
 use crate::method::second_order::newton::{self, Newton};
+use crate::method::second_order::proximal_newton;
 use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
+use crate::shard::operator::Operator;
 use crate::shard::placement::Placement;
 use crate::shard::shards::STEP_WORK;
 
@@ -51,6 +55,12 @@ use crate::shard::shards::STEP_WORK;
 const WORKING_SET_SHARE: f64 = 0.4;
 /// On a GPU it may take this share of the memory that X leaves.
 const SPARE_SHARE: f64 = 0.7;
+/// A path of this many λs repays the factorisation that proximal Newton steps keep.
+const MIN_NEWTON_PATH: usize = 10;
+/// On GPUs they take over a path after a fit of this many gradients, or one that needed step 3.
+const MAX_GPU_GRADIENTS: usize = 100;
+/// The CPU screens for them if X outgrows its cache, and the copy takes at most 2 GB.
+const CPU_SCREEN_ENTRIES: RangeInclusive<f64> = 1e6..=1e9;
 /// After this many rounds that hardly lower the objective, all columns are used.
 const MAX_IDLE_ROUNDS: usize = 3;
 /// Below this tolerance, f32 cannot estimate the gap, so there is no draft. Nor can it screen for
@@ -111,18 +121,47 @@ pub(super) fn first_order_method(form: &Form) -> FirstOrder {
     form.samples.shape().smoothness().map_or(FirstOrder::Halpern, FirstOrder::ProximalGradient)
 }
 
-/// A working set for fits of this form, if it can gain from one. `spare` is [`Placement::spare`].
-pub(super) fn working_set<'a>(
-    settings: &Settings,
-    form: &Form,
-    spare: f64,
-) -> Option<WorkingSet<'a>> {
+fn wants_working_set(settings: &Settings, form: &Form) -> bool {
     let wanted =
         settings.working_sets && settings.method.kind == Kind::Auto && settings.tolerance > 0.0;
     let allows_zero = form.g.iter().chain(&form.h.scalars).all(|f| f.clamp(0.0) == 0.0);
-    let suits = form.samples.is_smooth() && allows_zero && !form.signal && !form.h.has_nuclear();
-    let share = WORKING_SET_SHARE.min(SPARE_SHARE * spare);
-    (wanted && suits).then(|| WorkingSet::new(form, share)).flatten()
+    wanted && form.samples.is_smooth() && allows_zero && !form.signal && !form.h.has_nuclear()
+}
+
+/// Whether first-order steps would have working sets, given the memory.
+pub(super) fn has_working_sets(settings: &Settings, form: &Form) -> bool {
+    wants_working_set(settings, form) && WorkingSet::new(form, WORKING_SET_SHARE, 0).is_some()
+}
+
+fn allows_proximal_newton(call: &Call<'_>, form: &Form, operator: &Operator<'_>) -> bool {
+    let suits =
+        proximal_newton::suits(form) && operator.is_whole() && operator.picking_capacity() > 0;
+    suits && call.fits.lambdas >= MIN_NEWTON_PATH && wants_working_set(call.settings, form)
+}
+
+/// Gives an operator the copies that proximal Newton steps read, if those may run.
+pub(super) fn prepare_operator(call: &Call<'_>, form: &Form, operator: &mut Operator<'_>) {
+    if allows_proximal_newton(call, form, operator) {
+        let screen =
+            !operator.placement.has_gpu() && CPU_SCREEN_ENTRIES.contains(&operator.entries());
+        operator.prepare_picking(&call.resident, screen);
+    }
+}
+
+/// A working set for fits like this one, if they can gain from it.
+pub(super) fn working_set<'a>(call: &Call<'_>, fit: &Certifier<'_>) -> Option<WorkingSet<'a>> {
+    let Certifier { form, operator, .. } = fit;
+    let share = WORKING_SET_SHARE.min(SPARE_SHARE * operator.placement.spare);
+    let for_newton = match allows_proximal_newton(call, form, operator) && fit.has_gap() {
+        true => proximal_newton::MAX_VARIABLES.min(operator.picking_capacity()),
+        false => 0,
+    };
+    let set = || WorkingSet::new(form, share, for_newton);
+    let mut set = wants_working_set(call.settings, form).then(set)??;
+    if !operator.placement.has_gpu() {
+        set.turn_to_newton();
+    }
+    Some(set)
 }
 
 /// Lets GPUs screen the columns for the proof, unless their rounding could keep it from its tolerance.
@@ -150,15 +189,15 @@ pub(super) fn solve<'a>(
 ) -> Result<()> {
     let attempt = |runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>| {
         runs[0].instance.placement(Location::Devices).check()?;
-        if wants_draft(&runs[0]) {
-            draft(runs, set)?;
+        if let Some(set) = set.as_mut().filter(|set| set.uses_newton()) {
+            by_proximal_newton(runs, set)?;
         }
-        match set {
-            Some(set) => on_working_sets(runs, set, on_all_columns)?,
-            None => prepare(runs)?,
+        if !having(runs, &[Open]).is_empty() {
+            by_first_order(runs, set.as_mut().filter(|set| set.allows_first_order()))?;
+            if runs.iter().any(has_crawled) {
+                set.iter_mut().for_each(WorkingSet::turn_to_newton);
+            }
         }
-        examine_starts(runs)?;
-        on_all_columns(runs)?;
         // The host stands in for a GPU that fails while it screens, but the user must hear of it.
         runs[0].instance.placement(Location::Devices).check()
     };
@@ -178,15 +217,46 @@ pub(super) fn solve<'a>(
     }
 }
 
+/// Step 1 for a lasso's path. If it cannot finish a fit, that is open again, and it is not used for later ones.
+fn by_proximal_newton<'a>(runs: &mut [Run<'_, 'a>], set: &mut WorkingSet<'a>) -> Result<()> {
+    on_working_sets(runs, set, WorkingSet::solve_by_newton)?;
+    for run in having(runs, &[Outgrown]) {
+        run.outcome = Open;
+        set.give_up_newton();
+    }
+    Ok(())
+}
+
+/// Steps 1 to 4.
+fn by_first_order<'a>(
+    runs: &mut [Run<'_, 'a>],
+    mut set: Option<&mut WorkingSet<'a>>,
+) -> Result<()> {
+    if wants_draft(&runs[0]) {
+        draft(runs, set.as_deref_mut())?;
+    }
+    match set {
+        Some(set) => on_working_sets(runs, set, |set, runs| set.solve(runs, on_all_columns))?,
+        None => prepare(runs)?,
+    }
+    examine_starts(runs)?;
+    on_all_columns(runs)
+}
+
+fn has_crawled(run: &Run<'_, '_>) -> bool {
+    run.monitor.now.iteration >= MAX_GPU_GRADIENTS || run.monitor.factorised
+}
+
 fn wants_draft(run: &Run<'_, '_>) -> bool {
     let Certifier { form, operator, .. } = &run.instance.certifier;
-    let is_large = operator.can_screen() && !form.signal && operator.entries() >= MIN_DRAFT_ENTRIES;
+    let is_large =
+        operator.placement.has_gpu() && !form.signal && operator.entries() >= MIN_DRAFT_ENTRIES;
     let is_default = !matches!(run.instance.method, FirstOrder::Paper { .. });
     is_large && is_default && run.incumbent.tolerance >= SCREENING_FLOOR && !run.monitor.trace
 }
 
 /// Steps 1 and 2 with the GPUs estimating each gap, so that the host reads X only for the proof.
-fn draft<'a>(runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>) -> Result<()> {
+fn draft<'a>(runs: &mut [Run<'_, 'a>], set: Option<&mut WorkingSet<'a>>) -> Result<()> {
     let steps = |runs: &mut [Run<'_, 'a>]| {
         steps_together(&mut having(runs, &[Open, Outgrown]), Location::Devices, |run| {
             budget(run).min(
@@ -196,7 +266,8 @@ fn draft<'a>(runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>) -> Resu
     };
     let earlier = runs.iter_mut().map(|run| run.begin_draft(DRAFT_SHARE * run.incumbent.tolerance));
     let earlier: Vec<_> = earlier.collect();
-    let on_set = set.as_mut().map_or(Ok(()), |set| on_working_sets(runs, set, steps));
+    let on_set =
+        set.map_or(Ok(()), |set| on_working_sets(runs, set, |set, runs| set.solve(runs, steps)));
     let done = on_set.and_then(|()| examine_starts(runs)).and_then(|()| steps(runs));
     // Even after a fault, what the draft has gained is kept.
     runs.iter_mut().zip(earlier).try_for_each(|(run, earlier)| run.end_draft(earlier)).and(done)
@@ -206,7 +277,7 @@ fn draft<'a>(runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>) -> Resu
 fn on_working_sets<'a>(
     runs: &mut [Run<'_, 'a>],
     set: &mut WorkingSet<'a>,
-    solve: fn(&mut [Run<'_, 'a>]) -> Result<()>,
+    solve: impl Fn(&mut WorkingSet<'a>, &mut [Run<'_, 'a>]) -> Result<()>,
 ) -> Result<()> {
     let mut has_room = !having(runs, &[Open]).is_empty() && set.begin(runs)?;
     while has_room {
@@ -216,7 +287,7 @@ fn on_working_sets<'a>(
         }
         has_room = set.add_violators(runs)?;
         if has_room {
-            set.solve(runs, solve)?;
+            solve(set, runs)?;
         }
     }
     having(runs, &[Open]).into_iter().for_each(|run| run.outcome = Outgrown);
@@ -350,6 +421,7 @@ fn second_order(run: &mut Run<'_, '_>, method: SecondOrder) -> Result<()> {
     let (lambda, interrupt) = (run.incumbent.lambda, run.monitor.interrupt.clone());
     let (form, operator) =
         (run.instance.certifier.form.clone(), run.instance.certifier.operator.clone());
+    run.monitor.factorised = true;
     match method {
         SecondOrder::InteriorPoint if run.incumbent.error() < INTERIOR_POINT_FLOOR => {}
         SecondOrder::InteriorPoint => {

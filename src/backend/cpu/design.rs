@@ -19,7 +19,7 @@ pub(crate) type Operand<'o> = (&'o Linear<'o>, &'o [f64]);
 /// Wider rows leave the cache before they are used again, and two tiled passes are faster.
 const MAX_FUSED_WIDTH: usize = 1 << 18;
 
-fn with_pass<R>(x: &Matrix<'_>, job: impl FnOnce(&dyn Pass) -> R) -> R {
+pub(super) fn with_pass<R>(x: &Matrix<'_>, job: impl FnOnce(&dyn Pass) -> R) -> R {
     let len = x.line_shape().1;
     match &x.lines {
         Lines::F32(values) => job(&Dense { values, len }),
@@ -30,10 +30,10 @@ fn with_pass<R>(x: &Matrix<'_>, job: impl FnOnce(&dyn Pass) -> R) -> R {
 
 /// How many of these lines make a task. Large jobs get several tasks a thread, so that a slow
 /// thread does not hold up the rest.
-fn share(x: &Matrix<'_>, lines: &[u32]) -> usize {
+pub(super) fn share(x: &Matrix<'_>, lines: &[u32], sides: usize) -> usize {
     let (count, len) = x.line_shape();
     let work = x.entries() / count.max(1) * lines.len();
-    let threads = threads_for(work);
+    let threads = threads_for(work * sides);
     // Each task may clear and add up a vector as long as a line.
     let each =
         if threads > 1 { (work / threads / (200 * len).max(1 << 20)).clamp(1, 8) } else { 1 };
@@ -53,7 +53,7 @@ pub(super) fn sum_over<R: Send>(
         let result = job(lines, &mut sum);
         (sum, result)
     };
-    let (mut parts, results): (Vec<_>, _) = lines.par_chunks(share(x, lines)).map(part).unzip();
+    let (mut parts, results): (Vec<_>, _) = lines.par_chunks(share(x, lines, 1)).map(part).unzip();
     let mut sum = parts.pop().unwrap_or_else(|| vec![0.0; len]);
     parts.iter().for_each(|part| add(&mut sum, 1.0, part));
     (sum, results)
@@ -73,7 +73,7 @@ fn products(a: &Linear<'_>, transposed: bool, vs: &[&[f64]]) -> Vec<Vec<f64>> {
         return std::iter::once(sums).chain(later).collect();
     }
     let (lines, mut out) = (which(count, |_| true), vec![0.0; k * count]);
-    let share = share(x, &lines);
+    let share = share(x, &lines, k);
     let parts = lines.par_chunks(share).zip(out.par_chunks_mut(k * share));
     a.reads.on_host(with_pass(x, |pass| parts.map(|(lines, out)| pass.dots(lines, vs, out)).sum()));
     (0..k).map(|side| out.iter().skip(side).step_by(k).copied().collect()).collect()
@@ -98,7 +98,7 @@ pub(crate) fn predict(a: &Linear<'_>, rows: &[u32], x: &[f64]) -> Vec<f64> {
 /// The coefficients of X's columns, and what is added to every row.
 fn expand(a: &Linear<'_>, x: &[f64]) -> (Vec<f64>, f64) {
     let mut beta: Vec<f64> = a.gain.iter().zip(x).map(|(gain, x)| gain * x).collect();
-    let intercept: f64 = beta.drain(a.centre.len()..).sum();
+    let intercept: f64 = beta.drain(a.x.columns..).sum();
     let shift = intercept - dot(&beta, &a.centre);
     (beta, shift)
 }
@@ -128,34 +128,6 @@ pub(crate) fn transposed(operands: &[Operand<'_>]) -> Vec<Vec<f64>> {
     let sums = products(first, true, &Vec::from_iter(weighted.iter().map(Vec::as_slice)));
     let each = operands.iter().zip(sums).zip(&weighted);
     each.map(|(((a, _), sums), weighted)| contract(a, &sums, weighted.iter().sum())).collect()
-}
-
-/// A·x and Aᵀ·u for A on some features, in one read of their columns: these `lines` of `copy`, which
-/// is stored by columns.
-pub(crate) fn both_from(
-    a: &Linear<'_>,
-    copy: &Matrix<'_>,
-    lines: &[u32],
-    x: &[f64],
-    u: &[f64],
-) -> (Vec<f64>, Vec<f64>) {
-    let ((beta, shift), mut factors) = (expand(a, x), vec![0.0; copy.columns]);
-    scatter(&mut factors, lines, &beta);
-    let weighted: Vec<f64> = a.root.iter().zip(u).map(|(root, u)| root * u).collect();
-    let (sums, products) = with_pass(copy, |pass| {
-        a.reads.on_host(pass.entries(lines));
-        sum_over(copy, lines, copy.rows, |lines, sum| {
-            let mut products = Vec::with_capacity(lines.len());
-            let mut factor = |line: usize, product: f64| {
-                products.push(product);
-                factors[line]
-            };
-            pass.fused(lines, &weighted, &mut factor, sum);
-            products
-        })
-    });
-    let eta = sums.into_iter().zip(&*a.root).map(|(sum, root)| root * (sum + shift)).collect();
-    (eta, contract(a, &products.concat(), weighted.iter().sum()))
 }
 
 fn can_sweep(a: &Linear<'_>) -> bool {

@@ -3,5 +3,6 @@
 
 pub(crate) mod interior_point;
 pub(crate) mod newton;
+pub(crate) mod proximal_newton;
 #[cfg(test)]
 mod tests;

@@ -43,6 +43,8 @@ pub(crate) struct Properties {
     pub parameter: Option<f64>,
     pub predictor: Predictor,
     pub shape: Shape,
+    /// Whether it has curvature everywhere, so that one expansion describes it for a whole step.
+    pub strictly_convex: bool,
 }
 
 /// A loss as a function of all predictions. It has no default methods, so that a new loss has to

@@ -15,6 +15,7 @@ impl Pointwise for Hinge {
             parameter: None,
             predictor: Predictor::Margin,
             shape: Shape::PiecewiseLinear,
+            strictly_convex: false,
         }
     }
 

@@ -17,6 +17,7 @@ impl Pointwise for Huber {
             parameter: Some(self.delta),
             predictor: Predictor::Value,
             shape: Shape::Smooth(1.0),
+            strictly_convex: false,
         }
     }
 

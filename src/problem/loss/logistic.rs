@@ -22,6 +22,7 @@ impl Pointwise for Logistic {
             parameter: None,
             predictor: Predictor::LogOdds,
             shape: Shape::Smooth(0.25),
+            strictly_convex: true,
         }
     }
 

@@ -17,6 +17,7 @@ impl Pointwise for Quantile {
             parameter: Some(self.q),
             predictor: Predictor::Value,
             shape: Shape::PiecewiseLinear,
+            strictly_convex: false,
         }
     }
 

@@ -22,6 +22,7 @@ impl Function for Sqrt {
             parameter: None,
             predictor: Predictor::Value,
             shape: Shape::Norm,
+            strictly_convex: false,
         }
     }
 

@@ -15,6 +15,7 @@ impl Pointwise for Squared {
             parameter: None,
             predictor: Predictor::Value,
             shape: Shape::Quadratic,
+            strictly_convex: true,
         }
     }
 

@@ -14,7 +14,7 @@ mod selection;
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock, RwLock};
 
 use faer::Mat;
 
@@ -22,6 +22,7 @@ use super::placement::Placement;
 use super::ranks::Ranks;
 use super::resident::Cached;
 use crate::backend::cpu::design;
+use crate::backend::cpu::screen::Screen;
 use crate::backend::gpu::design::Design;
 use crate::error::Result;
 use crate::problem::columns::ColumnCopy;
@@ -53,8 +54,10 @@ pub(crate) struct Operator<'a> {
     views: OnceLock<Vec<on_gpus::Share>>,
     on_gpus: Arc<Cached<Vec<Arc<Design>>>>,
     interrupt: Interrupt,
-    /// The columns that proofs have read, if GPUs screen an X that is stored by rows.
-    picked: Option<Arc<Mutex<ColumnCopy>>>,
+    /// The columns that proofs have read, if an X that is stored by rows is screened.
+    picked: Option<Arc<RwLock<ColumnCopy>>>,
+    /// What the CPU screens with, if it has no GPU to do so.
+    screen: Arc<Option<Screen>>,
     /// While set, the GPUs take its products, in f32.
     pub estimates: bool,
 }
@@ -77,6 +80,7 @@ impl<'a> Operator<'a> {
             on_gpus: Arc::default(),
             interrupt: Interrupt::default(),
             picked: None,
+            screen: Arc::default(),
             estimates: false,
         }
     }
@@ -125,21 +129,24 @@ impl<'a> Operator<'a> {
             .collect()
     }
 
-    /// Aᵀ·u for each operand. From the GPUs it comes with how far off each entry may be, and from
-    /// the host with an empty vector.
+    /// Aᵀ·u for each operand. If it is `screened`, it comes with how far off each entry may be, and
+    /// otherwise with an empty vector.
     pub fn apply_transposed_all(
         operands: &[Operand<'_, 'a>],
-        on_gpus: bool,
+        screened: bool,
     ) -> Result<Vec<[Vec<f64>; 2]>> {
-        let own =
-            on_gpus.then(|| Self::transposed_on_gpus(operands)).flatten().unwrap_or_else(|| {
-                let exact = design::transposed(&Self::on_parts(operands)).into_iter();
-                exact
-                    .map(|values| (vec![0.0; if on_gpus { values.len() } else { 0 }], values))
-                    .collect()
-            });
+        let on_cpu =
+            |(a, u): &Operand<'_, 'a>| Some(Option::as_ref(&a.screen)?.transposed(a.part(), u));
+        let rounded =
+            || Self::transposed_on_gpus(operands).or_else(|| operands.iter().map(on_cpu).collect());
+        let own = screened.then(rounded).flatten().unwrap_or_else(|| {
+            let exact = design::transposed(&Self::on_parts(operands)).into_iter();
+            exact
+                .map(|values| (vec![0.0; if screened { values.len() } else { 0 }], values))
+                .collect()
+        });
         let join = |((a, _), (errors, values)): (&Operand<'_, 'a>, _)| {
-            Ok([a.join(values)?, if on_gpus { a.join(errors)? } else { errors }])
+            Ok([a.join(values)?, if screened { a.join(errors)? } else { errors }])
         };
         operands.iter().zip(own).map(join).collect()
     }

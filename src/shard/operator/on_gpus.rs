@@ -62,9 +62,10 @@ impl<'a> Operator<'a> {
         self.shares().get(gpu).map(|share| share.view.clone())
     }
 
-    /// Whether GPUs hold A and the host has no copy as small, as it has of a working set.
+    /// Whether GPUs or the CPU's screen hold A, and the host has no copy as small, as it has of a
+    /// working set.
     pub fn can_screen(&self) -> bool {
-        self.placement.has_gpu() && self.selection.is_none()
+        (self.placement.has_gpu() || self.screen.is_some()) && self.selection.is_none()
     }
 
     /// Asks every GPU for its products with each of `count` operands before it waits for any.
@@ -157,8 +158,8 @@ impl<'a> Operator<'a> {
         let each = own.iter().zip(rows).enumerate().map(|(at, ((a, x), rows))| {
             let estimate =
                 etas.get(at).filter(|eta| a.is_accurate(x, eta)).map(|eta| gather(eta, rows));
-            a.ranks
-                .sum(Ok(estimate.unwrap_or_else(|| design::predict(a.part(), rows, x))), rows.len())
+            let eta = estimate.or_else(|| Some(gather(&a.predict_by_picking(x)?, rows)));
+            a.ranks.sum(Ok(eta.unwrap_or_else(|| design::predict(a.part(), rows, x))), rows.len())
         });
         each.collect()
     }

@@ -1,14 +1,18 @@
-//! Exact products that read only some columns, for a proof whose other columns the GPUs screen.
+//! Exact products that read only some columns, for a proof whose other columns are screened, and
+//! for a method that works on a support.
 //!
 //! In a dense row, each entry that is picked costs a cache line. So the host keeps a copy by columns
 //! of those that it has needed. Along a path, and from fold to fold, few are new.
 
-use std::sync::{MutexGuard, PoisonError};
+use std::sync::{Arc, PoisonError, RwLockReadGuard};
 
 use super::Operator;
 use crate::backend::cpu::design;
+use crate::backend::cpu::picked::Picked;
+use crate::backend::cpu::screen::Screen;
 use crate::error::Result;
 use crate::problem::columns::ColumnCopy;
+use crate::shard::resident::Resident;
 use crate::vector::{gather, nonzeros, scatter};
 
 /// What a column costs, in columns of a full pass: to pick out of the rows, and to read and sum.
@@ -16,8 +20,28 @@ const PICKING_COST: usize = 6;
 const READING_COST: usize = 2;
 
 impl Operator<'_> {
-    fn copy(&self) -> Option<MutexGuard<'_, ColumnCopy>> {
-        self.picked.as_ref().map(|copy| copy.lock().unwrap_or_else(PoisonError::into_inner))
+    /// Readies a whole operator on a dense X for many reads of some columns. With `screen`, the CPU
+    /// also gets a copy to screen the others with.
+    pub fn prepare_picking(&mut self, resident: &Resident, screen: bool) {
+        let (a, features) = (&*self.whole, &self.features);
+        let columns = a.x.columns_among(features);
+        self.picked = a.x.by_rows.then(|| resident.picked.get(columns, Arc::default));
+        if screen {
+            self.screen = resident.screen.get(columns, || Arc::new(Screen::new(a)));
+        }
+    }
+
+    /// How many columns it can then read together. 0 for a sparse X.
+    pub fn picking_capacity(&self) -> usize {
+        match &*self.whole.x {
+            x if x.is_sparse() => 0,
+            x if x.by_rows => ColumnCopy::capacity(x),
+            x => x.columns,
+        }
+    }
+
+    fn copy(&self) -> Option<RwLockReadGuard<'_, ColumnCopy>> {
+        self.picked.as_ref().map(|copy| copy.read().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Whether reading these of this rank's features, by their places, beats a pass over all.
@@ -39,27 +63,52 @@ impl Operator<'_> {
             .any(!self.can_pick(&self.own_among(features).1) && self.part().x.columns > 0)?)
     }
 
-    /// This rank's share of A·x, where its own entries of x are zero but at these places, and its
-    /// entries of Aᵀ·u there. `None` if a pass over all columns costs less.
-    fn pick(&self, places: &[u32], x: &[f64], u: &[f64]) -> Option<(Vec<f64>, Vec<f64>)> {
-        if !self.can_pick(places) {
-            return None;
-        }
-        let (whole, x) = (self.part(), gather(x, places));
-        let (a, columns) =
-            (whole.select_with(places, whole.x.clone()), whole.x.columns_among(places));
-        let Some(mut copy) = self.copy() else {
-            return Some(design::both_from(&a, &whole.x, columns, &x, u));
+    /// Runs `job` on A at these of this rank's features, by their places. X must be stored by columns,
+    /// or have a copy that is.
+    fn pick<R>(&self, features: &[u32], job: impl FnOnce(Picked<'_>) -> R) -> R {
+        let a = self.part();
+        let columns =
+            Vec::from_iter(features.iter().copied().filter(|&j| (j as usize) < a.x.columns));
+        let Some(copy) = &self.picked else {
+            return job(Picked { a, features, matrix: &a.x, lines: &columns });
         };
-        a.reads.on_host(a.x.rows * copy.lacks(columns).len());
-        let (matrix, lines) = copy.holding(&whole.x, columns);
-        Some(design::both_from(&a, matrix, &lines, &x, u))
+        if let Some((matrix, lines)) = self.copy().as_ref().and_then(|copy| copy.get(&columns)) {
+            return job(Picked { a, features, matrix, lines: &lines });
+        }
+        let mut copy = copy.write().unwrap_or_else(PoisonError::into_inner);
+        a.reads.on_host(a.x.rows * copy.lacks(&columns).len());
+        let (matrix, lines) = copy.holding(&a.x, &columns);
+        job(Picked { a, features, matrix, lines: &lines })
     }
 
-    /// This rank's share of A·x, from its own entries of x.
+    /// This rank's share of A·x, from its own entries of x. `None` if a pass over all columns costs less.
     pub(super) fn forward_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let places = self.can_screen().then(|| nonzeros(x))?;
-        Some(self.pick(&places, x, &vec![0.0; self.whole.root.len()])?.0)
+        let places =
+            self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))?;
+        Some(self.apply_at(&places, &gather(x, &places)))
+    }
+
+    /// The same without the rows' weights.
+    pub(super) fn predict_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
+        let places =
+            self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))?;
+        Some(self.pick(&places, |picked| picked.predict(&gather(x, &places))))
+    }
+
+    /// A·x for the x of these features alone. Like the next two, it is for an operator that is
+    /// [prepared](Self::prepare_picking), and the features may be in any order.
+    pub fn apply_at(&self, features: &[u32], x: &[f64]) -> Vec<f64> {
+        self.pick(features, |picked| picked.forward(x))
+    }
+
+    /// Aᵀ·u for each u, feature by feature.
+    pub fn apply_transposed_at(&self, features: &[u32], us: &[&[f64]]) -> Vec<f64> {
+        self.pick(features, |picked| picked.transposed(us))
+    }
+
+    /// The columns of A, written out.
+    pub fn columns(&self, features: &[u32]) -> Vec<Vec<f64>> {
+        self.pick(features, |picked| picked.columns())
     }
 
     /// In f64, A·x where x is zero but at these ascending features, and the entries of Aᵀ·u there.
@@ -70,10 +119,12 @@ impl Operator<'_> {
         u: &[f64],
     ) -> Result<(Vec<f64>, Vec<f64>)> {
         let ((own, places), x) = (self.own_among(features), self.own(x));
-        let (eta, exact) = self.pick(&places, &x, u).unwrap_or_else(|| {
+        let (eta, exact) = if self.can_pick(&places) {
+            self.pick(&places, |picked| picked.both(&gather(&x, &places), u))
+        } else {
             let (eta, all) = design::both(self.part(), &x, u);
             (eta, gather(&all, &places))
-        });
+        };
         let mut all = vec![0.0; features.len()];
         scatter(&mut all, &own, &exact);
         Ok((self.ranks.sum(Ok(eta), u.len())?, self.ranks.sum(Ok(all), features.len())?))

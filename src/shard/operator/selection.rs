@@ -81,6 +81,7 @@ impl Operator<'_> {
                 on_gpus: Arc::default(),
                 interrupt: a.interrupt.clone(),
                 picked: None,
+                screen: Arc::default(),
                 estimates: a.estimates,
             }
         });

@@ -4,6 +4,7 @@ use super::recent::Recent;
 use super::violations::Trial;
 use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
+use crate::method::second_order::proximal_newton::ProximalNewton;
 use crate::solve::instance::Instance;
 use crate::solve::run::{Outcome, Run};
 use crate::vector::{gather, nonzeros, scatter};
@@ -23,6 +24,8 @@ pub(super) struct Member<'a> {
     pub unproved: usize,
     /// The problem on the set's variables.
     pub restricted: Option<Instance<'a>>,
+    /// What takes its place for proximal Newton steps.
+    pub newton: Option<ProximalNewton>,
     /// The current point, and the loss's dual that proved it on the set.
     pub at: Primal,
     pub proof: Option<LossDual>,
@@ -44,6 +47,7 @@ impl Member<'_> {
             margin: if operator.placement.has_gpu() { GPU_MARGIN } else { MARGIN },
             unproved: 0,
             restricted: None,
+            newton: None,
             at: incumbent.best.clone(),
             proof: None,
             gradient: Vec::new(),
@@ -76,21 +80,20 @@ impl Member<'_> {
         dual: &mut LossDual,
     ) -> Result<bool> {
         self.unproved += 1;
-        let known =
-            self.proof.take().filter(|known| known.u == dual.u && !known.gradient.is_empty());
+        self.proof.take_if(|known| known.u != dual.u || known.gradient.is_empty());
         let whole = &run.instance.certifier;
         let wanted =
             self.unproved.is_power_of_two() && whole.has_gap() && covers(holds, &self.at.x);
-        let restricted = self.restricted.as_ref().filter(|_| wanted).map(|set| &set.certifier);
-        let both = restricted.and_then(|set| {
-            Some((set, self.recent.estimate(&dual.u).filter(|it| it.1.is_finite())?))
-        });
-        let fails = whole.ranks().any(both.is_none())?;
-        let Some((set, (gradient, error))) = both.filter(|_| !fails) else { return Ok(false) };
-        let lacks = whole.ranks().any(known.is_none())?;
-        match known.filter(|_| !lacks) {
-            Some(known) => (dual.gradient, dual.rounding) = (known.gradient, known.rounding),
-            None => Certifier::add_gradients(vec![(set, &[], dual)])?,
+        let can = wanted && (self.proof.is_some() || self.restricted.is_some());
+        let estimate = can.then(|| self.recent.estimate(&dual.u)).flatten();
+        let estimate = estimate.filter(|estimate| estimate.1.is_finite());
+        let fails = whole.ranks().any(estimate.is_none())?;
+        let Some((gradient, error)) = estimate.filter(|_| !fails) else { return Ok(false) };
+        let lacks = whole.ranks().any(self.proof.is_none())?;
+        if let Some(known) = self.proof.as_ref().filter(|_| !lacks) {
+            (dual.gradient, dual.rounding) = (known.gradient.clone(), known.rounding.clone());
+        } else if let Some(set) = &self.restricted {
+            Certifier::add_gradients(vec![(&set.certifier, &[], dual)])?;
         }
         let own = std::mem::replace(&mut dual.gradient, gradient);
         scatter(&mut dual.gradient, variables, &own);
@@ -101,6 +104,11 @@ impl Member<'_> {
             scatter(&mut dual.rounding, variables, &own);
         }
         Ok(true)
+    }
+
+    /// The exact gradient on the set, if Newton steps have left one for the dual being proved.
+    pub fn exact_gradient(&self) -> Option<&[f64]> {
+        self.newton.as_ref().and(self.proof.as_ref()).map(|proof| &proof.gradient[..])
     }
 
     /// Records the whole problem's gap, and returns whether the fit has converged.

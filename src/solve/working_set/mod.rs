@@ -4,6 +4,7 @@
 //! which variables violate the KKT conditions and must join. Several fits over one X share a set.
 
 mod member;
+mod newton;
 mod recent;
 mod violations;
 
@@ -33,8 +34,11 @@ const ROUGH_SHARE: f64 = 0.03;
 pub(super) struct WorkingSet<'a> {
     /// Per variable, whether no penalty can hold it at zero.
     required: Vec<bool>,
-    /// The most variables that the set may have.
-    capacity: usize,
+    /// The most variables that the set may have for first-order steps, and for proximal Newton steps.
+    /// Either may be too few to be of use.
+    capacities: [usize; 2],
+    /// Whether it is solved by the latter.
+    uses_newton: bool,
     /// Its variables, their rows of K, and for each variable of the whole whether it is one.
     variables: Vec<u32>,
     rows: Vec<u32>,
@@ -51,20 +55,57 @@ fn open<'s, 'r, 'a>(
 }
 
 impl<'a> WorkingSet<'a> {
-    /// One that may hold this share of the columns. `None` if the required variables fill that.
-    pub fn new(form: &Form, share: f64) -> Option<Self> {
+    /// One that may hold this share of the columns for first-order steps, or so many for proximal
+    /// Newton steps. `None` if the required variables fill both.
+    pub fn new(form: &Form, share: f64, for_newton: usize) -> Option<Self> {
         let required: Vec<bool> = form.sparsifiable().iter().map(|held| !held).collect();
-        let (capacity, holds) =
-            ((share * form.features() as f64) as usize, vec![false; required.len()]);
+        // With room for every column, it never lacks room to grow.
+        let spare = if for_newton + 1 >= required.len() { MIN_GROWTH + 1 } else { 0 };
         let set = Self {
-            required,
-            capacity,
+            capacities: [(share * form.features() as f64) as usize, for_newton + spare],
+            uses_newton: false,
             variables: Vec::new(),
             rows: Vec::new(),
-            holds,
+            holds: vec![false; required.len()],
             members: Vec::new(),
+            required,
         };
-        set.has_room().then_some(set)
+        (set.allows_first_order() || set.allows_newton()).then_some(set)
+    }
+
+    fn allows(&self, capacity: usize) -> bool {
+        count(&self.required) + MIN_GROWTH <= capacity
+    }
+
+    pub fn allows_first_order(&self) -> bool {
+        self.allows(self.capacities[0])
+    }
+
+    pub fn allows_newton(&self) -> bool {
+        self.allows(self.capacities[1])
+    }
+
+    pub fn uses_newton(&self) -> bool {
+        self.uses_newton
+    }
+
+    /// Takes proximal Newton steps from now on, if it allows them.
+    pub fn turn_to_newton(&mut self) {
+        if !self.uses_newton && self.allows_newton() {
+            self.clear();
+            self.uses_newton = true;
+        }
+    }
+
+    /// Goes back to first-order steps for good.
+    pub fn give_up_newton(&mut self) {
+        self.clear();
+        self.members.iter_mut().for_each(|member| member.newton = None);
+        (self.uses_newton, self.capacities[1]) = (false, 0);
+    }
+
+    fn capacity(&self) -> usize {
+        self.capacities[usize::from(self.uses_newton)]
     }
 
     /// The variables that are required, or not zero in some fit.
@@ -77,7 +118,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     fn has_room(&self) -> bool {
-        self.needed().into_iter().filter(|&needed| needed).count() + MIN_GROWTH <= self.capacity
+        count(&self.needed()) + MIN_GROWTH <= self.capacity()
     }
 
     /// Empties the set, and returns one of its operators, whose memory the next can take over.
@@ -123,11 +164,16 @@ impl<'a> WorkingSet<'a> {
                 waiting.push((run, member, dual));
             }
         }
-        let duals = waiting
-            .iter_mut()
-            .map(|(run, member, dual)| (&run.instance.certifier, &member.at.x[..], dual));
+        let duals = waiting.iter_mut().map(|(run, member, dual)| {
+            let needed = if member.exact_gradient().is_some() { &[] } else { &member.at.x[..] };
+            (&run.instance.certifier, needed, dual)
+        });
         Certifier::add_gradients(duals.collect())?;
         for (run, member, mut dual) in waiting {
+            if let Some(exact) = member.exact_gradient().filter(|_| !dual.rounding.is_empty()) {
+                scatter(&mut dual.gradient, &self.variables, exact);
+                self.variables.iter().for_each(|&v| dual.rounding[v as usize] = 0.0);
+            }
             member.certify(run, &mut dual)?;
             member.gradient.clone_from(&dual.gradient);
             member.recent.push(dual, &member.lengths);
@@ -211,19 +257,24 @@ impl<'a> WorkingSet<'a> {
         if !self.has_room() {
             return Ok(false);
         }
-        let kept = needed.iter().filter(|&&needed| needed).count();
+        let kept = count(needed);
         let violators = now.iter().filter(|&&size| size > 0.0).count();
         let least = MIN_GROWTH.max(now.len() / MIN_GROWTH_DIVISOR);
-        let count = (violators + kept / 10).min(kept).max(least).min(self.capacity - kept);
+        let growth = (violators + kept / 10).min(kept).max(least).min(self.capacity() - kept);
         let ranking = plus(soon, 1e6, now);
-        let cutoff = cutoff(&ranking, count);
+        let cutoff = cutoff(&ranking, growth);
         let variables = which(now.len(), |j| needed[j] || ranking[j] >= cutoff);
+        if self.uses_newton {
+            variables.iter().for_each(|&j| self.holds[j as usize] = true);
+            self.variables = variables;
+            return Ok(4 * self.variables.len() <= 5 * self.capacity());
+        }
 
         let restrictions: Vec<_> =
             runs.iter().map(|run| run.instance.certifier.form.restrict(&variables)).collect();
         let kept = &restrictions[0];
         // Ties within large groups can carry the set far past its capacity.
-        if 4 * kept.features.len() > 5 * self.capacity {
+        if 4 * kept.features.len() > 5 * self.capacity() {
             return Ok(false);
         }
         let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));
@@ -250,6 +301,16 @@ impl<'a> WorkingSet<'a> {
             covers(&self.holds, x).then(|| (&restricted.certifier, gather(x, &self.variables)))
         });
         each.collect()
+    }
+
+    /// Improves the open fits by proximal Newton steps. Those for which they fail end as `Outgrown`.
+    pub fn solve_by_newton(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<()> {
+        for (run, member) in open(runs, &mut self.members) {
+            if !member.take_newton_steps(run, &self.variables)? {
+                run.outcome = Outcome::Outgrown;
+            }
+        }
+        Ok(())
     }
 
     /// Lets `solve` improve the open fits on the set's variables.
@@ -306,6 +367,10 @@ impl<'a> WorkingSet<'a> {
         }
         solved
     }
+}
+
+fn count(marks: &[bool]) -> usize {
+    marks.iter().map(|&mark| u32::from(mark)).sum::<u32>() as usize
 }
 
 /// The least positive value among the `count` largest.

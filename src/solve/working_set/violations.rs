@@ -90,8 +90,8 @@ impl Trial<'_> {
         sizes: &mut [f64],
     ) -> Result<Option<Vec<f64>>> {
         let (form, x) = (&whole.form, &at.x);
-        if let Some(groups) = &whole.disjoint {
-            groups.note_violations(form, x, gradient, lambda, sizes);
+        if let Some(terms) = &whole.separable {
+            terms.note_violations(form, x, gradient, lambda, sizes);
             return Ok(None);
         }
         let (trial, epsilon) = self.step(whole, at, gradient, SHORT_STEP, lambda)?;

@@ -1,0 +1,219 @@
+//! A copy of a dense X in bfloat16, with which the CPU screens a gradient as a GPU does in f32.
+//!
+//! A pass over X waits on memory, and this has a half or a quarter of the bytes. What each column lost
+//! in the rounding is measured, and bounds the error of its product.
+
+use pulp::Arch;
+use rayon::prelude::*;
+
+use crate::cache::{CACHE_LINE, prefetch, prefetch_after};
+use crate::problem::linear::Linear;
+use crate::problem::matrix::Lines;
+use crate::vector::{dot, largest, norm};
+
+/// The columns of a panel, whose sums stay in registers. A word holds a column of each half.
+const PANEL: usize = 64;
+const HALF: usize = PANEL / 2;
+const HIGH_BITS: u32 = 0xffff_0000;
+/// The rows that are summed in f32, which keeps that rounding well below the copy's own.
+const CHAIN: usize = 256;
+/// The roundings of a term besides its additions, as in `View::rounding`.
+const ROUNDINGS: usize = 8;
+/// What underflow can take from a term is less than this, the vector's largest entry being 1.
+const UNDERFLOW: f64 = 1e-37;
+/// How many rows ahead of the copying memory is asked for.
+const ROWS_AHEAD: usize = 12;
+
+pub(crate) struct Screen {
+    /// Panel after panel, each row after row. An entry is `scale · (x − centre)`.
+    words: Vec<[u32; HALF]>,
+    centre: Vec<f64>,
+    scale: Vec<f64>,
+    /// Per column, how far off its product with a vector of length 1 can be.
+    errors: Vec<f64>,
+}
+
+fn round(value: f32) -> u32 {
+    value.to_bits().wrapping_add(0x8000) & HIGH_BITS
+}
+
+impl Screen {
+    /// For the X of `a`, and any fit whose centres and gains are of the size of its own.
+    /// `None` if X is sparse, or memory is short.
+    pub fn new(a: &Linear<'_>) -> Option<Self> {
+        let (rows, columns) = (a.x.rows, a.x.columns);
+        let padded = |values: &[f64]| {
+            let mut values = values[..columns].to_vec();
+            values.resize(columns.next_multiple_of(PANEL), 0.0);
+            values
+        };
+        let (centre, mut scale) = (padded(&a.centre), padded(&a.gain));
+        scale.iter_mut().filter(|scale| **scale == 0.0).for_each(|scale| *scale = 1.0);
+        let words = bytemuck::allocation::try_zeroed_vec(rows * columns.div_ceil(PANEL)).ok()?;
+        let mut screen = Self { words, errors: vec![0.0; scale.len()], centre, scale };
+        match &a.x.lines {
+            Lines::F32(values) => screen.fill(a, values),
+            Lines::F64(values) => screen.fill(a, values),
+            Lines::Sparse(_) => return None,
+        }
+        a.reads.on_host(rows * columns);
+        Some(screen)
+    }
+
+    fn fill<T: Copy + Default + Into<f64> + Sync>(&mut self, a: &Linear<'_>, values: &[T]) {
+        let (rows, columns) = (a.x.rows, a.x.columns);
+        let (down, across) = if a.x.by_rows { (columns, 1) } else { (1, rows) };
+        let panels = self.words.par_chunks_mut(rows).zip(self.errors.par_chunks_mut(PANEL));
+        panels.enumerate().for_each(|(panel, (words, errors))| {
+            let (first, width) = (PANEL * panel, PANEL.min(columns - PANEL * panel));
+            let own = |all: &[f64]| -> [f64; PANEL] { std::array::from_fn(|k| all[first + k]) };
+            let (centre, scale) = (own(&self.centre), own(&self.scale));
+            let (mut lost, mut squares) = ([0.0; PANEL], [0.0; PANEL]);
+            Arch::new().dispatch(
+                #[inline(always)]
+                || {
+                    let mut row = [T::default(); PANEL];
+                    for (i, words) in words.iter_mut().enumerate() {
+                        let source = &values[i * down + first * across..];
+                        if let Some(whole) =
+                            source.first_chunk().filter(|_| across == 1 && width == PANEL)
+                        {
+                            for at in (0..PANEL).step_by(CACHE_LINE / size_of::<T>()) {
+                                prefetch(source.as_ptr().wrapping_add(ROWS_AHEAD * down + at));
+                            }
+                            row = *whole;
+                        } else {
+                            (0..width).for_each(|k| row[k] = source[k * across]);
+                        }
+                        let mut bits = [0; PANEL];
+                        for k in 0..PANEL {
+                            let exact = scale[k] * (row[k].into() - centre[k]);
+                            bits[k] = round(exact as f32);
+                            let error = f64::from(f32::from_bits(bits[k])) - exact;
+                            lost[k] += error * error;
+                            squares[k] += exact * exact;
+                        }
+                        (0..HALF).for_each(|k| words[k] = bits[k] >> 16 | bits[HALF + k]);
+                    }
+                },
+            );
+            let rounding = (CHAIN + ROUNDINGS) as f64 * f64::from(f32::EPSILON);
+            for (k, error) in errors.iter_mut().enumerate() {
+                *error = lost[k].sqrt() + rounding * squares[k].sqrt() + UNDERFLOW * rows as f64;
+            }
+        });
+    }
+
+    /// Aᵀ·u for an A over the same X, after how far off each entry may be.
+    pub fn transposed(&self, a: &Linear<'_>, u: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (rows, columns) = (a.x.rows, a.x.columns);
+        let weighted = Vec::from_iter(u.iter().zip(&*a.root).map(|(u, root)| u * root));
+        let size = Some(largest(weighted.iter().copied())).filter(|size| size.is_normal());
+        let size = size.unwrap_or(f64::MIN_POSITIVE);
+        let weighted = Vec::from_iter(weighted.into_iter().map(|value| value / size));
+        let short = Vec::from_iter(weighted.iter().map(|&value| value as f32));
+        let (total, length) = (dot(u, &a.root), size * norm(&weighted));
+        let (mut errors, mut values) = (vec![0.0; a.features()], vec![0.0; a.features()]);
+        let out = values[..columns].par_chunks_mut(PANEL).zip(errors.par_chunks_mut(PANEL));
+        out.zip(self.words.par_chunks(rows)).enumerate().for_each(
+            |(panel, ((values, errors), words))| {
+                Arch::new().dispatch(
+                    #[inline(always)]
+                    || {
+                        let (sums, width) = (multiply(words, &short), values.len());
+                        let [gain, centre, own_centre, scale, own_errors] =
+                            [&a.gain, &a.centre, &self.centre, &self.scale, &self.errors]
+                                .map(|all| &all[PANEL * panel..][..width]);
+                        let (sums, errors) = (&sums[..width], &mut errors[..width]);
+                        for k in 0..width {
+                            let ratio = gain[k] / scale[k];
+                            let shift = gain[k] * (own_centre[k] - centre[k]) * total;
+                            let (value, error) = (
+                                ratio * size * sums[k] + shift,
+                                ratio.abs() * length * own_errors[k],
+                            );
+                            let is_known = (value + error).is_finite();
+                            values[k] = if is_known { value } else { 0.0 };
+                            errors[k] = if is_known { error } else { f64::INFINITY };
+                        }
+                    },
+                );
+            },
+        );
+        values
+            .iter_mut()
+            .zip(&a.gain)
+            .skip(columns)
+            .for_each(|(value, gain)| *value = gain * total);
+        a.reads.on_host(rows * columns);
+        (errors, values)
+    }
+}
+
+/// The product of each column of a panel with v.
+#[inline(always)]
+fn multiply(words: &[[u32; HALF]], v: &[f32]) -> [f64; PANEL] {
+    let mut totals = [0.0; PANEL];
+    for (words, v) in words.chunks(CHAIN).zip(v.chunks(CHAIN)) {
+        let (mut low, mut high) = ([0.0f32; HALF], [0.0f32; HALF]);
+        for (row, &v) in words.iter().zip(v) {
+            [0, HALF / 2].into_iter().for_each(|at| prefetch_after(&raw const row[at]));
+            for k in 0..HALF {
+                low[k] += v * f32::from_bits(row[k] << 16);
+                high[k] += v * f32::from_bits(row[k] & HIGH_BITS);
+            }
+        }
+        for k in 0..HALF {
+            totals[k] += f64::from(low[k]);
+            totals[HALF + k] += f64::from(high[k]);
+        }
+    }
+    totals
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use ndarray::{Array2, ShapeBuilder};
+
+    use super::*;
+    use crate::Design;
+    use crate::backend::check::numbers;
+
+    #[test]
+    fn a_product_is_within_its_bound_for_any_fold_and_scale() {
+        let (n, p) = (2 * CHAIN + 3, 2 * PANEL + 5);
+        let size = |j: usize| 10f64.powi(j as i32 - 66);
+        let entries = numbers(1, n * p);
+        for by_columns in [false, true] {
+            let entry = |(i, j): (usize, usize)| size(j) * (entries[i * p + j] + 3.0);
+            let x = Array2::from_shape_fn((n, p).set_f(by_columns), entry);
+            let [whole, fold] = [0, 1].map(|fold| Linear {
+                centre: (0..p).map(|j| size(j) * (3.0 + 0.1 * fold as f64)).collect(),
+                // The last column is left at a scale that f32 cannot hold.
+                gain: (0..=p)
+                    .map(|j| (1 + fold) as f64 / if j < p - 1 { size(j) } else { 1.0 })
+                    .collect(),
+                root: (0..n).map(|i| ((i + 1) % (5 - fold) + 1 - fold) as f64).collect(),
+                ..Linear::plain(Arc::new(Design::from(&x).0))
+            });
+            let screen = Screen::new(&whole).unwrap();
+            for a in [&whole, &fold] {
+                let u = Vec::from_iter(numbers(2, n).iter().map(|u| 1e-50 * (u + 0.5)));
+                let (errors, values) = screen.transposed(a, &u);
+                for j in 0..p {
+                    let column = (0..n).map(|i| a.root[i] * a.gain[j] * (x[(i, j)] - a.centre[j]));
+                    let column: Vec<f64> = column.collect();
+                    assert!((values[j] - dot(&column, &u)).abs() <= errors[j], "column {j}");
+                    assert_eq!(
+                        errors[j] < 3e-3 * norm(&column) * norm(&u),
+                        j < p - 1,
+                        "column {j}"
+                    );
+                }
+                assert_eq!((values[p], errors[p]), (a.gain[p] * dot(&a.root, &u), 0.0));
+            }
+        }
+    }
+}

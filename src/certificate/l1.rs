@@ -1,0 +1,89 @@
+//! A weighted ℓ1 norm with nothing else in the penalty.
+
+use super::repair::{Duals, Fenchel, Gauges};
+use super::separable::Separable;
+use crate::problem::form::Form;
+use crate::vector::{for_each_nonzero, for_each_where, which};
+
+pub(super) struct L1 {
+    /// Per variable, one over its weight, or 0 for those that are `free`.
+    inverses: Vec<f64>,
+    free: Vec<u32>,
+}
+
+impl L1 {
+    pub fn new(form: &Form) -> Option<Self> {
+        let is_plain =
+            form.g.iter().all(|g| g.ridge == 0.0 && (g.l1 == 0.0 || g.l1.recip().is_normal()));
+        (is_plain && form.k.rows() == 0 && form.is_penalised() && !form.is_bounded()).then(|| {
+            Self {
+                inverses: form
+                    .g
+                    .iter()
+                    .map(|g| if g.l1 > 0.0 { g.l1.recip() } else { 0.0 })
+                    .collect(),
+                free: which(form.g.len(), |v| form.g[v].l1 == 0.0),
+            }
+        })
+    }
+}
+
+impl Separable for L1 {
+    fn norm(&self, form: &Form, x: &[f64]) -> f64 {
+        let mut sum = 0.0;
+        for_each_nonzero(x, |v| sum += form.g[v].l1 * x[v].abs());
+        sum
+    }
+
+    fn note_violations(
+        &self,
+        _: &Form,
+        x: &[f64],
+        gradient: &[f64],
+        lambda: f64,
+        sizes: &mut [f64],
+    ) {
+        let violates = |[slope, inverse]: [f64; 2]| slope.abs() * inverse > lambda;
+        for_each_where([gradient, &self.inverses], violates, |v| {
+            if x[v] == 0.0 {
+                sizes[v] = sizes[v].max(gradient[v].abs() - lambda / self.inverses[v]);
+            }
+        });
+    }
+
+    fn duals(
+        &self,
+        form: &Form,
+        x: &[f64],
+        gradient: &[f64],
+        errors: &[f64],
+        lambda: f64,
+    ) -> (Fenchel, Duals, Gauges) {
+        let (share, errors) = if errors.is_empty() { (0.0, gradient) } else { (1.0, errors) };
+        let (mut gauges, mut terms) = (Gauges::default(), Fenchel::default());
+        let (mut near, mut low, mut squares) = (Vec::new(), lambda, 0.0);
+        let is_near =
+            |[slope, error, inverse]: [f64; 3]| (slope.abs() + share * error) * inverse > lambda;
+        for_each_where([gradient, errors, &self.inverses], is_near, |v| {
+            let (size, error, inverse) = (gradient[v].abs(), share * errors[v], self.inverses[v]);
+            gauges.nominal = gauges.nominal.max(size * inverse);
+            gauges.high = gauges.high.max((size + error) * inverse);
+            low = low.max((size - error) * inverse);
+            squares += if x[v] == 0.0 { (size - lambda / inverse).max(0.0).powi(2) } else { 0.0 };
+            near.extend((error > 0.0).then_some(((size + error) * inverse, v as u32)));
+        });
+        gauges.doubtful = near.into_iter().filter(|term| term.0 > low).map(|term| term.1).collect();
+        for v in self.free.iter().map(|&v| v as usize) {
+            squares += if x[v] == 0.0 { gradient[v].powi(2) } else { 0.0 };
+            gauges.rounding += (gradient[v] * x[v]).abs();
+        }
+        for_each_nonzero(x, |v| {
+            let z = (lambda * form.g[v].l1).copysign(x[v]);
+            squares += (gradient[v] + z).powi(2);
+            terms.residual_at_x += (gradient[v] + z) * x[v];
+            terms.penalties_at_x += z * x[v];
+        });
+        let duals = Duals { z: Vec::new(), y: Vec::new(), residual: Vec::new() };
+        (Fenchel { residual: squares.sqrt(), ..terms }, duals, gauges)
+    }
+}

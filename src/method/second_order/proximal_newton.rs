@@ -1,0 +1,291 @@
+//! Proximal Newton steps for a lasso or an elastic net, which keep their factorisation along a path.
+//!
+//! A step expands the loss to second order, and minimises that plus the penalty by an active set.
+//! With the signs on the support fixed, this is a linear system. Violators then join the support, and
+//! a coefficient leaves where it reaches zero. Few do from one λ to the next, so the Cholesky factor
+//! is updated. So that it can be, the loss's curvature is kept until it slows the steps.
+//!
+//! The expansion's own gradient meets the KKT conditions exactly, whatever the curvature. As the dual
+//! it leaves a gap of second order in the step, so one step for each λ usually suffices.
+
+use faer::Mat;
+
+use crate::factor::UpdatedCholesky;
+use crate::problem::form::Form;
+use crate::problem::loss::Shape;
+use crate::progress::Interrupt;
+use crate::shard::operator::Operator;
+use crate::vector::{add, dot, gather, norm, plus};
+
+/// The factor then takes 50 MB, and an update some milliseconds.
+pub(crate) const MAX_VARIABLES: usize = 2500;
+/// A violation, or a step's own gap, may take this share of the tolerance.
+const SHARE: f64 = 0.3;
+/// The Hessian's diagonal gains this share of itself, and of a least size. A column that depends on
+/// others can then join, and the long step that follows drives one of them out.
+const DAMPING: f64 = 1e-9;
+const MIN_DIAGONAL: f64 = 1e-6;
+/// Columns join this many at a time. More would mostly be rivals for the same place.
+const BLOCK: usize = 40;
+/// New curvature for this many variables costs as much as one step.
+const VARIABLES_PER_STEP: usize = 40;
+/// The rounds of the active set in one call, after which the caller sees whether they gain anything.
+const MAX_ROUNDS: usize = 100;
+const MAX_HALVINGS: usize = 30;
+/// A change in the objective below this share of it may be rounding.
+const ROUNDING: f64 = 1e-14;
+
+/// Whether the penalty is ℓ1, perhaps with a ridge, and the loss has curvature everywhere.
+pub(crate) fn suits(form: &Form) -> bool {
+    let is_separable = form.k.rows() == 0 && form.expand.is_none() && !form.is_bounded();
+    is_separable && form.is_penalised() && form.samples.loss.properties().strictly_convex
+}
+
+/// The problem at one λ, with all but some variables held at zero.
+pub(crate) struct Subproblem<'s, 'a> {
+    pub form: &'s Form,
+    pub operator: &'s Operator<'a>,
+    pub variables: &'s [u32],
+    pub lambda: f64,
+    pub tolerance: f64,
+    pub interrupt: &'s Interrupt,
+}
+
+/// A point's predictions, with a dual of the loss.
+pub(crate) struct Solution {
+    pub eta: Vec<f64>,
+    pub u: Vec<f64>,
+}
+
+/// A variable of the support.
+#[derive(Clone, Copy)]
+struct Active {
+    variable: u32,
+    value: f64,
+    /// The side of zero that it must stay on, or 0 if ℓ1 does not reach it.
+    sign: f64,
+    /// The slope of the expansion plus the penalty.
+    residual: f64,
+}
+
+pub(crate) struct ProximalNewton {
+    /// In the order of the factor.
+    support: Vec<Active>,
+    factor: UpdatedCholesky,
+    /// The loss's second derivative at each sample, as the factor has it. Empty if it is due anew.
+    curvature: Vec<f64>,
+    /// The steps that have fallen short since it was taken.
+    short_steps: usize,
+    /// The rounds of the active set so far. Each takes about one gradient.
+    pub rounds: usize,
+}
+
+impl Subproblem<'_, '_> {
+    fn threshold(&self, variable: u32) -> f64 {
+        self.lambda * self.form.g[variable as usize].l1
+    }
+
+    fn objective(&self, x: &[f64], eta: &[f64]) -> f64 {
+        let each = self.variables.iter().map(|&v| v as usize);
+        let penalty: f64 = each.map(|v| self.form.g[v].value(x[v], self.lambda)).sum();
+        self.form.samples.value(eta) + penalty
+    }
+
+    /// The worst violators among variables at zero that have this gradient, ready to join.
+    fn violators(&self, variables: &[u32], gradient: &[f64]) -> Vec<Active> {
+        let each = variables.iter().zip(gradient).filter_map(|(&variable, &slope)| {
+            let (threshold, sign) = (self.threshold(variable), -slope.signum());
+            let violator =
+                Active { variable, value: 0.0, sign, residual: slope + sign * threshold };
+            (slope.abs() > (1.0 + SHARE * self.tolerance) * threshold).then_some(violator)
+        });
+        let mut all: Vec<Active> = each.collect();
+        all.sort_by(|a, b| b.residual.abs().total_cmp(&a.residual.abs()));
+        all.truncate(BLOCK);
+        all
+    }
+}
+
+impl ProximalNewton {
+    pub fn new() -> Self {
+        let factor = UpdatedCholesky::empty();
+        Self { support: Vec::new(), factor, curvature: Vec::new(), short_steps: 0, rounds: 0 }
+    }
+
+    /// Improves x, which has all the form's variables, in at most `most` rounds. `None` if a
+    /// factorisation fails, after which this is of no more use.
+    pub fn solve(
+        &mut self,
+        on: &Subproblem<'_, '_>,
+        x: &mut [f64],
+        most: usize,
+    ) -> Option<Solution> {
+        let (samples, end) = (&on.form.samples, self.rounds + most.min(MAX_ROUNDS));
+        let nonzero =
+            Vec::from_iter(on.variables.iter().copied().filter(|&v| x[v as usize] != 0.0));
+        let mut eta = on.operator.apply_at(&nonzero, &gather(x, &nonzero));
+        let (mut u, mut objective) = (samples.gradient(&eta), on.objective(x, &eta));
+        while self.rounds < end && !on.interrupt.is_due() {
+            let (from, before) = (gather(x, on.variables), objective);
+            let mut to = self.step(on, x, &Solution { eta: eta.clone(), u }, end)?;
+            if samples.shape() == Shape::Quadratic {
+                return Some(to);
+            }
+            let mut halvings = 0;
+            loop {
+                objective = on.objective(x, &to.eta);
+                if objective <= (1.0 + ROUNDING) * before {
+                    break;
+                }
+                halvings = Some(halvings + 1).filter(|&count| count <= MAX_HALVINGS)?;
+                let pairs = on.variables.iter().map(|&v| v as usize).zip(&from);
+                pairs.for_each(|(v, from)| x[v] = (x[v] + from) / 2.0);
+                to.eta.iter_mut().zip(&eta).for_each(|(to, from)| *to = (*to + from) / 2.0);
+            }
+            (u, eta) = (samples.gradient(&to.eta), to.eta);
+            if halvings == 0 && is_close_enough(on, objective, &eta, &u, &mut to.u) {
+                return Some(Solution { eta, u: to.u });
+            }
+            self.short_steps += 1;
+            if halvings > 0 || self.short_steps > self.support.len() / VARIABLES_PER_STEP {
+                self.curvature.clear();
+            }
+        }
+        Some(Solution { eta, u })
+    }
+
+    /// Moves x to the minimum of the expansion about it, unless the rounds reach `end` first.
+    /// Returns the expansion's gradient there.
+    fn step(
+        &mut self,
+        on: &Subproblem<'_, '_>,
+        x: &mut [f64],
+        from: &Solution,
+        end: usize,
+    ) -> Option<Solution> {
+        if self.curvature.is_empty() {
+            let samples = &on.form.samples;
+            let each = from.u.iter().enumerate();
+            self.curvature =
+                each.map(|(i, &u)| samples.loss.curvature(samples.slack(i, u))).collect();
+            (self.short_steps, self.support) = (0, Vec::new());
+            self.factor.clear();
+        }
+        self.take_support_of(on, x)?;
+        let (mut outside, all) = (self.outside(on), self.variables());
+        let mut gradient =
+            on.operator.apply_transposed_at(&[&all[..], &outside].concat(), &[&from.u]);
+        for (active, slope) in self.support.iter_mut().zip(gradient.drain(..all.len())) {
+            let ridge = on.form.g[active.variable as usize].ridge * active.value;
+            active.residual = slope + ridge + active.sign * on.threshold(active.variable);
+        }
+        let mut violators = on.violators(&outside, &gradient);
+        loop {
+            self.rounds += 1;
+            self.join(on, &violators)?;
+            self.minimise(on.interrupt)?;
+            let values = Vec::from_iter(self.support.iter().map(|active| active.value));
+            let eta = on.operator.apply_at(&self.variables(), &values);
+            let changes = plus(&eta, -1.0, &from.eta).into_iter().zip(&self.curvature);
+            let u = Vec::from_iter(changes.zip(&from.u).map(|((change, d), u)| u + d * change));
+            outside = self.outside(on);
+            violators = on.violators(&outside, &on.operator.apply_transposed_at(&outside, &[&u]));
+            if violators.is_empty() || self.rounds >= end || on.interrupt.is_due() {
+                outside.iter().for_each(|&v| x[v as usize] = 0.0);
+                self.support.iter().for_each(|active| x[active.variable as usize] = active.value);
+                return Some(Solution { eta, u });
+            }
+        }
+    }
+
+    fn variables(&self) -> Vec<u32> {
+        self.support.iter().map(|active| active.variable).collect()
+    }
+
+    /// The subproblem's variables that are not in the support.
+    fn outside(&self, on: &Subproblem<'_, '_>) -> Vec<u32> {
+        let mut is_inside = vec![false; on.form.variables()];
+        self.support.iter().for_each(|active| is_inside[active.variable as usize] = true);
+        on.variables.iter().copied().filter(|&v| !is_inside[v as usize]).collect()
+    }
+
+    /// Makes the support that of x, with the variables that ℓ1 does not reach.
+    fn take_support_of(&mut self, on: &Subproblem<'_, '_>, x: &[f64]) -> Option<()> {
+        let active = |variable: u32| {
+            let (value, is_free) = (x[variable as usize], on.threshold(variable) == 0.0);
+            let sign = if is_free { 0.0 } else { value.signum() };
+            (is_free || value != 0.0).then_some(Active { variable, value, sign, residual: 0.0 })
+        };
+        let now = Vec::from_iter(self.support.iter().map(|old| active(old.variable)));
+        self.factor.retain(&Vec::from_iter(now.iter().map(Option::is_some)))?;
+        self.support = now.into_iter().flatten().collect();
+        let new = Vec::from_iter(self.outside(on).into_iter().filter_map(active));
+        new.chunks(BLOCK).try_for_each(|new| self.join(on, new).filter(|()| !on.interrupt.is_due()))
+    }
+
+    fn join(&mut self, on: &Subproblem<'_, '_>, new: &[Active]) -> Option<()> {
+        if new.is_empty() {
+            return Some(());
+        }
+        let old = self.support.len();
+        self.support.extend(new);
+        let all = self.variables();
+        let mut columns = on.operator.columns(&all[old..]);
+        for column in &mut columns {
+            column.iter_mut().zip(&self.curvature).for_each(|(entry, d)| *entry *= d);
+        }
+        let sides = Vec::from_iter(columns.iter().map(Vec::as_slice));
+        let products = on.operator.apply_transposed_at(&all, &sides);
+        let mut border = Mat::from_fn(all.len(), new.len(), |i, j| products[i * new.len() + j]);
+        for (j, active) in new.iter().enumerate() {
+            let diagonal = &mut border[(old + j, j)];
+            *diagonal += on.form.g[active.variable as usize].ridge;
+            *diagonal += DAMPING * (*diagonal + MIN_DIAGONAL);
+        }
+        self.factor.append(border)
+    }
+
+    /// Minimises the expansion over the support. Each step ends where a value would change its sign.
+    fn minimise(&mut self, interrupt: &Interrupt) -> Option<()> {
+        loop {
+            let mut step = Vec::from_iter(self.support.iter().map(|active| -active.residual));
+            self.factor.solve(&mut step);
+            if !norm(&step).is_finite() {
+                return None;
+            }
+            let reach = |(active, &step): (&Active, &f64)| {
+                if active.sign * step < 0.0 { (active.value / step).abs() } else { f64::INFINITY }
+            };
+            let reaches = Vec::from_iter(self.support.iter().zip(&step).map(reach));
+            let share = reaches.iter().copied().fold(1.0, f64::min);
+            for (active, step) in self.support.iter_mut().zip(step) {
+                active.value += share * step;
+                active.residual *= 1.0 - share;
+            }
+            let keep = Vec::from_iter(reaches.into_iter().map(|reach| reach > share));
+            self.factor.retain(&keep)?;
+            let mut keep = keep.into_iter();
+            self.support.retain(|_| keep.next() == Some(true));
+            if share == 1.0 || interrupt.is_due() {
+                return Some(());
+            }
+        }
+    }
+}
+
+/// Whether the expansion's gradient `u` will prove the tolerance. Where it has left the conjugate's
+/// domain, it takes the `exact` gradient's entry, which must then hardly disturb it.
+fn is_close_enough(
+    on: &Subproblem<'_, '_>,
+    objective: f64,
+    eta: &[f64],
+    exact: &[f64],
+    u: &mut [f64],
+) -> bool {
+    let (samples, allowed) = (&on.form.samples, SHARE * on.tolerance);
+    let mut moved = u.to_vec();
+    (0..u.len()).for_each(|i| u[i] = if samples.slack(i, u[i]) > 0.0 { u[i] } else { exact[i] });
+    add(&mut moved, -1.0, u);
+    let gap = || samples.value(eta) + samples.conjugate(u) - dot(u, eta);
+    norm(&moved) <= allowed * norm(u) && gap() <= (allowed + ROUNDING) * objective
+}
