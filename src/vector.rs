@@ -7,6 +7,13 @@ const STRETCH_OF_SUM: usize = 1 << 14;
 /// Sums side by side, so that they become SIMD and no addition waits for the last.
 const LANES: usize = 8;
 
+/// Runs an `#[inline(always)]` closure with the processor's widest SIMD. Given to pulp directly, one
+/// that could be called twice goes through a shim, which is compiled without.
+#[inline(always)]
+pub(crate) fn vectorised<R>(job: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(job)
+}
+
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let len = a.len().min(b.len());
@@ -92,7 +99,7 @@ pub(crate) fn for_each_where<const N: usize>(
     const STRETCH: usize = u32::BITS as usize;
     let len = vectors.iter().map(|vector| vector.len()).min().unwrap_or(0);
     let stretches = vectors.map(|vector| &vector.as_chunks::<STRETCH>().0[..len / STRETCH]);
-    pulp::Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for at in 0..len / STRETCH {

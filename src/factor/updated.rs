@@ -5,9 +5,8 @@ use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, Col, Mat, Par, Side};
-use pulp::Arch;
 
-use crate::vector::{add, dot};
+use crate::vector::{add, dot, vectorised};
 
 pub(crate) struct UpdatedCholesky {
     /// The factor is the lower triangle of its first `size` rows and columns.
@@ -71,7 +70,7 @@ impl UpdatedCholesky {
     /// Solves in place.
     pub fn solve(&self, rhs: &mut [f64]) {
         let column = |j: usize| &self.room.col_as_slice(j)[j..self.size];
-        Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for j in 0..self.size {

@@ -9,7 +9,7 @@ use super::Problem;
 use super::form::{Form, Norm};
 use super::lower::Style;
 use super::scalar::Scalar;
-use crate::vector::{dot, largest};
+use crate::vector::{dot, for_each_nonzero, largest};
 
 /// The weighted mean and population variance of each column. A constant column has variance 0.
 #[derive(Clone, Debug)]
@@ -104,7 +104,8 @@ impl Scaling {
         // Snapping undoes the rounding of the scale, and adding 0 turns −0 into 0.
         let coefficient =
             |j: usize| self.bounds.snap(features[j] * self.scale[j], 8.0 * f64::EPSILON) + 0.0;
-        let beta: Vec<f64> = (0..p).map(coefficient).collect();
+        let mut beta = vec![self.bounds.clamp(0.0); p];
+        for_each_nonzero(&features[..p], |j| beta[j] = coefficient(j));
         let shift = self.offset - dot(&beta, &self.centre);
         let intercept = features.get(p).map_or(0.0, |value| value * self.scale[p] + shift);
         (beta, intercept)
@@ -113,9 +114,11 @@ impl Scaling {
     /// The coefficients of the columns that A leaves out, and 0 for the others. Such a column is empty
     /// on the rows that have weight, but a penalty or a bound may still move its coefficient.
     pub fn left_out(&self, features: &[f64]) -> Vec<f64> {
-        let coefficient =
-            |j: usize| if self.gain[j] == 0.0 { features[j] * self.scale[j] } else { 0.0 };
-        (0..self.centre.len()).map(coefficient).collect()
+        let mut beta = vec![0.0; self.centre.len()];
+        for_each_nonzero(&features[..beta.len()], |j| {
+            beta[j] = if self.gain[j] == 0.0 { features[j] * self.scale[j] } else { 0.0 };
+        });
+        beta
     }
 
     /// The inverse of [`Self::coefficients`].

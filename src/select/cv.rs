@@ -1,7 +1,10 @@
 //! Cross-validation. A fold is a set of row weights, so X is shared and never copied.
 
+use rayon::prelude::*;
+
 use super::folds::Folds;
 use super::path::{FitPath, Lambdas, descending, is_halt, overall, path};
+use crate::backend::cpu::threads::pool;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::loss::LossScale;
@@ -11,7 +14,7 @@ use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Status, Work};
 use crate::solve::settings::Call;
 use crate::solve::solver::Solver;
-use crate::solve::strategy::folds_together;
+use crate::solve::strategy::{Folding, folding};
 use crate::vector::{gather, which};
 
 /// How well one λ predicts held-out rows: means over the folds, by their weight.
@@ -66,7 +69,7 @@ impl CrossValidation {
     }
 
     /// One per fit of the path. After a cancel or time limit they come from the finished folds,
-    /// and there are none if fewer than two finished. On GPUs, up to eight folds finish together.
+    /// and there are none if fewer than two finished. Several folds may finish together.
     pub fn scores(&self) -> &[Score] {
         &self.scores
     }
@@ -188,15 +191,20 @@ impl Solver {
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             let mut halted = is_halt(path.status());
-            for together in Vec::from_iter(0..count)
-                .chunks(count.div_ceil(count.div_ceil(folds_together(call, problem)?)))
+            let smallest = path.fits().iter().filter(|fit| fit.lambda() > 0.0).min_by(|a, b| a.lambda().total_cmp(&b.lambda()));
+            let folding = folding(call, problem, smallest.map_or(&[], Fit::phases))?;
+            let (Folding::Together(most) | Folding::SideBySide(most)) = folding;
+            for together in Vec::from_iter(0..count).chunks(count.div_ceil(count.div_ceil(most)))
             {
                 if halted {
                     break;
                 }
                 let held_out: Vec<_> =
                     together.iter().map(|&fold| which(folds.len(), |i| folds[i] == fold)).collect();
-                let fits = fit_folds(call, problem, &grid, &held_out)?;
+                let fits = match folding {
+                    Folding::SideBySide(_) if held_out.len() > 1 => fit_side_by_side(call, problem, &grid, &held_out)?,
+                    Folding::SideBySide(_) | Folding::Together(_) => fit_folds(call, problem, &grid, &held_out)?,
+                };
                 for ((&fold, rows), fits) in together.iter().zip(&held_out).zip(fits) {
                     for (fit, &lambda) in fits
                         .iter()
@@ -233,6 +241,20 @@ impl Solver {
             Ok(CrossValidation { path, folds, scores, shortfalls, warnings, work })
         })
     }
+}
+
+/// As [`fit_folds`]. Each fold has a pool of its own, since a thread that took up another fold's work
+/// while it held a lock on their common copies could wait for itself.
+fn fit_side_by_side(
+    call: &Call<'_>,
+    problem: &Problem<'_>,
+    grid: &[f64],
+    held_out: &[Vec<u32>],
+) -> Result<Vec<Vec<Option<FoldFit>>>> {
+    let threads = (rayon::current_num_threads() / held_out.len()).max(1);
+    let fit = |rows| pool(threads)?.install(|| fit_folds(call, problem, grid, rows));
+    let fits: Vec<_> = held_out.par_chunks(1).with_max_len(1).map(fit).collect::<Result<_>>()?;
+    Ok(fits.into_iter().flatten().collect())
 }
 
 /// For each set of `held_out` rows, the fit on the others at each λ that was begun before any halt.

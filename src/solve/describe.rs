@@ -18,6 +18,8 @@ pub(super) struct Describer<'d, 'a> {
     pub problem: &'d Problem<'a>,
     pub scaling: &'d Scaling,
     pub instance: &'d mut Instance<'a>,
+    /// As [`unpenalised`] counts them.
+    pub unpenalised: usize,
 }
 
 /// The part of a [`Fit`] that depends on how it was solved.
@@ -80,7 +82,7 @@ pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
 }
 
 /// How many of the first `columns` features have a variable that λ does not reach.
-fn unpenalised(form: &Form, columns: usize) -> usize {
+pub(super) fn unpenalised(form: &Form, columns: usize) -> usize {
     let mut reached: Vec<bool> = (0..form.variables()).map(|j| form.g_at(j).l1 > 0.0).collect();
     form.h.parts().for_each(|part| {
         form.k.pattern(part.rows).iter().for_each(|&j| reached[j as usize] = true)
@@ -106,8 +108,6 @@ impl Describer<'_, '_> {
         let sequences = sequences.map(|[last, averaged]| {
             describe(last).and_then(|last| Ok([last, describe(averaged)?]))
         });
-        let mut features = certifier.form.to_features(&at.x);
-        features.iter_mut().zip(&self.scaling.unit).for_each(|(feature, unit)| *feature *= unit);
         Ok(Description {
             result: self.iterate(at),
             gap: incumbent.gap(at.objective),
@@ -115,8 +115,8 @@ impl Describer<'_, '_> {
             devices: certifier.operator.placement.names.clone(),
             groups: self.groups(&at.x),
             clusters: self.clusters(&at.x),
-            knots: knots(self.problem, &features[..self.problem.columns()]),
-            unpenalised: unpenalised(&certifier.form, self.problem.columns()),
+            knots: self.knots(&at.x),
+            unpenalised: self.unpenalised,
             sequences: sequences.transpose()?,
             steps,
         })
@@ -128,7 +128,15 @@ impl Describer<'_, '_> {
         Iterate { coefficients, intercept, objective: at.objective }
     }
 
+    /// Whether it has no groups or knots to look for.
+    fn is_lasso(&self) -> bool {
+        self.problem.penalties.iter().all(|penalty| penalty.term.describe().0 == "l1")
+    }
+
     fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
+        if self.is_lasso() {
+            return Vec::new();
+        }
         let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
         let variables: Vec<f64> =
             x.iter().zip(form.feature_of_variables()).map(|(x, j)| x * unit[j as usize]).collect();
@@ -141,6 +149,16 @@ impl Describer<'_, '_> {
             .collect();
         groups.sort_by(|a, b| b.norm.total_cmp(&a.norm));
         groups
+    }
+
+    fn knots(&self, x: &[f64]) -> Vec<usize> {
+        let form = &self.instance.certifier.form;
+        if self.is_lasso() {
+            return Vec::new();
+        }
+        let mut features = form.to_features(x);
+        features.iter_mut().zip(&self.scaling.unit).for_each(|(feature, unit)| *feature *= unit);
+        knots(self.problem, &features[..self.problem.columns()])
     }
 
     /// The features joined by rows on two of them, where they are equal.

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::describe::{Describer, Description};
+use super::describe::{Describer, Description, unpenalised};
 use super::extrapolation::{Extrapolation, Solved};
 use super::fit::Status;
 use super::incumbent::Incumbent;
@@ -41,6 +41,8 @@ pub(super) struct Lowered<'s, 'a> {
     call: &'s Call<'s>,
     members: Vec<Member<'s, 'a>>,
     working_set: Option<WorkingSet<'a>>,
+    /// The first problem's unpenalised features, once they have been counted.
+    unpenalised: Option<usize>,
 }
 
 impl<'s, 'a> Member<'s, 'a> {
@@ -164,7 +166,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let Instance { certifier, method, .. } = &members[0].instance;
         let working_set = strategy::working_set(call, certifier)
             .filter(|_| strategy::signal::allows_working_sets(method, first.rows()));
-        Ok(Self { call, members, working_set })
+        Ok(Self { call, members, working_set, unpenalised: None })
     }
 
     /// Fits every problem at its monitor's λ, from its earlier fits or from `warm`. `bound` is a
@@ -211,7 +213,9 @@ impl<'s, 'a> Lowered<'s, 'a> {
     /// The first problem's fit, which has just ended so.
     pub fn describe(&mut self, monitor: &Monitor, incumbent: &Incumbent) -> Result<Description> {
         let Member { problem, scaling, instance, .. } = &mut self.members[0];
-        Describer { problem, scaling, instance }.describe(monitor, incumbent)
+        let count = || unpenalised(&instance.certifier.form, problem.columns());
+        let unpenalised = *self.unpenalised.get_or_insert_with(count);
+        Describer { problem, scaling, instance, unpenalised }.describe(monitor, incumbent)
     }
 
     /// Each problem's predictions of its `held_out` rows, at its x.

@@ -27,6 +27,7 @@ pub(super) mod signal;
 use std::ops::RangeInclusive;
 
 use super::driver::{Driver, Limits, drive};
+use super::fit::Phase;
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
 use super::monitor::Monitor;
@@ -173,11 +174,27 @@ pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_
     }
 }
 
-/// How many folds share each read of X. On the CPU it is one, since a lone fold skips its held-out
-/// rows, takes both products in one read, and has a smaller working set.
-pub(crate) fn folds_together(call: &Call<'_>, problem: &Problem<'_>) -> Result<usize> {
+/// How cross-validation takes its folds.
+#[derive(Clone, Copy)]
+pub(crate) enum Folding {
+    /// So many share each read of X, on GPUs.
+    Together(usize),
+    /// So many run at once, each on threads of its own. A lone fold skips its held-out rows, takes
+    /// both products in one read, and has a smaller working set, so the CPU shares no reads.
+    SideBySide(usize),
+}
+
+/// `last` is the last fit on all rows. Proximal Newton steps are too short to keep several threads
+/// busy, and small enough to hold several in memory.
+pub(crate) fn folding(call: &Call<'_>, problem: &Problem<'_>, last: &[Phase]) -> Result<Folding> {
     let mine = call.choice.get().is_some_and(|choice| choice.processors[0].queue().is_some());
-    Ok(if problem.x.is_some() && call.settings.ranks.any(mine)? { MAX_SIDES } else { 1 })
+    Ok(if problem.x.is_some() && call.settings.ranks.any(mine)? {
+        Folding::Together(MAX_SIDES)
+    } else if last.iter().any(|phase| phase.algorithm == proximal_newton::NAME) {
+        Folding::SideBySide(rayon::current_num_threads())
+    } else {
+        Folding::SideBySide(1)
+    })
 }
 
 /// Gives each of several fits over one X, at one λ, its final outcome. If a GPU fails and

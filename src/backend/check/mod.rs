@@ -6,6 +6,7 @@ mod jobs;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::cpu::threads::pool;
 use super::gpu::device::Device;
 use super::gpu::queue::Queue;
 use crate::error::{Error, Result};
@@ -145,9 +146,7 @@ pub(crate) fn briefly(device: &Arc<Device>) -> Result<()> {
     };
     // A pool of its own spares the application a global one. The caller waits on a channel, since
     // `install` would let it take up other work meanwhile, which might wait for this very device.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build();
-    let pool =
-        pool.map_err(|error| Error::device("cpu", format!("cannot start threads: {error}")))?;
+    let pool = pool(1)?;
     let (sender, verdict) = std::sync::mpsc::channel();
     pool.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(compare())));

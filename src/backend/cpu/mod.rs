@@ -13,7 +13,7 @@ pub(crate) mod screen;
 mod sides;
 mod sparse;
 mod sparse_design;
-mod threads;
+pub(crate) mod threads;
 mod update;
 pub(super) mod variation;
 

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::threads::threads_for;
 use crate::factor::svd;
 use crate::problem::form::{Block, Norm, Outer, dual_exponent};
-use crate::vector::dot;
+use crate::vector::{dot, vectorised};
 
 const ROUNDS: usize = 100;
 const CLOSE: f64 = 4.0 * f64::EPSILON;
@@ -51,7 +51,7 @@ pub(crate) fn project(norm: Norm, y: &mut [f64], weights: &[f64], lambda: f64) {
             let shrink = (lambda * weights[0] / dot(y, y).sqrt()).min(1.0);
             y.iter_mut().for_each(|y| *y *= shrink);
         }
-        Norm::Q(2.0) => pulp::Arch::new().dispatch(
+        Norm::Q(2.0) => vectorised(
             #[inline(always)]
             || ball.l2(y),
         ),

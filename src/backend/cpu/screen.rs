@@ -3,13 +3,12 @@
 //! A pass over X waits on memory, and this has a half or a quarter of the bytes. What each column lost
 //! in the rounding is measured, and bounds the error of its product.
 
-use pulp::Arch;
 use rayon::prelude::*;
 
 use crate::cache::{CACHE_LINE, prefetch, prefetch_after};
 use crate::problem::linear::Linear;
 use crate::problem::matrix::Lines;
-use crate::vector::{dot, largest, norm};
+use crate::vector::{dot, largest, norm, vectorised};
 
 /// The columns of a panel, whose sums stay in registers. A word holds a column of each half.
 const PANEL: usize = 64;
@@ -69,7 +68,7 @@ impl Screen {
             let own = |all: &[f64]| -> [f64; PANEL] { std::array::from_fn(|k| all[first + k]) };
             let (centre, scale) = (own(&self.centre), own(&self.scale));
             let (mut lost, mut squares) = ([0.0; PANEL], [0.0; PANEL]);
-            Arch::new().dispatch(
+            vectorised(
                 #[inline(always)]
                 || {
                     let mut row = [T::default(); PANEL];
@@ -117,7 +116,7 @@ impl Screen {
         let out = values[..columns].par_chunks_mut(PANEL).zip(errors.par_chunks_mut(PANEL));
         out.zip(self.words.par_chunks(rows)).enumerate().for_each(
             |(panel, ((values, errors), words))| {
-                Arch::new().dispatch(
+                vectorised(
                     #[inline(always)]
                     || {
                         let (sums, width) = (multiply(words, &short), values.len());

@@ -4,9 +4,9 @@
 //! and one cache line and one SIMD operation serve them all.
 
 use bytemuck::{Pod, Zeroable};
-use pulp::Arch;
 
 use super::dense::Pass;
+use crate::vector::vectorised;
 use crate::problem::matrix::SparseLines;
 
 /// The sides that fill a cache line.
@@ -46,7 +46,7 @@ impl SparseLines<'_> {
         for (j, entry) in all.iter_mut().enumerate().take(xs[0].len()) {
             entry.iter_mut().zip(xs).for_each(|(entry, x)| *entry = x[j]);
         }
-        Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for (out, &line) in out.zip(lines) {
@@ -66,7 +66,7 @@ impl SparseLines<'_> {
         let len = sums.len() / factors.len();
         let mut room = room::<W>(len);
         let all = interleaved::<W>(&mut room);
-        Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for line in lines.iter().map(|&line| line as usize) {

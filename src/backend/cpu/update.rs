@@ -9,7 +9,7 @@ use super::threads::threads_for;
 use crate::backend::{Prox, Update};
 use crate::cache::prefetch_after;
 use crate::problem::scalar::Scalar;
-use crate::vector::add;
+use crate::vector::{add, vectorised};
 
 /// Rows per parallel task.
 const TASK: usize = 16 * PIECE;
@@ -50,7 +50,7 @@ struct Job<'j> {
 
 impl Job<'_> {
     fn task(&self, first: usize, out: &mut [f64], second_values: &mut [f64]) {
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || self.pieces(first, out, second_values),
         );

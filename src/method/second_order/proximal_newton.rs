@@ -17,6 +17,7 @@ use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::vector::{add, dot, gather, norm, plus};
 
+pub(crate) const NAME: &str = "proximal_newton";
 /// The factor then takes 50 MB, and an update some milliseconds.
 pub(crate) const MAX_VARIABLES: usize = 2500;
 /// A violation, or a step's own gap, may take this share of the tolerance.

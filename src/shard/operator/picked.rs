@@ -50,8 +50,11 @@ impl Operator<'_> {
             return false;
         }
         let (x, columns) = (&self.part().x, self.part().x.columns_among(places));
-        let new =
-            if x.by_rows { self.copy().map(|copy| copy.lacks(columns).len()) } else { Some(0) };
+        // The CPU's folds run side by side, and no fit may depend on what another has copied by now.
+        let new = match x.by_rows && self.screen.is_none() {
+            true => self.copy().map(|copy| copy.lacks(columns).len()),
+            false => Some(0),
+        };
         new.is_some_and(|new| PICKING_COST * new + READING_COST * columns.len() <= x.columns)
     }
 

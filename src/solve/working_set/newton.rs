@@ -1,9 +1,11 @@
 //! Proximal Newton steps on a working set. They read the whole problem's columns, and need no copy
 //! of it on the set.
 
+use std::time::Instant;
+
 use super::member::Member;
 use crate::error::Result;
-use crate::method::second_order::proximal_newton::{ProximalNewton, Solution, Subproblem};
+use crate::method::second_order::proximal_newton::{NAME, ProximalNewton, Solution, Subproblem};
 use crate::shard::placement::Placement;
 use crate::shard::shards::Counts;
 use crate::solve::run::Run;
@@ -13,8 +15,8 @@ impl Member<'_> {
     pub fn take_newton_steps(&mut self, run: &mut Run<'_, '_>, variables: &[u32]) -> Result<bool> {
         let Run { instance, monitor, incumbent, .. } = run;
         let (whole, lambda, started) =
-            (&instance.certifier, incumbent.lambda, std::time::Instant::now());
-        monitor.enter("proximal_newton", Placement::host().label());
+            (&instance.certifier, incumbent.lambda, Instant::now());
+        monitor.enter(NAME, Placement::host().label());
         let on = Subproblem {
             form: &whole.form,
             operator: &whole.operator,

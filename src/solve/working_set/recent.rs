@@ -5,11 +5,10 @@
 
 use std::collections::VecDeque;
 
-use pulp::Arch;
 
 use crate::certificate::gap::LossDual;
 use crate::factor::solve_gram;
-use crate::vector::{add, dot, norm, reduce};
+use crate::vector::{add, dot, norm, reduce, vectorised};
 
 /// Three follow a path's direction and its bend. More cost memory and gain little.
 const KEPT: usize = 3;
@@ -58,7 +57,7 @@ impl Recent {
         const STRETCH: usize = 512;
         let len = self.0.front().map_or(0, |known| known.gradient.len());
         let mut sums = [(); N].map(|()| Vec::with_capacity(len));
-        Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for first in (0..len).step_by(STRETCH) {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use pulp::Arch;
 use rayon::prelude::*;
 
 use super::Source;
 use super::pieces::{Direction, Pieces};
+use crate::vector::vectorised;
 use crate::backend::gpu::kernel::{Kernel, Tile, lanes_up_to};
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
@@ -143,7 +143,7 @@ fn fill_band<T: Copy + Into<f64>>(
             }
             let (centre, gain, own) =
                 (&centre[start..][..len], &gain[start..][..len], &mut words[..len]);
-            Arch::new().dispatch(
+            vectorised(
                 #[inline(always)]
                 || (0..len).for_each(|k| own[k] = word(gain[k] * (values[k].into() - centre[k]))),
             );
