@@ -46,7 +46,7 @@ pub(crate) struct LossDual {
     /// How far off each entry of the gradient may be; empty if all are exact. Only variables that
     /// are zero, and that ℓ1 or a group can hold there, may have an error.
     pub errors: Vec<f64>,
-    /// What a GPU's rounding may add to that, at any variable; empty if no GPU had a part in it.
+    /// What screening's rounding may add to that, at any variable; empty if it had no part in it.
     pub rounding: Vec<f64>,
     /// Whether that has been moved into `errors`, which are then worth refining where they matter.
     pub screened: bool,
@@ -84,7 +84,7 @@ pub(crate) struct Certifier<'a> {
     /// Whether there are bounds, and whether they can push along an unpenalised direction.
     bounded: bool,
     blocked: bool,
-    /// If GPUs may screen the gradient, the variables that no ℓ1 term or group can hold at zero.
+    /// If the gradient may be screened, the variables that no ℓ1 term or group can hold at zero.
     pub(super) unscreened: Option<Vec<u32>>,
     /// The loss at η = 0, and the length of its gradient: the scales of "small".
     pub null_loss: f64,
@@ -158,7 +158,7 @@ impl<'a> Certifier<'a> {
         Ok(Self::with(form, operator, feasibility))
     }
 
-    /// Lets GPUs take the gradient, so that the host reads only the columns that they cannot rule out.
+    /// Lets the gradient be screened, so that a proof reads only the columns that are not ruled out.
     pub fn allow_screening(&mut self) {
         if matches!(self.feasibility, Feasibility::Repair(..)) && !self.form.signal {
             let held = self.form.sparsifiable();
@@ -185,13 +185,17 @@ impl<'a> Certifier<'a> {
         Ok(if finite { at } else { Primal { objective: f64::INFINITY, ..at } })
     }
 
+    fn penalty(&self, x: &[f64], lambda: f64) -> f64 {
+        match &self.separable {
+            Some(terms) => lambda * terms.norm(&self.form, x),
+            None => self.form.penalty(x, lambda),
+        }
+    }
+
     /// A feasible x whose predictions are known.
     pub fn primal(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Primal> {
-        let penalty = match &self.separable {
-            Some(terms) => lambda * terms.norm(&self.form, &x),
-            None => self.form.penalty(&x, lambda),
-        };
-        let [sum] = self.ranks().agree([self.form.samples.value(&eta) + penalty])?;
+        let [sum] =
+            self.ranks().agree([self.form.samples.value(&eta) + self.penalty(&x, lambda)])?;
         Ok(Primal { x, eta, objective: if sum.is_nan() { f64::INFINITY } else { sum } })
     }
 
@@ -308,7 +312,7 @@ impl<'a> Certifier<'a> {
 
     /// Whether the classes are separated at no cost in penalty, so that there is no optimum.
     pub fn separates(&self, at: &Primal, lambda: f64) -> bool {
-        let free = || !self.bounded && self.form.penalty(&at.x, lambda) == 0.0;
+        let free = || !self.bounded && self.penalty(&at.x, lambda) == 0.0;
         self.form.samples.are_separated_by(&at.eta)
             && (free() || at.objective < 1e-12 * self.null_loss)
     }

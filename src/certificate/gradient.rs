@@ -1,6 +1,6 @@
-//! The gradient behind a certificate: from the host, or screened by GPUs.
+//! The gradient behind a certificate: exact, or screened by GPUs or the CPU's rounded copy of X.
 //!
-//! A GPU gives every entry with a bound on its rounding. A variable at zero whose dual is inside
+//! Screening gives every entry with a bound on its rounding. A variable at zero whose dual is inside
 //! its ball by more than that needs nothing else. The host computes only the others.
 
 use super::gap::{Certificate, Certifier, LossDual, Primal};
@@ -19,7 +19,7 @@ impl Certifier<'_> {
         [&nonzeros(x), self.unscreened.as_deref().unwrap_or_default()].concat()
     }
 
-    /// Whether the GPUs should take the gradient at x: for an estimate, or since few are `needed`.
+    /// Whether the gradient at x should be screened: for an estimate, or since few are `needed`.
     fn screens_at(&self, x: &[f64]) -> Result<bool> {
         let are_few = || self.operator.gains_by_picking(&self.form.features_of(&self.needed(x)));
         Ok(self.operator.estimates || (self.may_screen() && are_few()?))

@@ -191,19 +191,26 @@ impl Solver {
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             let mut halted = is_halt(path.status());
-            let smallest = path.fits().iter().filter(|fit| fit.lambda() > 0.0).min_by(|a, b| a.lambda().total_cmp(&b.lambda()));
+            let smallest = path
+                .fits()
+                .iter()
+                .filter(|fit| fit.lambda() > 0.0)
+                .min_by(|a, b| a.lambda().total_cmp(&b.lambda()));
             let folding = folding(call, problem, smallest.map_or(&[], Fit::phases))?;
             let (Folding::Together(most) | Folding::SideBySide(most)) = folding;
-            for together in Vec::from_iter(0..count).chunks(count.div_ceil(count.div_ceil(most)))
-            {
+            for together in Vec::from_iter(0..count).chunks(count.div_ceil(count.div_ceil(most))) {
                 if halted {
                     break;
                 }
                 let held_out: Vec<_> =
                     together.iter().map(|&fold| which(folds.len(), |i| folds[i] == fold)).collect();
                 let fits = match folding {
-                    Folding::SideBySide(_) if held_out.len() > 1 => fit_side_by_side(call, problem, &grid, &held_out)?,
-                    Folding::SideBySide(_) | Folding::Together(_) => fit_folds(call, problem, &grid, &held_out)?,
+                    Folding::SideBySide(_) if held_out.len() > 1 => {
+                        fit_side_by_side(call, problem, &grid, &held_out)?
+                    }
+                    Folding::SideBySide(_) | Folding::Together(_) => {
+                        fit_folds(call, problem, &grid, &held_out)?
+                    }
                 };
                 for ((&fold, rows), fits) in together.iter().zip(&held_out).zip(fits) {
                     for (fit, &lambda) in fits

@@ -4,6 +4,8 @@
 //!    [`signal`] chooses it. The steps below follow only if it stalls on a small problem.
 //! 1. **Working sets**, if the loss is smooth and ℓ1 or groups can hold most of at least 500 columns
 //!    at zero. Each round proves the gap on all columns, and takes steps 2 to 4 on the few that matter.
+//!    The path of a lasso or an elastic net takes **proximal Newton steps** there instead, whose
+//!    factorisation lasts from one λ to the next. On GPUs it does so only once step 2 has crawled.
 //! 2. **First-order steps**: proximal gradient for a smooth loss, and Halpern PDHG for any other.
 //!    The prox of a long chain, trend, grid or mesh is found by step 0's methods.
 //!    They are cheap, run on any device, and solve most problems. If a GPU stalls at the floor of
@@ -14,7 +16,8 @@
 //! 5. **The null fit**, if the fit stopped short: the best point at which every penalty is zero.
 //!
 //! GPUs *screen* the gradient for a proof. They compute it in f32 with a bound on its error, and the
-//! host computes again only the entries that this leaves in doubt.
+//! host computes again only the entries that this leaves in doubt. For proximal Newton steps the CPU
+//! screens in the same way, with a copy of X in bfloat16.
 //!
 //! On GPUs, an X of a million entries first takes steps 1 and 2 as a *draft*, whose gaps the GPUs
 //! only estimate. The host then proves the answer. If that falls short, the list begins again.
@@ -165,7 +168,7 @@ pub(super) fn working_set<'a>(call: &Call<'_>, fit: &Certifier<'_>) -> Option<Wo
     Some(set)
 }
 
-/// Lets GPUs screen the columns for the proof, unless their rounding could keep it from its tolerance.
+/// Lets the columns be screened for the proof, unless that rounding could keep it from its tolerance.
 pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_>) {
     if certifier.operator.can_screen()
         && (settings.tolerance >= SCREENING_FLOOR || certifier.form.has_exact_prox())
@@ -412,7 +415,7 @@ fn steps_together(
 
 #[derive(Clone, Copy)]
 enum SecondOrder {
-    /// For least squares under absolute values, without bounds, with up to 12,000 variables.
+    /// For a squared or piecewise linear loss under absolute values, without bounds, with up to 12,000 variables.
     InteriorPoint,
     /// For any loss and any norm but the nuclear, with up to 2500 variables or X the identity.
     Newton,
@@ -426,7 +429,8 @@ fn second_order_methods(run: &Run<'_, '_>) -> Vec<(SecondOrder, f64)> {
     if is_paper || incumbent.tolerance == 0.0 || !operator.is_whole() {
         return Vec::new();
     }
-    let interior = interior_point::cost(form).filter(|_| incumbent.lambda > 0.0);
+    let interior =
+        interior_point::cost(form).filter(|_| incumbent.lambda > 0.0 || !form.is_penalised());
     let interior = interior.map(|work| (SecondOrder::InteriorPoint, INTERIOR_POINT_SHARE * work));
     let newton = newton::cost(form).map(|work| (SecondOrder::Newton, NEWTON_STEPS * work));
     interior.into_iter().chain(newton).collect()

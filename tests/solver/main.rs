@@ -3,6 +3,7 @@
 mod closed_forms;
 mod conic;
 mod embedding;
+mod lasso;
 mod optimum;
 mod pitfalls;
 mod screening;

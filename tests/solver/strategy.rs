@@ -66,8 +66,30 @@ fn ill_conditioned_problems_are_finished_by_second_order_steps() {
         let classes = collinear(Loss::Logistic).with(kind, 1);
         assert_eq!(taken(&cpu(), &classes, lambda), ["proximal_gradient", "newton"]);
     }
-    let kinked = collinear(Loss::Quantile(0.3)).with(Kind::L1, 1);
-    assert_eq!(taken(&cpu(), &kinked, 1e-5), ["halpern_pdhg", "newton"]);
+    for (kind, lambda, second) in
+        [(Kind::L1, 1e-5, "interior_point"), (Kind::Groups(2.0), 1e-3, "newton")]
+    {
+        let kinked = collinear(Loss::Quantile(0.3)).with(kind, 1);
+        assert_eq!(taken(&cpu(), &kinked, lambda), ["halpern_pdhg", second]);
+    }
+}
+
+#[test]
+fn a_path_with_kinks_takes_few_steps_to_each_support() {
+    for (solver, loss) in both().into_iter().zip([Loss::Hinge, Loss::Quantile(0.3)]) {
+        let spec = Spec::new(1, loss, 1500, 20).with(Kind::L1, 1);
+        let problem = spec.problem();
+        let zeros = |fit: &Fit| fit.coefficients().iter().filter(|&&b| b == 0.0).count();
+        for fit in &solver.path(&problem, &Lambdas::geometric(5, 0.02)).unwrap().fits()[1..] {
+            let best = converged(cpu().tolerance(1e-9).fit(&problem, fit.lambda()));
+            assert!(
+                fit.status() == Status::Converged && fit.iterations() < 300,
+                "{:?}",
+                fit.phases()
+            );
+            assert!(zeros(fit).abs_diff(zeros(&best)) <= 1, "{} and {}", zeros(fit), zeros(&best));
+        }
+    }
 }
 
 #[test]

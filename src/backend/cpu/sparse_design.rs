@@ -6,8 +6,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::dense::Pass;
-use crate::vector::vectorised;
 use crate::problem::matrix::SparseLines;
+use crate::vector::vectorised;
 
 /// The sides that fill a cache line.
 const WIDEST: usize = 8;

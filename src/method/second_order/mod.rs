@@ -1,5 +1,5 @@
-//! Methods that factorise a matrix at each step, in f64 on the host. They finish the
-//! ill-conditioned problems on which first-order steps crawl.
+//! Methods that factorise a matrix in f64 on the host. They take the ill-conditioned problems on
+//! which first-order steps crawl, and the paths of the lasso.
 
 pub(crate) mod interior_point;
 pub(crate) mod newton;

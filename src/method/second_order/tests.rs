@@ -99,15 +99,19 @@ fn newton_steps_solve_a_smooth_loss_under_groups() {
 }
 
 #[test]
-fn newton_steps_solve_a_loss_with_kinks() {
+fn either_method_solves_a_loss_with_kinks() {
     let (x, y) = data();
     let (form, operator) = lowered(&x, &y, Loss::Quantile(0.3), Penalty::chain());
-    let at = newton(&form, &operator);
-    let u = at.u.clone().unwrap();
-    for ((eta, y), u) in predictions(&x, &at).into_iter().zip(&y).zip(&u) {
-        let r = y - eta;
-        assert!((-0.3 - 1e-12..=0.7 + 1e-12).contains(u));
-        assert!((0.3 * r).max(-0.7 * r) + u * r < 1e-7, "{u} is no subgradient at {r}");
+    let mut interior =
+        InteriorPoint::new(&form, &operator, LAMBDA, &[0.0; COLUMNS], &Interrupt::default());
+    (0..12).for_each(|_| assert!(InteriorPoint::advance(&mut [&mut interior], 1).unwrap()));
+    for at in [newton(&form, &operator), interior.point().unwrap()] {
+        let u = at.u.clone().unwrap();
+        for ((eta, y), u) in predictions(&x, &at).into_iter().zip(&y).zip(&u) {
+            let r = y - eta;
+            assert!((-0.3 - 1e-12..=0.7 + 1e-12).contains(u));
+            assert!((0.3 * r).max(-0.7 * r) + u * r < 1e-7, "{u} is no subgradient at {r}");
+        }
+        assert_optimal(&x, &form, &at, u, 1);
     }
-    assert_optimal(&x, &form, &at, u, 1);
 }

@@ -14,8 +14,7 @@ impl Member<'_> {
     /// Improves its point on these `variables`. `false` if the method has failed.
     pub fn take_newton_steps(&mut self, run: &mut Run<'_, '_>, variables: &[u32]) -> Result<bool> {
         let Run { instance, monitor, incumbent, .. } = run;
-        let (whole, lambda, started) =
-            (&instance.certifier, incumbent.lambda, Instant::now());
+        let (whole, lambda, started) = (&instance.certifier, incumbent.lambda, Instant::now());
         monitor.enter(NAME, Placement::host().label());
         let on = Subproblem {
             form: &whole.form,

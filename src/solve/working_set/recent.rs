@@ -5,7 +5,6 @@
 
 use std::collections::VecDeque;
 
-
 use crate::certificate::gap::LossDual;
 use crate::factor::solve_gram;
 use crate::vector::{add, dot, norm, reduce, vectorised};

@@ -6,7 +6,6 @@ use rayon::prelude::*;
 
 use super::Source;
 use super::pieces::{Direction, Pieces};
-use crate::vector::vectorised;
 use crate::backend::gpu::kernel::{Kernel, Tile, lanes_up_to};
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
@@ -14,6 +13,7 @@ use crate::backend::gpu::submitter::UPLOAD_PIECE;
 use crate::cache::{CACHE_LINE, prefetch};
 use crate::problem::matrix::Lines;
 use crate::progress::Interrupt;
+use crate::vector::vectorised;
 
 const BAND: usize = 8;
 const QUAD: usize = 4;

@@ -1,0 +1,164 @@
+//! Paths of the lasso and the elastic net, by proximal Newton steps.
+
+use std::ops::ControlFlow;
+
+use proxsplit::ndarray::{Array2, ShapeBuilder};
+use proxsplit::{Fit, FitPath, Folds, Lambdas, Loss, Penalty, Progress, Solver, Status};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus as Random;
+
+use crate::conic::optimum;
+use crate::optimum::assert_honest;
+use crate::spec::{Kind, Spec};
+use crate::{converged, cpu, gpu, three_shards};
+
+const LOSSES: [Loss; 2] = [Loss::Squared, Loss::Logistic];
+
+fn ran(fit: &Fit, algorithm: &str) -> bool {
+    fit.phases().iter().any(|phase| phase.algorithm == algorithm)
+}
+
+fn support(fit: &Fit) -> Vec<bool> {
+    fit.coefficients().iter().map(|&b| b != 0.0).collect()
+}
+
+/// Gives neighbouring columns this correlation.
+fn correlated(mut spec: Spec, correlation: f64) -> Spec {
+    for j in 1..spec.x.ncols() {
+        let before = correlation * &spec.x.column(j - 1);
+        let own = (1.0 - correlation * correlation).sqrt() * &spec.x.column(j);
+        spec.x.column_mut(j).assign(&(before + own));
+    }
+    spec
+}
+
+fn path(solver: &Solver, spec: &Spec, count: usize, ratio: f64) -> FitPath {
+    let path = solver.path(&spec.problem(), &Lambdas::geometric(count, ratio)).unwrap();
+    assert_eq!(path.status(), Status::Converged);
+    path
+}
+
+#[test]
+fn every_option_reaches_the_optimum_without_first_order_steps() {
+    for seed in 0..48 {
+        let random = &mut Random::seed_from_u64(seed);
+        // The first shape runs out of rows, so that columns must be swapped.
+        let (n, p) = [(25, 120), (90, 15), (60, 60)][seed as usize % 3];
+        let spec = Spec::new(seed, LOSSES[seed as usize % 2], n, p).with(Kind::L1, seed);
+        let mut spec = correlated(spec, [0.0, 0.9, 0.99][random.random_range(0..3)]);
+        let (x, shift) = (spec.x.clone(), if random.random_bool(0.3) { 50.0 } else { 0.0 });
+        // A repeated column, and a constant one.
+        let entry = |(i, j)| if j == 7 { 2.0 } else { x[(i, if j == 9 { 0 } else { j })] + shift };
+        spec.x = Array2::from_shape_fn((n, p).set_f(random.random_bool(0.3)), entry);
+        spec.intercept = shift > 0.0 || random.random_bool(0.7);
+        spec.standardize = random.random_bool(0.4);
+        spec.ridge = if random.random_bool(0.25) { 0.02 } else { 0.0 };
+        if random.random_bool(0.4) {
+            spec.weights.fill_with(|| random.random_range(-0.3f64..3.0).max(0.0));
+        }
+        let count = random.random_range(10..40);
+        for fit in path(&cpu(), &spec, count, 0.003).fits().iter().rev().step_by(count / 3) {
+            let case = format!("seed {seed} at {}: {:?}", fit.lambda(), fit.phases());
+            // The objective is recomputed, so one below clarabel's shows only that clarabel stopped short.
+            assert_honest(&spec, fit, optimum(&spec, fit.lambda()).min(fit.objective()), &case);
+            assert!(!ran(fit, "proximal_gradient") && fit.iterations() < 40, "{case}");
+        }
+    }
+}
+
+/// X is large enough for the CPU to screen it.
+#[test]
+fn screening_leaves_the_gaps_true_and_the_supports_exact() {
+    for loss in LOSSES {
+        let spec = correlated(Spec::new(1, loss, 120, 9000), 0.5);
+        let x = spec.x.mapv(|value| value as f32);
+        let problem = proxsplit::Problem::builder(&x, &spec.y).loss(loss).penalty(Penalty::l1());
+        let problem = problem.build().unwrap();
+        let path = cpu().path(&problem, &Lambdas::geometric(40, 0.05)).unwrap();
+        let gradients: usize = path.fits().iter().map(Fit::iterations).sum();
+        assert!(path.status() == Status::Converged && gradients < 100, "{gradients}");
+        let exact = cpu().lambda_max(&problem).unwrap();
+        assert!((path.lambda_max().unwrap() / exact - 1.0).abs() < 1e-12);
+        for fit in path.fits().iter().rev().step_by(13).take(3) {
+            let best = converged(cpu().tolerance(1e-11).fit(&problem, fit.lambda()));
+            let error = 1.0 - best.objective() / fit.objective();
+            assert!((-1e-11..=fit.gap().unwrap() + 1e-13).contains(&error), "{error}");
+            assert!(ran(fit, "proximal_newton") && support(fit) == support(&best));
+        }
+    }
+}
+
+#[test]
+fn a_tight_tolerance_needs_no_other_method() {
+    for loss in LOSSES {
+        let spec = correlated(Spec::new(2, loss, 60, 200).with(Kind::L1, 1), 0.9);
+        let path = path(&cpu().tolerance(1e-11), &spec, 20, 0.01);
+        assert!(path.fits().iter().all(|fit| !ran(fit, "proximal_gradient")));
+    }
+}
+
+#[test]
+fn a_support_that_outgrows_the_factor_goes_to_first_order_steps() {
+    let spec = Spec { ridge: 30.0, ..Spec::new(3, Loss::Squared, 20, 4000).with(Kind::L1, 1) };
+    let path = path(&cpu(), &spec, 10, 1e-3);
+    let (early, last) = (&path.fits()[1], &path.fits()[9]);
+    assert!(ran(early, "proximal_newton") && !ran(last, "proximal_newton"));
+    crate::assert_same_optimum(last, &converged(cpu().fit(&spec.problem(), last.lambda())));
+}
+
+#[test]
+fn gpus_keep_an_easy_path_and_hand_over_one_that_crawls() {
+    for (solver, loss) in [gpu(), three_shards()].into_iter().zip(LOSSES) {
+        let easy = Spec::new(4, loss, 80, 10).with(Kind::L1, 1);
+        assert!(
+            path(&solver, &easy, 10, 0.1).fits().iter().all(|fit| !ran(fit, "proximal_newton"))
+        );
+
+        let hard = correlated(Spec::new(4, loss, 50, 600).with(Kind::L1, 1), 0.99);
+        let path = path(&solver, &hard, 12, 0.003);
+        let last = &path.fits()[11];
+        assert_honest(&hard, last, optimum(&hard, last.lambda()), "the last fit");
+        let first = &last.phases()[0];
+        assert!(
+            ran(last, "proximal_newton") && first.device.starts_with("gpu"),
+            "{:?}",
+            last.phases()
+        );
+        assert!(last.work().device_passes >= path.fits()[10].work().device_passes + 1.0);
+    }
+}
+
+#[test]
+fn folds_side_by_side_score_as_first_order_steps_do_and_repeat() {
+    for loss in LOSSES {
+        let spec = correlated(Spec::new(5, loss, 110, 9500), 0.5);
+        let problem = spec.builder().standardize(true).penalty(Penalty::l1()).build().unwrap();
+        let cv = |solver: Solver, grid| solver.cv(&problem, &grid, &Folds::default()).unwrap();
+        let [got, again] = [(); 2].map(|()| cv(cpu().threads(4), Lambdas::geometric(12, 0.2)));
+        assert!(got.status() == Status::Converged && got.scores() == again.scores());
+        let last = got.scores()[11];
+        let expected = cv(cpu().tolerance(1e-9), Lambdas::values([last.lambda])).scores()[0];
+        assert!((last.mean / expected.mean - 1.0).abs() < 1e-3, "{last:?} and {expected:?}");
+    }
+}
+
+#[test]
+fn limits_and_cancels_leave_honest_fits() {
+    let spec = correlated(Spec::new(6, Loss::Logistic, 50, 80).with(Kind::L1, 1), 0.9);
+    let (problem, grid) = (spec.problem(), Lambdas::geometric(10, 0.001));
+    let limited = cpu().max_iterations(1).path(&problem, &grid).unwrap();
+    assert_eq!(limited.status(), Status::MaxIterations);
+    assert!(limited.fits().iter().all(|fit| fit.iterations() <= 1));
+
+    let fifth = limited.fits()[4].lambda();
+    let cancel = move |now: &Progress| match now.lambda <= fifth {
+        true => ControlFlow::Break(()),
+        false => ControlFlow::Continue(()),
+    };
+    let cancelled = cpu().observer(cancel).path(&problem, &grid).unwrap();
+    assert!(cancelled.status() == Status::Interrupted && cancelled.fits().len() <= 6);
+    for fit in [limited, cancelled].iter().filter_map(|path| path.fits().last()) {
+        let error = 1.0 - optimum(&spec, fit.lambda()) / fit.objective();
+        assert!((-1e-7..=fit.gap().unwrap() + 1e-7).contains(&error), "{error}");
+    }
+}
