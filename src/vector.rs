@@ -27,6 +27,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// Joins the terms of each place in some vectors, from 0 and in lanes that become SIMD.
 #[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "each index serves all the vectors")]
 pub(crate) fn reduce<const N: usize>(
     vectors: [&[f64]; N],
     term: impl Fn([f64; N]) -> f64,
@@ -91,6 +92,7 @@ pub(crate) fn is_zero(values: &[f64]) -> bool {
 
 /// Visits the places whose entries pass the test, and passes quickly over stretches with none.
 #[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "each index serves all the vectors")]
 pub(crate) fn for_each_where<const N: usize>(
     vectors: [&[f64]; N],
     test: impl Fn([f64; N]) -> bool,

@@ -10,6 +10,7 @@ use super::fit::Fit;
 use super::lambda_max::MAX_WORK;
 use super::settings::{Call, Settings};
 use super::warm::WarmStart;
+use crate::backend::cpu::threads::pool;
 use crate::error::{Error, Result, check_weight, ensure};
 use crate::method::options::Method;
 use crate::problem::Problem;
@@ -27,7 +28,7 @@ const MAX_THREADS: usize = 4096;
 pub struct Solver {
     pub(super) settings: Settings,
     threads: usize,
-    pool: Arc<OnceLock<Result<rayon::ThreadPool, String>>>,
+    pool: Arc<OnceLock<rayon::ThreadPool>>,
 }
 
 impl fmt::Debug for Solver {
@@ -98,14 +99,16 @@ impl Solver {
         Self { settings: Settings { trace, ..self.settings }, ..self }
     }
 
-    /// Whether the default solver may copy the active columns, up to half of X, and work on those.
-    /// It is on by default, and never changes what the gap proves.
+    /// Whether the default solver may copy the active columns, up to half of a large X, and work on
+    /// those. A lasso's path also keeps a rounded copy. It is on by default, and never changes what
+    /// the gap proves.
     pub fn working_sets(self, allowed: bool) -> Self {
         Self { settings: Settings { working_sets: allowed, ..self.settings }, ..self }
     }
 
     /// Calls `observer` at each check point, and some twenty times a second between them.
-    /// Returning `Break` ends the call with the best result so far.
+    /// Returning `Break` ends the call with the best result so far. Folds that run side by side may
+    /// call it at the same time.
     pub fn observer(
         self,
         observer: impl Fn(&Progress) -> ControlFlow<()> + Send + Sync + 'static,
@@ -173,15 +176,10 @@ impl Solver {
         };
         let threads =
             if self.threads > 0 { self.threads } else { settings.ranks.machine().threads() };
-        let build = || {
-            rayon::ThreadPoolBuilder::new()
-                .num_threads(threads)
-                .build()
-                .map_err(|error| error.to_string())
+        let pool = match self.pool.get() {
+            Some(pool) => pool,
+            None => pool(threads).map(|built| self.pool.get_or_init(|| built))?,
         };
-        match self.pool.get_or_init(build) {
-            Ok(pool) => pool.install(|| work(&call)),
-            Err(error) => Err(Error::device("cpu", format!("cannot start threads: {error}"))),
-        }
+        pool.install(|| work(&call))
     }
 }

@@ -28,6 +28,8 @@ const DAMPING: f64 = 1e-9;
 const MIN_DIAGONAL: f64 = 1e-6;
 /// Columns join this many at a time. More would mostly be rivals for the same place.
 const BLOCK: usize = 40;
+/// They are written out twice in f64, so this is 130 MB.
+const MAX_BLOCK_ENTRIES: usize = 1 << 23;
 /// New curvature for this many variables costs as much as one step.
 const VARIABLES_PER_STEP: usize = 40;
 /// The rounds of the active set in one call, after which the caller sees whether they gain anything.
@@ -114,7 +116,7 @@ impl ProximalNewton {
     }
 
     /// Improves x, which has all the form's variables, in at most `most` rounds. `None` if a
-    /// factorisation fails, after which this is of no more use.
+    /// factorisation fails or is interrupted, after which this is of no more use.
     pub fn solve(
         &mut self,
         on: &Subproblem<'_, '_>,
@@ -221,13 +223,18 @@ impl ProximalNewton {
         self.factor.retain(&Vec::from_iter(now.iter().map(Option::is_some)))?;
         self.support = now.into_iter().flatten().collect();
         let new = Vec::from_iter(self.outside(on).into_iter().filter_map(active));
-        new.chunks(BLOCK).try_for_each(|new| self.join(on, new).filter(|()| !on.interrupt.is_due()))
+        self.join(on, &new)
     }
 
+    /// `None` also if it is interrupted between two blocks.
     fn join(&mut self, on: &Subproblem<'_, '_>, new: &[Active]) -> Option<()> {
-        if new.is_empty() {
-            return Some(());
-        }
+        let size = (MAX_BLOCK_ENTRIES / self.curvature.len()).clamp(1, BLOCK);
+        new.chunks(size).enumerate().try_for_each(|(at, block)| {
+            if at > 0 && on.interrupt.is_due() { None } else { self.join_block(on, block) }
+        })
+    }
+
+    fn join_block(&mut self, on: &Subproblem<'_, '_>, new: &[Active]) -> Option<()> {
         let old = self.support.len();
         self.support.extend(new);
         let all = self.variables();
