@@ -30,9 +30,7 @@ impl L1 {
 
 impl Separable for L1 {
     fn norm(&self, form: &Form, x: &[f64]) -> f64 {
-        let mut sum = 0.0;
-        for_each_nonzero(x, |v| sum += form.g[v].l1 * x[v].abs());
-        sum
+        form.norm(x)
     }
 
     fn note_violations(

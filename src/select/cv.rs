@@ -14,7 +14,7 @@ use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Status, Work};
 use crate::solve::settings::Call;
 use crate::solve::solver::Solver;
-use crate::solve::strategy::{Folding, folding};
+use crate::solve::strategy::folds::{Folding, folding};
 use crate::vector::{gather, which};
 
 /// How well one λ predicts held-out rows: means over the folds, by their weight.
@@ -191,12 +191,7 @@ impl Solver {
             let grid: Vec<f64> = path.fits().iter().map(Fit::lambda).collect();
             let (mut finished, mut shortfalls, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
             let mut halted = is_halt(path.status());
-            let smallest = path
-                .fits()
-                .iter()
-                .filter(|fit| fit.lambda() > 0.0)
-                .min_by(|a, b| a.lambda().total_cmp(&b.lambda()));
-            let folding = folding(call, problem, smallest.map_or(&[], Fit::phases))?;
+            let folding = folding(call, problem, path.fits())?;
             let (Folding::Together(most) | Folding::SideBySide(most)) = folding;
             for together in Vec::from_iter(0..count).chunks(count.div_ceil(count.div_ceil(most))) {
                 if halted {

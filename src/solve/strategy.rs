@@ -25,12 +25,12 @@
 //! A method of Ko, Yu and Won's paper takes the place of steps 1, 3 and 4. Work is counted in entries
 //! of X, K and vectors touched, so a hand-over comes at the same point on any machine.
 
+pub(crate) mod folds;
 pub(super) mod signal;
 
 use std::ops::RangeInclusive;
 
 use super::driver::{Driver, Limits, drive};
-use super::fit::Phase;
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
 use super::monitor::Monitor;
@@ -40,7 +40,6 @@ use super::run::{Outcome, Run, having};
 use super::settings::{Call, Settings};
 use super::stall::Patience;
 use super::working_set::WorkingSet;
-use crate::backend::gpu::design::MAX_SIDES;
 use crate::certificate::gap::{Certifier, MAX_DIRECTIONS};
 use crate::error::{Error, Result};
 use crate::method::on_shards::FirstOrder;
@@ -48,7 +47,6 @@ use crate::method::options::Kind;
 use crate::method::second_order::interior_point::{self, InteriorPoint};
 use crate::method::second_order::newton::{self, Newton};
 use crate::method::second_order::proximal_newton;
-use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
@@ -175,29 +173,6 @@ pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_
     {
         certifier.allow_screening();
     }
-}
-
-/// How cross-validation takes its folds.
-#[derive(Clone, Copy)]
-pub(crate) enum Folding {
-    /// So many share each read of X, on GPUs.
-    Together(usize),
-    /// So many run at once, each on threads of its own. A lone fold skips its held-out rows, takes
-    /// both products in one read, and has a smaller working set, so the CPU shares no reads.
-    SideBySide(usize),
-}
-
-/// `last` is the last fit on all rows. Proximal Newton steps are too short to keep several threads
-/// busy, and small enough to hold several in memory.
-pub(crate) fn folding(call: &Call<'_>, problem: &Problem<'_>, last: &[Phase]) -> Result<Folding> {
-    let mine = call.choice.get().is_some_and(|choice| choice.processors[0].queue().is_some());
-    Ok(if problem.x.is_some() && call.settings.ranks.any(mine)? {
-        Folding::Together(MAX_SIDES)
-    } else if last.iter().any(|phase| phase.algorithm == proximal_newton::NAME) {
-        Folding::SideBySide(rayon::current_num_threads())
-    } else {
-        Folding::SideBySide(1)
-    })
 }
 
 /// Gives each of several fits over one X, at one λ, its final outcome. If a GPU fails and

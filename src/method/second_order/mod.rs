@@ -6,3 +6,6 @@ pub(crate) mod newton;
 pub(crate) mod proximal_newton;
 #[cfg(test)]
 mod tests;
+
+/// The limit on an A that is written out in f64, which then takes 240 MB.
+const MAX_DESIGN_ENTRIES: usize = 30_000_000;

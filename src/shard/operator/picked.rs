@@ -84,17 +84,20 @@ impl Operator<'_> {
         job(Picked { a, features, matrix, lines: &lines })
     }
 
+    /// The places of x's nonzeros, if reading those columns beats a pass over all.
+    fn few_nonzeros(&self, x: &[f64]) -> Option<Vec<u32>> {
+        self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))
+    }
+
     /// This rank's share of A·x, from its own entries of x. `None` if a pass over all columns costs less.
     pub(super) fn forward_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let places =
-            self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))?;
+        let places = self.few_nonzeros(x)?;
         Some(self.apply_at(&places, &gather(x, &places)))
     }
 
     /// The same without the rows' weights.
     pub(super) fn predict_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let places =
-            self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))?;
+        let places = self.few_nonzeros(x)?;
         Some(self.pick(&places, |picked| picked.predict(&gather(x, &places))))
     }
 

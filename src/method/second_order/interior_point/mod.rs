@@ -11,6 +11,7 @@
 
 mod rows;
 
+use super::MAX_DESIGN_ENTRIES;
 use crate::error::Result;
 use crate::factor::{Panels, SparseCholesky, Triangle};
 use crate::method::algorithm::{Algorithm, Point};
@@ -27,8 +28,6 @@ const MAX_VARIABLES: usize = 12_000;
 /// The steps of a usual solve, and the number after which rounding must be in the way.
 const USUAL_STEPS: f64 = 20.0;
 const MAX_STEPS: usize = 60;
-/// A piecewise linear loss needs A written out in f64, so this is 240 MB.
-const MAX_DESIGN_ENTRIES: usize = 30_000_000;
 /// How much of the way to the boundary a step may go.
 const REACH: f64 = 0.995;
 /// A linear program's ℓ1 dual that keeps this share of its radius to spare belongs to a zero.

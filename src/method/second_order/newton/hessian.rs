@@ -7,6 +7,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, ColRef, Mat, Par};
 
 use crate::factor::{SparseCholesky, Triangle, solve_dense};
+use crate::method::second_order::MAX_DESIGN_ENTRIES;
 use crate::problem::form::{Form, Norm, dual_exponent};
 use crate::problem::loss::Shape;
 use crate::problem::scalar::Scalar;
@@ -16,8 +17,6 @@ use crate::vector::{dot, largest, norm, plus};
 
 /// A dense factorisation of this size takes a fraction of a second.
 const MAX_DENSE: usize = 2500;
-/// A is written out in f64, so this is 240 MB.
-const MAX_DESIGN_ENTRIES: usize = 30_000_000;
 /// The rows of A that are written out, or added to a Gram matrix, at a time.
 const ROWS: usize = 512;
 /// A dense product does this many flops while a pass over X reads one entry.
