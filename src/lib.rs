@@ -33,6 +33,7 @@ mod backend;
 mod cache;
 mod certificate;
 mod clusters;
+mod elementary;
 mod error;
 mod factor;
 #[doc(hidden)]

@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use crate::vector::{places, which};
+
 /// Rows, columns and stored entries are counted in 31 bits on the devices.
 pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
 
@@ -103,6 +105,20 @@ impl Csr {
         dense
     }
 
+    /// The columns that have an entry, ascending.
+    pub fn columns_used(&self) -> Vec<u32> {
+        let mut used = vec![false; self.columns];
+        self.indices.iter().for_each(|&j| used[j as usize] = true);
+        which(self.columns, |j| used[j])
+    }
+
+    /// The matrix of these columns alone.
+    pub fn select_columns(&self, columns: &[u32]) -> Self {
+        let place = places(self.columns, columns);
+        let row = |i| self.row(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
+        Self::from_rows(columns.len(), (0..self.rows()).map(row))
+    }
+
     /// Whether every row has one entry, as those of groups do.
     pub fn has_single_entries(&self) -> bool {
         self.entries() == self.rows()
@@ -167,7 +183,7 @@ impl Csr {
 }
 
 /// Sorts a sparse row and sums its repeats, dropping those that cancel to rounding.
-fn merge(entries: impl IntoIterator<Item = (usize, f64)>) -> Vec<(usize, f64)> {
+pub(crate) fn merge(entries: impl IntoIterator<Item = (usize, f64)>) -> Vec<(usize, f64)> {
     let mut entries: Vec<_> = entries.into_iter().collect();
     entries.sort_by_key(|entry| entry.0);
     let sums = entries.chunk_by(|a, b| a.0 == b.0).filter_map(|run| {

@@ -36,10 +36,9 @@ pub(crate) fn predictions(
             return Ok(None);
         }
         let block = first..directions.rows().min(first + BLOCK);
-        let inputs: Vec<_> = block.map(|d| form.to_features(&directions.dense_row(d))).collect();
-        for eta in Operator::apply_all(&Vec::from_iter(inputs.iter().map(|x| (operator, &x[..]))))?
-        {
-            rows.push(eta.into_iter().enumerate().filter(|entry| entry.1 != 0.0));
+        let block = Csr::from_rows(directions.columns, block.map(|d| directions.row(d)));
+        for eta in operator.apply_directions(&form.directions_of_features(&block))?.col_iter() {
+            rows.push(eta.iter().copied().enumerate().filter(|entry| entry.1 != 0.0));
         }
     }
     Ok(Some(rows))

@@ -1,7 +1,10 @@
 //! Small dense factorisations.
 
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use faer::linalg::matmul::triangular::matmul;
 use faer::linalg::solvers::Solve;
-use faer::{Mat, MatMut, MatRef, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use rayon::prelude::*;
 
 /// A thin singular value decomposition, largest value first.
 #[derive(Clone)]
@@ -29,7 +32,24 @@ pub(crate) fn svd(matrix: MatRef<'_, f64>) -> Option<Svd> {
     Some(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
 }
 
-pub(super) fn column(values: &mut [f64]) -> MatMut<'_, f64> {
+/// `tallᵀ · diag(weights) · tall`, with the rows shared among the threads.
+pub(crate) fn gram(tall: MatRef<'_, f64>, weights: Option<&[f64]>) -> Mat<f64> {
+    let (rows, size) = tall.shape();
+    let share = rows.div_ceil(rayon::current_num_threads()).max(size).max(1);
+    let lower = |first: usize| {
+        let (own, mut sum) = (tall.subrows(first, share.min(rows - first)), Mat::zeros(size, size));
+        let weighted =
+            weights.map(|all| Mat::from_fn(own.nrows(), size, |i, j| all[first + i] * own[(i, j)]));
+        let (left, right) = (own.transpose(), weighted.as_ref().map_or(own, Mat::as_ref));
+        let (whole, add) = (Rectangular, Accum::Add);
+        matmul(&mut sum, TriangularLower, add, left, whole, right, whole, 1.0, Par::Seq);
+        sum
+    };
+    let parts: Vec<_> = (0..rows).into_par_iter().step_by(share).map(lower).collect();
+    Mat::from_fn(size, size, |i, j| parts.iter().map(|part| part[(i.max(j), i.min(j))]).sum())
+}
+
+pub(super) fn column<T>(values: &mut [T]) -> MatMut<'_, T> {
     let len = values.len();
     MatMut::from_column_major_slice_mut(values, len, 1)
 }

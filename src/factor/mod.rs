@@ -8,8 +8,8 @@ mod sparse;
 mod updated;
 
 pub(crate) use banded::solve_banded;
-pub(crate) use dense::{Svd, solve_dense, solve_gram, svd};
+pub(crate) use dense::{Svd, gram, solve_dense, solve_gram, svd};
 pub(crate) use elimination::Elimination;
-pub(crate) use panels::Panels;
+pub(crate) use panels::{Cholesky, panels};
 pub(crate) use sparse::{SparseCholesky, Triangle};
 pub(crate) use updated::UpdatedCholesky;

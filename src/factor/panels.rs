@@ -5,58 +5,93 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
+use faer::traits::RealField;
+use faer::traits::math_utils::from_f64;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
 use super::dense::column;
 use super::sparse::Triangle;
+use crate::vector::largest;
 
 const WIDTH: usize = 384;
+/// A product with fewer entries than this is not shared among threads.
+const MIN_SHARED: usize = 1 << 19;
+
+/// A dense matrix, and the Cholesky factor of its sum with a sparse one.
+pub(crate) trait Cholesky: Send {
+    /// Makes the dense matrix zero.
+    fn clear(&mut self);
+
+    /// Adds `tall · tallᵀ` to it.
+    fn add_outer(&mut self, tall: MatRef<'_, f64>);
+
+    /// `None` if the sum is not positive definite, or if it is told to `stop`, which it asks after
+    /// each panel.
+    fn factor(&mut self, sparse: &Triangle, stop: &dyn Fn() -> bool) -> Option<()>;
+
+    /// Solves in place with the last factor.
+    fn solve(&self, rhs: &mut [f64]);
+}
+
+/// A zero matrix whose entries are kept, and factorised, as T.
+pub(crate) fn panels<T: RealField + Copy + Into<f64> + 'static>(size: usize) -> Box<dyn Cholesky> {
+    let panel = |first: usize| Mat::<T>::zeros(size - first, WIDTH.min(size - first));
+    let [dense, factor] = [(); 2].map(|()| (0..size).step_by(WIDTH).map(panel).collect());
+    Box::new(Panels { dense, factor })
+}
 
 /// Panel k holds `WIDTH` columns from `k · WIDTH`, from the diagonal block down.
-#[derive(Clone)]
-pub(crate) struct Panels(Vec<Mat<f64>>);
+struct Panels<T> {
+    dense: Vec<Mat<T>>,
+    factor: Vec<Mat<T>>,
+}
 
 /// `panels += factor · tall · tallᵀ`, where `tall` has the rows of the first of them.
-fn add_outer(panels: &mut [Mat<f64>], factor: f64, tall: MatRef<'_, f64>) {
+fn add_outer<T: RealField>(panels: &mut [Mat<T>], factor: f64, tall: MatRef<'_, T>) {
     panels.par_iter_mut().with_max_len(1).enumerate().for_each(|(k, panel)| {
         let below = tall.get(k * WIDTH.., ..);
         let top = below.get(..panel.ncols(), ..);
-        matmul(panel, Accum::Add, below, top.transpose(), factor, Par::Seq);
+        matmul(panel, Accum::Add, below, top.transpose(), from_f64(factor), Par::Seq);
     });
 }
 
-impl Panels {
-    pub fn zeros(size: usize) -> Self {
-        let panel = |first: usize| Mat::zeros(size - first, WIDTH.min(size - first));
-        Self((0..size).step_by(WIDTH).map(panel).collect())
+/// `out −= matrix · vector`.
+fn subtract<T: RealField>(out: &mut [T], matrix: MatRef<'_, T>, vector: &[T]) {
+    let threads =
+        (matrix.nrows() * matrix.ncols() / MIN_SHARED).clamp(1, rayon::current_num_threads());
+    let share = out.len().div_ceil(threads).max(1);
+    out.par_chunks_mut(share).enumerate().for_each(|(k, out)| {
+        let own = matrix.subrows(k * share, out.len());
+        let vector = MatRef::from_column_major_slice(vector, vector.len(), 1);
+        matmul(column(out), Accum::Add, own, vector, from_f64(-1.0), Par::Seq);
+    });
+}
+
+impl<T: RealField + Copy + Into<f64>> Cholesky for Panels<T> {
+    fn clear(&mut self) {
+        self.dense.iter_mut().for_each(|panel| panel.fill(from_f64(0.0)));
     }
 
-    /// Adds `tall · tallᵀ`.
-    pub fn add_outer(&mut self, tall: MatRef<'_, f64>) {
-        add_outer(&mut self.0, 1.0, tall);
+    fn add_outer(&mut self, tall: MatRef<'_, f64>) {
+        let own = Mat::<T>::from_fn(tall.nrows(), tall.ncols(), |i, j| from_f64(tall[(i, j)]));
+        add_outer(&mut self.dense, 1.0, own.as_ref());
     }
 
-    /// Becomes the Cholesky factor of `dense + sparse`. `None` if that is not positive definite, or
-    /// if it is told to `stop`, which it asks after each panel.
-    pub fn factor(
-        &mut self,
-        dense: &Self,
-        sparse: &Triangle,
-        stop: impl Fn() -> bool,
-    ) -> Option<()> {
-        self.0.par_iter_mut().zip(&dense.0).for_each(|(own, dense)| own.copy_from(dense));
+    fn factor(&mut self, sparse: &Triangle, stop: &dyn Fn() -> bool) -> Option<()> {
+        self.factor.par_iter_mut().zip(&self.dense).for_each(|(own, dense)| own.copy_from(dense));
         for entry in &sparse.0 {
             let first = entry.col / WIDTH * WIDTH;
-            self.0[entry.col / WIDTH][(entry.row - first, entry.col - first)] += entry.val;
+            let sum = &mut self.factor[entry.col / WIDTH][(entry.row - first, entry.col - first)];
+            *sum = from_f64((*sum).into() + entry.val);
         }
-        let mut rest = &mut self.0[..];
+        let mut rest = &mut self.factor[..];
         while let Some(panel) = rest.split_off_first_mut() {
             let width = panel.ncols();
             let (mut top, mut below) = panel.as_mut().split_at_row_mut(width);
             let root = top.llt(Side::Lower).ok()?;
             top.copy_from(root.L());
-            let solve = |part: MatMut<'_, f64>| {
+            let solve = |part: MatMut<'_, T>| {
                 solve_lower_triangular_in_place(root.L(), part.transpose_mut(), Par::Seq);
             };
             let half = below.nrows() / 2;
@@ -70,19 +105,22 @@ impl Panels {
         Some(())
     }
 
-    /// Solves in place, once it is a factor.
-    pub fn solve(&self, rhs: &mut [f64]) {
-        let blocks = self.0.iter().map(|panel| panel.as_ref().split_at_row(panel.ncols()));
+    fn solve(&self, rhs: &mut [f64]) {
+        // It is brought near 1, which f32 can hold.
+        let scale = largest(rhs.iter().copied()).max(f64::MIN_POSITIVE);
+        let mut values: Vec<T> = rhs.iter().map(|value| from_f64(value / scale)).collect();
+        let blocks = self.factor.iter().map(|panel| panel.as_ref().split_at_row(panel.ncols()));
         for (k, (top, below)) in blocks.clone().enumerate() {
-            let (own, later) = rhs[k * WIDTH..].split_at_mut(top.ncols());
+            let (own, later) = values[k * WIDTH..].split_at_mut(top.ncols());
             solve_lower_triangular_in_place(top, column(own), Par::Seq);
-            matmul(column(later), Accum::Add, below, column(own), -1.0, Par::Seq);
+            subtract(later, below, own);
         }
         for (k, (top, below)) in blocks.enumerate().rev() {
-            let (own, later) = rhs[k * WIDTH..].split_at_mut(top.ncols());
-            matmul(column(own), Accum::Add, below.transpose(), column(later), -1.0, Par::Seq);
+            let (own, later) = values[k * WIDTH..].split_at_mut(top.ncols());
+            subtract(own, below.transpose(), later);
             solve_upper_triangular_in_place(top.transpose(), column(own), Par::Seq);
         }
+        rhs.iter_mut().zip(values).for_each(|(out, value)| *out = scale * value.into());
     }
 }
 
@@ -96,30 +134,31 @@ mod tests {
     fn a_factorisation_stops_between_panels() {
         let (size, mut identity) = (WIDTH + 1, Triangle::default());
         (0..size).for_each(|j| identity.add(j, j, 1.0));
-        let factor = |stop| Panels::zeros(size).factor(&Panels::zeros(size), &identity, || stop);
+        let factor = |stop| panels::<f64>(size).factor(&identity, &|| stop);
         assert_eq!([factor(true), factor(false)], [None, Some(())]);
     }
 
     #[test]
-    fn a_system_of_several_panels_is_solved() {
+    fn a_system_of_several_panels_is_solved_to_its_precision() {
         let size = 2 * WIDTH + 37;
         let tall = Mat::from_fn(size, 20, |i, j| ((i * i + 7 * j * i) as f64).sin());
-        let (mut dense, mut factor) = (Panels::zeros(size), Panels::zeros(size));
-        dense.add_outer(tall.as_ref());
-        let (mut sparse, mut whole) = (Triangle::default(), &tall * tall.transpose());
-        for (i, j, value) in (0..size).flat_map(|i| [(i, i, 3.0), (i, i / 2, 0.5)]) {
-            sparse.add(i, j, value);
-            whole[(i, j)] += value;
-            whole[(j, i)] = whole[(i, j)];
-        }
-        let truth: Vec<f64> = (0..size).map(|i| (i as f64).cos()).collect();
-        let mut solved: Vec<f64> = (whole * ColRef::from_slice(&truth)).iter().copied().collect();
-        assert!(factor.factor(&dense, &sparse, || true).is_none());
-        factor.factor(&dense, &sparse, || false).unwrap();
-        factor.solve(&mut solved);
-        assert!(solved.iter().zip(&truth).all(|(a, b)| (a - b).abs() < 1e-10));
+        for (mut matrix, error) in [(panels::<f64>(size), 1e-10), (panels::<f32>(size), 1e-3)] {
+            matrix.add_outer(tall.as_ref());
+            let (mut sparse, mut whole) = (Triangle::default(), &tall * tall.transpose());
+            for (i, j, value) in (0..size).flat_map(|i| [(i, i, 3.0), (i, i / 2, 0.5)]) {
+                sparse.add(i, j, value);
+                whole[(i, j)] += value;
+                whole[(j, i)] = whole[(i, j)];
+            }
+            let truth: Vec<f64> = (0..size).map(|i| 1e-60 * (i as f64).cos()).collect();
+            let mut solved = Vec::from_iter((whole * ColRef::from_slice(&truth)).iter().copied());
+            assert!(matrix.factor(&sparse, &|| true).is_none());
+            matrix.factor(&sparse, &|| false).unwrap();
+            matrix.solve(&mut solved);
+            assert!(solved.iter().zip(&truth).all(|(a, b)| (a - b).abs() < 1e-60 * error));
 
-        sparse.add(size - 1, size - 1, -100.0);
-        assert!(factor.factor(&dense, &sparse, || false).is_none());
+            sparse.add(size - 1, size - 1, -100.0);
+            assert!(matrix.factor(&sparse, &|| false).is_none());
+        }
     }
 }

@@ -66,6 +66,11 @@ pub(crate) trait Algorithm {
     fn residual(&self) -> Option<Residual> {
         None
     }
+
+    /// For a method whose duals never reach their bounds: y, with those that tend to one put on it.
+    fn settled_dual(&self) -> Option<Vec<f64>> {
+        None
+    }
 }
 
 /// A first-order method, written as steps of an [`Engine`] so that it runs on any device.

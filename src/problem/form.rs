@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::expansion::Expansion;
 use super::loss::Samples;
 use super::scalar::Scalar;
-use crate::sparse::Csr;
+use crate::sparse::{Csr, merge};
 use crate::vector::{for_each_nonzero, gather, largest, places, q_norm, which};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -171,6 +171,10 @@ impl Form {
         directions.indices.iter().any(|&j| bounded[j as usize])
     }
 
+    pub fn feature_of(&self, variable: usize) -> usize {
+        self.expand.as_ref().map_or(variable, |e| e.features[variable] as usize)
+    }
+
     /// The feature that each variable belongs to.
     pub fn feature_of_variables(&self) -> Vec<u32> {
         self.expand
@@ -200,6 +204,12 @@ impl Form {
     /// E·x.
     pub fn to_features(&self, x: &[f64]) -> Vec<f64> {
         self.expand.as_ref().map_or_else(|| x.to_vec(), |e| e.sum(x))
+    }
+
+    /// E·d for each row d of `directions`.
+    pub fn directions_of_features(&self, directions: &Csr) -> Csr {
+        let row = |d| merge(directions.row(d).map(|(v, value)| (self.feature_of(v), value)));
+        Csr::from_rows(self.features(), (0..directions.rows()).map(row))
     }
 
     /// Eᵀ·v.

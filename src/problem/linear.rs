@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use faer::Mat;
 
 use super::matrix::Matrix;
+use crate::sparse::Csr;
 use crate::vector::gather;
 
 /// How many entries of X, or of copies of its columns, have been read.
@@ -88,6 +89,16 @@ impl<'a> Linear<'a> {
             root: self.root.clone(),
             reads: self.reads.clone(),
         }
+    }
+
+    /// For each row of `directions`: its coefficients on the columns of X, and what it adds to every
+    /// prediction.
+    pub fn on_columns(&self, directions: &Csr) -> (Csr, Vec<f64>) {
+        let scaled = |d| directions.row(d).map(|(j, v)| (j, self.gain[j] * v));
+        let shift =
+            |d| scaled(d).map(|(j, v)| self.centre.get(j).map_or(v, |mean| -mean * v)).sum();
+        let betas = (0..directions.rows()).map(|d| scaled(d).filter(|&(j, _)| j < self.x.columns));
+        (Csr::from_rows(self.x.columns, betas), (0..directions.rows()).map(shift).collect())
     }
 
     /// These rows of A, written out as columns.

@@ -13,6 +13,7 @@ use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::problem::penalty::term::ActiveGroup;
 use crate::problem::scaling::Scaling;
+use crate::vector::for_each_nonzero;
 
 pub(super) struct Describer<'d, 'a> {
     pub problem: &'d Problem<'a>,
@@ -128,18 +129,13 @@ impl Describer<'_, '_> {
         Iterate { coefficients, intercept, objective: at.objective }
     }
 
-    /// Whether it has no groups or knots to look for.
-    fn is_lasso(&self) -> bool {
-        self.problem.penalties.iter().all(|penalty| penalty.term.describe().0 == "l1")
-    }
-
     fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
-        if self.is_lasso() {
+        if !self.problem.penalties.iter().any(|penalty| penalty.term.has_groups()) {
             return Vec::new();
         }
         let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
-        let variables: Vec<f64> =
-            x.iter().zip(form.feature_of_variables()).map(|(x, j)| x * unit[j as usize]).collect();
+        let mut variables = vec![0.0; x.len()];
+        for_each_nonzero(x, |v| variables[v] = x[v] * unit[form.feature_of(v)]);
         let features = form.to_features(&variables);
         let mut groups: Vec<_> = self
             .problem
@@ -153,7 +149,7 @@ impl Describer<'_, '_> {
 
     fn knots(&self, x: &[f64]) -> Vec<usize> {
         let form = &self.instance.certifier.form;
-        if self.is_lasso() {
+        if !self.problem.penalties.iter().any(|penalty| penalty.term.has_knots()) {
             return Vec::new();
         }
         let mut features = form.to_features(x);

@@ -26,8 +26,9 @@ pub(super) struct Limits {
     pub patience: Option<Patience>,
     /// The spacing of the algorithm's numbers at 1.
     pub epsilon: f64,
-    /// It is over budget once the fit's iterations have touched this many entries.
-    pub budget: f64,
+    /// It is over budget once the fit's iterations have touched the second number of entries. Until it
+    /// has gained all the digits that it needs, that shrinks in proportion, to the first.
+    pub budget: [f64; 2],
 }
 
 /// A fit with the algorithm that is working on it.
@@ -104,10 +105,16 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
             .filter(|rate| rate.is_finite())
     }
 
+    fn is_behind(&self) -> bool {
+        let ([least, most], incumbent) = (self.limits.budget, &self.run.incumbent);
+        let gained = (incumbent.error().ln() / incumbent.tolerance.ln()).clamp(0.0, 1.0);
+        self.run.monitor.work >= least + gained * (most - least)
+    }
+
     /// How many iterations may come before the next check point.
     fn steps_wanted(&mut self) -> Result<usize> {
         let (monitor, tolerance) = (&*self.run.monitor, self.run.incumbent.tolerance);
-        let over_budget = (monitor.work >= self.limits.budget).then_some(Outcome::OverBudget);
+        let over_budget = (monitor.work >= self.limits.budget[1]).then_some(Outcome::OverBudget);
         self.ending = monitor.stop()?.map(Outcome::Stopped).or(self.ending).or(over_budget);
         let (done, examined, limits) = (self.done(), self.examined, self.limits);
         let spacing = match monitor.trace {
@@ -145,7 +152,7 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
         }
         let Run { instance, monitor, incumbent, .. } = &mut *self.run;
         incumbent.latest = Point { x: at.x.clone(), ..point };
-        incumbent.examine(&instance.certifier, at, dual)?;
+        incumbent.examine(&instance.certifier, at, dual, self.algorithm.settled_dual())?;
         let objective = |x| instance.certifier.evaluate(x, incumbent.lambda).map(|at| at.objective);
         match monitor.trace.then(|| self.algorithm.sequences()).transpose()?.flatten() {
             Some([last, averaged]) => {
@@ -164,6 +171,8 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
             Outcome::Converged
         } else if let Some(ending) = self.ending {
             ending
+        } else if self.is_behind() {
+            Outcome::OverBudget
         } else if self.stall.is_reached(
             incumbent.tolerance,
             incumbent.error(),

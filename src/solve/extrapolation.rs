@@ -2,7 +2,7 @@
 
 use crate::method::algorithm::Point;
 use crate::problem::loss::Samples;
-use crate::vector::{for_each_nonzero, plus};
+use crate::vector::for_each_nonzero;
 
 /// Further along the line than this many times the last step, its errors may outgrow its use.
 const MAX_RATIO: f64 = 2.0;
@@ -53,9 +53,25 @@ impl Extrapolation {
         })
     }
 
-    /// The loss's gradient on the line at λ.
-    pub fn dual(&self, samples: &Samples, lambda: f64) -> Option<Vec<f64>> {
+    /// The x of the line at λ.
+    pub fn x(&self, lambda: f64) -> Option<Vec<f64>> {
         let (before, last, ratio) = self.line(lambda)?;
-        Some(samples.gradient(&plus(&last.eta, ratio, &plus(&last.eta, -1.0, &before.eta))))
+        Some(beyond(&before.point.x, &last.point.x, ratio))
     }
+
+    /// Its predictions.
+    pub fn eta(&self, lambda: f64) -> Option<Vec<f64>> {
+        let (before, last, ratio) = self.line(lambda)?;
+        Some(beyond(&before.eta, &last.eta, ratio))
+    }
+
+    /// The loss's gradient there.
+    pub fn dual(&self, samples: &Samples, lambda: f64) -> Option<Vec<f64>> {
+        Some(samples.gradient(&self.eta(lambda)?))
+    }
+}
+
+/// The point past `last` by this ratio of the step to it.
+pub(super) fn beyond(before: &[f64], last: &[f64], ratio: f64) -> Vec<f64> {
+    last.iter().zip(before).map(|(last, before)| last + ratio * (last - before)).collect()
 }

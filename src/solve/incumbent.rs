@@ -118,21 +118,24 @@ impl Incumbent {
     pub fn examine_start(&mut self, certifier: &Certifier<'_>) -> Result<()> {
         let mut dual = certifier.loss_dual(&self.best, self.latest.u.clone())?;
         Certifier::add_gradients(vec![(certifier, &self.best.x, &mut dual)])?;
-        self.examine(certifier, &self.best.clone(), &mut dual)
+        self.examine(certifier, &self.best.clone(), &mut dual, None)
     }
 
-    /// Bounds the gap from `at` and the latest y, and tries `at` with its zeros made exact.
+    /// Bounds the gap from `at` and the latest y, and tries `at` with its zeros made exact. Those
+    /// follow from the same y, unless there is a `settled` one.
     pub fn examine(
         &mut self,
         certifier: &Certifier<'_>,
         at: &Primal,
         dual: &mut LossDual,
+        settled: Option<Vec<f64>>,
     ) -> Result<()> {
         self.certify(certifier, at, dual)?;
         if self.tolerance == 0.0 {
             return Ok(());
         }
-        let (x, rise) = clean(&certifier.form, &at.x, &self.latest.y, &dual.gradient, self.lambda);
+        let y = settled.as_ref().unwrap_or(&self.latest.y);
+        let (x, rise) = clean(&certifier.form, &at.x, y, &dual.gradient, self.lambda);
         let expected = self.error_at(at.objective + rise.min(0.0));
         let change = if self.estimated { norm(&plus(&x, -1.0, &at.x)) / norm(&at.x) } else { 1.0 };
         let [unchanged, change, expected] =

@@ -10,7 +10,7 @@ use super::monitor::Monitor;
 use super::null_fit::{NullFit, elimination};
 use super::run::{Outcome, Run};
 use super::settings::Call;
-use super::strategy;
+use super::strategy::{self, paths::Kept};
 use crate::certificate::lambda_max::{BRACKET, Bracket, bracket, gradient};
 use crate::error::Result;
 use crate::method::algorithm::Point;
@@ -130,7 +130,7 @@ fn bisect(
         let mut incumbent = Incumbent::new(certifier, at, start, lambda, TRIAL_TOLERANCE);
         incumbent.keeps_dual = true;
         let mut runs = [Run::new(instance, &mut monitor, incumbent)];
-        strategy::solve(&mut runs, &mut None, call.settings.may_move())?;
+        strategy::solve(&mut runs, &mut Kept::default(), call.settings.may_move())?;
         let [Run { incumbent, outcome, .. }] = runs;
         budget -= monitor.work;
         let gain = null.at.objective - incumbent.best.objective;

@@ -13,8 +13,8 @@ use super::monitor::Monitor;
 use super::run::Run;
 use super::settings::{Call, Settings};
 use super::strategy;
+use super::strategy::paths::{Kept, prepare_operator};
 use super::warm::WarmStart;
-use super::working_set::WorkingSet;
 use crate::certificate::gap::Certifier;
 use crate::error::Result;
 use crate::method::algorithm::Point;
@@ -40,7 +40,7 @@ struct Member<'s, 'a> {
 pub(super) struct Lowered<'s, 'a> {
     call: &'s Call<'s>,
     members: Vec<Member<'s, 'a>>,
-    working_set: Option<WorkingSet<'a>>,
+    kept: Kept<'a>,
     /// The first problem's unpenalised features, once they have been counted.
     unpenalised: Option<usize>,
 }
@@ -73,7 +73,7 @@ impl<'s, 'a> Member<'s, 'a> {
                 horizon: settings.iteration_limit(),
             },
         };
-        strategy::prepare_operator(call, &form, &mut operator);
+        prepare_operator(call, &form, &mut operator);
         let mut instance = Instance::new(Certifier::new(form, operator, &call.interrupt)?, method);
         strategy::choose_screening(settings, &mut instance.certifier);
         Ok(Self {
@@ -163,10 +163,10 @@ impl<'s, 'a> Lowered<'s, 'a> {
             Member::new(call, problem, form, scaled, coupling.clone())
         });
         let members: Vec<_> = members.collect::<Result<_>>()?;
-        let Instance { certifier, method, .. } = &members[0].instance;
-        let working_set = strategy::working_set(call, certifier)
-            .filter(|_| strategy::signal::allows_working_sets(method, first.rows()));
-        Ok(Self { call, members, working_set, unpenalised: None })
+        let fits = Vec::from_iter(members.iter().map(|member| &member.instance.certifier));
+        let kept = strategy::signal::allows_working_sets(&members[0].instance.method, first.rows())
+            .then(|| Kept::new(call, &fits));
+        Ok(Self { call, members, kept: kept.unwrap_or_default(), unpenalised: None })
     }
 
     /// Fits every problem at its monitor's λ, from its earlier fits or from `warm`. `bound` is a
@@ -182,7 +182,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let runs = runs.map(|(member, monitor)| member.begin(monitor, settings.tolerance, warm));
         let mut runs: Vec<_> = runs.collect::<Result<_>>()?;
         runs[0].incumbent.bound = bound;
-        strategy::solve(&mut runs, &mut self.working_set, settings.may_move())?;
+        strategy::solve(&mut runs, &mut self.kept, settings.may_move())?;
 
         let mut ends = Vec::new();
         for mut run in runs {
@@ -223,7 +223,8 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let whole =
             self.members.iter().zip(xs).map(|(member, x)| (&member.instance.certifier, x.to_vec()));
         let points = self
-            .working_set
+            .kept
+            .set
             .as_ref()
             .and_then(|set| set.restrict(xs))
             .unwrap_or_else(|| whole.collect());

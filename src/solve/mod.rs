@@ -19,6 +19,7 @@ mod signal;
 pub(crate) mod solver;
 mod stall;
 pub(crate) mod strategy;
+mod subspace;
 #[cfg(test)]
 mod tests;
 pub(crate) mod warm;

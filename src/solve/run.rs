@@ -78,6 +78,18 @@ impl<'r, 'a> Run<'r, 'a> {
         Ok(())
     }
 
+    /// Reports the gap that has just been bounded, and ends the fit if it has converged or must stop.
+    pub fn conclude(&mut self) -> Result<()> {
+        self.monitor.report(&self.incumbent, None);
+        log::debug!("error {:e}", self.incumbent.error());
+        self.outcome = match self.monitor.stop()? {
+            _ if self.incumbent.has_converged() => Outcome::Converged,
+            Some(status) => Outcome::Stopped(status),
+            None => Outcome::Open,
+        };
+        Ok(())
+    }
+
     /// Whether the classes are separable, so that there is no optimum.
     pub fn separates(&self) -> bool {
         self.instance.certifier.separates(&self.incumbent.best, self.incumbent.lambda)

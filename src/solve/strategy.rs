@@ -4,14 +4,15 @@
 //!    [`signal`] chooses it. The steps below follow only if it stalls on a small problem.
 //! 1. **Working sets**, if the loss is smooth and ℓ1 or groups can hold most of at least 500 columns
 //!    at zero. Each round proves the gap on all columns, and takes steps 2 to 4 on the few that matter.
-//!    The path of a lasso or an elastic net takes **proximal Newton steps** there instead, whose
-//!    factorisation lasts from one λ to the next. On GPUs it does so only once step 2 has crawled.
+//!    [`paths`] has two quicker ways for a fit that follows others: **proximal Newton steps** for a lasso
+//!    or an elastic net, and **subspace steps** for disjoint or latent groups.
 //! 2. **First-order steps**: proximal gradient for a smooth loss, and Halpern PDHG for any other.
 //!    The prox of a long chain, trend, grid or mesh is found by step 0's methods.
 //!    They are cheap, run on any device, and solve most problems. If a GPU stalls at the floor of
 //!    f32, the CPU goes on with them in f64. The next λ goes back to the GPU.
 //! 3. **Second-order steps** on the host, if the problem is small enough to factorise. They begin
 //!    when step 2, on any device, has stalled or done comparable work. Conditioning does not slow them.
+//!    [`second_order`] chooses one.
 //! 4. **First-order steps again**, now without a budget, if those gave up.
 //! 5. **The null fit**, if the fit stopped short: the best point at which every penalty is zero.
 //!
@@ -26,9 +27,9 @@
 //! of X, K and vectors touched, so a hand-over comes at the same point on any machine.
 
 pub(crate) mod folds;
+pub(super) mod paths;
+mod second_order;
 pub(super) mod signal;
-
-use std::ops::RangeInclusive;
 
 use super::driver::{Driver, Limits, drive};
 use super::incumbent::Incumbent;
@@ -37,32 +38,23 @@ use super::monitor::Monitor;
 use super::null_fit::{NullFit, Reduction};
 use super::run::Outcome::{Converged, Diverged, Open, Outgrown, OverBudget, Stalled, Stopped};
 use super::run::{Outcome, Run, having};
-use super::settings::{Call, Settings};
+use super::settings::Settings;
 use super::stall::Patience;
 use super::working_set::WorkingSet;
 use crate::certificate::gap::{Certifier, MAX_DIRECTIONS};
 use crate::error::{Error, Result};
 use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
-use crate::method::second_order::interior_point::{self, InteriorPoint};
-use crate::method::second_order::newton::{self, Newton};
-use crate::method::second_order::proximal_newton;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
-use crate::shard::operator::Operator;
 use crate::shard::placement::Placement;
-use crate::shard::shards::STEP_WORK;
+use paths::Kept;
+use second_order::budget;
 
 /// A working set may hold this share of the columns. A larger one saves less than its copy costs.
 const WORKING_SET_SHARE: f64 = 0.4;
 /// On a GPU it may take this share of the memory that X leaves.
 const SPARE_SHARE: f64 = 0.7;
-/// A path of this many λs repays the factorisation that proximal Newton steps keep.
-const MIN_NEWTON_PATH: usize = 10;
-/// On GPUs they take over a path after a fit of this many gradients, or one that needed step 3.
-const MAX_GPU_GRADIENTS: usize = 100;
-/// The CPU screens for them if X outgrows its cache, and the copy takes at most 2 GB.
-const CPU_SCREEN_ENTRIES: RangeInclusive<f64> = 1e6..=1e9;
 /// After this many rounds that hardly lower the objective, all columns are used.
 const MAX_IDLE_ROUNDS: usize = 3;
 /// Below this tolerance, f32 cannot estimate the gap, so there is no draft. Nor can it screen for
@@ -76,40 +68,21 @@ const DRAFT_SHARE: f64 = 0.9;
 /// then has true gaps to show.
 const DRAFT_GRADIENTS: f64 = 400.0;
 
-/// First-order steps may do the work of this many Newton steps, about what a hard problem takes.
-/// Whichever method is the right one, the wrong one then costs at most as much again.
-const NEWTON_STEPS: f64 = 100.0;
-/// Before an interior-point solve they get only this share of its work, since it seldom fails.
-const INTERIOR_POINT_SHARE: f64 = 0.25;
-/// First-order steps always get this much work, some milliseconds' worth. No hand-over would save more.
-const MIN_BUDGET: f64 = 1e7;
-/// Interior-point steps do not improve on this gap.
-const INTERIOR_POINT_FLOOR: f64 = 1e-10;
-
-/// A second-order step costs far more than a check point. Interior-point steps end by themselves.
-const INTERIOR_POINT_LIMITS: Limits = Limits {
-    spacing: 1,
-    spacing_share: 0.0,
-    patience: None,
-    epsilon: f64::EPSILON,
-    budget: f64::INFINITY,
-};
-const NEWTON_LIMITS: Limits =
-    Limits { patience: Some(Patience { factor: 2, count: 300 }), ..INTERIOR_POINT_LIMITS };
 /// A check point costs a few gradients. The default methods also predict when one will succeed,
 /// and their restarts can leave long plateaus.
 const DEFAULT_LIMITS: Limits = Limits {
     spacing: 25,
     spacing_share: 0.5,
     patience: Some(Patience { factor: 8, count: 5000 }),
-    ..NEWTON_LIMITS
+    epsilon: f64::EPSILON,
+    budget: [f64::INFINITY; 2],
 };
 /// The paper's methods predict nothing, so their check points stay closer together.
 const PAPER_LIMITS: Limits = Limits {
     spacing: 50,
     spacing_share: 0.2,
     patience: Some(Patience { factor: 4, count: 2000 }),
-    ..NEWTON_LIMITS
+    ..DEFAULT_LIMITS
 };
 /// Noise hides the stochastic method's progress, so it is never taken to have stalled.
 const STOCHASTIC_LIMITS: Limits = Limits { patience: None, ..PAPER_LIMITS };
@@ -135,37 +108,6 @@ pub(super) fn has_working_sets(settings: &Settings, form: &Form) -> bool {
     wants_working_set(settings, form) && WorkingSet::new(form, WORKING_SET_SHARE, 0).is_some()
 }
 
-fn allows_proximal_newton(call: &Call<'_>, form: &Form, operator: &Operator<'_>) -> bool {
-    let suits =
-        proximal_newton::suits(form) && operator.is_whole() && operator.picking_capacity() > 0;
-    suits && call.fits.lambdas >= MIN_NEWTON_PATH && wants_working_set(call.settings, form)
-}
-
-/// Gives an operator the copies that proximal Newton steps read, if those may run.
-pub(super) fn prepare_operator(call: &Call<'_>, form: &Form, operator: &mut Operator<'_>) {
-    if allows_proximal_newton(call, form, operator) {
-        let screen =
-            !operator.placement.has_gpu() && CPU_SCREEN_ENTRIES.contains(&operator.entries());
-        operator.prepare_picking(&call.resident, screen);
-    }
-}
-
-/// A working set for fits like this one, if they can gain from it.
-pub(super) fn working_set<'a>(call: &Call<'_>, fit: &Certifier<'_>) -> Option<WorkingSet<'a>> {
-    let Certifier { form, operator, .. } = fit;
-    let share = WORKING_SET_SHARE.min(SPARE_SHARE * operator.placement.spare);
-    let for_newton = match allows_proximal_newton(call, form, operator) && fit.has_gap() {
-        true => proximal_newton::MAX_VARIABLES.min(operator.picking_capacity()),
-        false => 0,
-    };
-    let set = || WorkingSet::new(form, share, for_newton);
-    let mut set = wants_working_set(call.settings, form).then(set)??;
-    if !operator.placement.has_gpu() {
-        set.turn_to_newton();
-    }
-    Some(set)
-}
-
 /// Lets the columns be screened for the proof, unless that rounding could keep it from its tolerance.
 pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_>) {
     if certifier.operator.can_screen()
@@ -179,24 +121,20 @@ pub(super) fn choose_screening(settings: &Settings, certifier: &mut Certifier<'_
 /// `may_move` allows it, the CPU goes on from the last check point.
 pub(super) fn solve<'a>(
     runs: &mut [Run<'_, 'a>],
-    set: &mut Option<WorkingSet<'a>>,
+    kept: &mut Kept<'a>,
     may_move: bool,
 ) -> Result<()> {
-    let attempt = |runs: &mut [Run<'_, 'a>], set: &mut Option<WorkingSet<'a>>| {
+    let attempt = |runs: &mut [Run<'_, 'a>], kept: &mut Kept<'a>| {
         runs[0].instance.placement(Location::Devices).check()?;
-        if let Some(set) = set.as_mut().filter(|set| set.uses_newton()) {
-            by_proximal_newton(runs, set)?;
-        }
+        kept.solve(runs)?;
         if !having(runs, &[Open]).is_empty() {
-            by_first_order(runs, set.as_mut().filter(|set| set.allows_first_order()))?;
-            if runs.iter().any(has_crawled) {
-                set.iter_mut().for_each(WorkingSet::turn_to_newton);
-            }
+            by_first_order(runs, kept.set.as_mut().filter(|set| set.allows_first_order()))?;
+            kept.note_first_order(runs);
         }
         // The host stands in for a GPU that fails while it screens, but the user must hear of it.
         runs[0].instance.placement(Location::Devices).check()
     };
-    match attempt(runs, set) {
+    match attempt(runs, kept) {
         Err(fault @ Error::Device { .. })
             if may_move && runs[0].instance.placement(Location::Devices).has_gpu() =>
         {
@@ -205,21 +143,11 @@ pub(super) fn solve<'a>(
                 run.instance.move_to_cpu();
                 (run.outcome, run.location) = (Open, Location::Devices);
             }
-            set.iter_mut().for_each(|set| drop(set.clear()));
-            attempt(runs, set)
+            kept.set.iter_mut().for_each(|set| drop(set.clear()));
+            attempt(runs, kept)
         }
         done => done,
     }
-}
-
-/// Step 1 for a lasso's path. If it cannot finish a fit, that is open again, and it is not used for later ones.
-fn by_proximal_newton<'a>(runs: &mut [Run<'_, 'a>], set: &mut WorkingSet<'a>) -> Result<()> {
-    on_working_sets(runs, set, WorkingSet::solve_by_newton)?;
-    for run in having(runs, &[Outgrown]) {
-        run.outcome = Open;
-        set.give_up_newton();
-    }
-    Ok(())
 }
 
 /// Steps 1 to 4.
@@ -238,10 +166,6 @@ fn by_first_order<'a>(
     on_all_columns(runs)
 }
 
-fn has_crawled(run: &Run<'_, '_>) -> bool {
-    run.monitor.now.iteration >= MAX_GPU_GRADIENTS || run.monitor.factorised
-}
-
 fn wants_draft(run: &Run<'_, '_>) -> bool {
     let Certifier { form, operator, .. } = &run.instance.certifier;
     let is_large =
@@ -254,18 +178,31 @@ fn wants_draft(run: &Run<'_, '_>) -> bool {
 fn draft<'a>(runs: &mut [Run<'_, 'a>], set: Option<&mut WorkingSet<'a>>) -> Result<()> {
     let steps = |runs: &mut [Run<'_, 'a>]| {
         steps_together(&mut having(runs, &[Open, Outgrown]), Location::Devices, |run| {
-            budget(run).min(
-                DRAFT_GRADIENTS * run.instance.certifier.operator.entries().max(MIN_DRAFT_ENTRIES),
-            )
+            let entries = run.instance.certifier.operator.entries().max(MIN_DRAFT_ENTRIES);
+            budget(run).map(|work| work.min(DRAFT_GRADIENTS * entries))
         })
     };
-    let earlier = runs.iter_mut().map(|run| run.begin_draft(DRAFT_SHARE * run.incumbent.tolerance));
-    let earlier: Vec<_> = earlier.collect();
-    let on_set =
-        set.map_or(Ok(()), |set| on_working_sets(runs, set, |set, runs| set.solve(runs, steps)));
-    let done = on_set.and_then(|()| examine_starts(runs)).and_then(|()| steps(runs));
+    in_draft(runs, |runs| {
+        if let Some(set) = set {
+            on_working_sets(runs, set, |set, runs| set.solve(runs, steps))?;
+        }
+        examine_starts(runs)?;
+        steps(runs)
+    })
+}
+
+/// Lets `solve` work from the GPUs' estimates, and then proves its answers on the host.
+fn in_draft<'a>(
+    runs: &mut [Run<'_, 'a>],
+    solve: impl FnOnce(&mut [Run<'_, 'a>]) -> Result<()>,
+) -> Result<()> {
+    let begin = |run: &mut Run<'_, 'a>| {
+        (run.outcome == Open).then(|| run.begin_draft(DRAFT_SHARE * run.incumbent.tolerance))
+    };
+    let (earlier, done) = (Vec::from_iter(runs.iter_mut().map(begin)), solve(runs));
     // Even after a fault, what the draft has gained is kept.
-    runs.iter_mut().zip(earlier).try_for_each(|(run, earlier)| run.end_draft(earlier)).and(done)
+    let drafts = runs.iter_mut().zip(earlier).filter_map(|(run, earlier)| Some((run, earlier?)));
+    drafts.into_iter().try_for_each(|(run, earlier)| run.end_draft(earlier)).and(done)
 }
 
 /// Step 1. Fits that it cannot finish end as `Outgrown`.
@@ -310,25 +247,12 @@ fn examine_starts(runs: &mut [Run<'_, '_>]) -> Result<()> {
     Ok(())
 }
 
-/// The work that first-order steps may do before a second-order method gets its turn.
-fn budget(run: &Run<'_, '_>) -> f64 {
-    // A gradient costs at least 10 × STEP_WORK, so half of a low iteration limit is left for step 3.
-    let least = MIN_BUDGET.min(5.0 * STEP_WORK * run.monitor.remaining() as f64);
-    second_order_methods(run).first().map_or(f64::INFINITY, |first| first.1.max(least))
-}
-
 /// Steps 2 to 4.
 fn on_all_columns(runs: &mut [Run<'_, '_>]) -> Result<()> {
     first_order(runs, &[Open, Outgrown], budget)?;
-    for run in having(runs, &[OverBudget, Stalled]) {
-        for (method, _) in second_order_methods(run) {
-            if matches!(run.outcome, OverBudget | Stalled) {
-                second_order(run, method)?;
-            }
-        }
-    }
+    having(runs, &[OverBudget, Stalled]).into_iter().try_for_each(second_order::solve)?;
     having(runs, &[OverBudget]).into_iter().for_each(|run| run.incumbent.rewind());
-    first_order(runs, &[OverBudget], |_| f64::INFINITY)
+    first_order(runs, &[OverBudget], |_| [f64::INFINITY; 2])
 }
 
 /// Step 2 for the fits with these outcomes: on their devices, and then on the host for those that
@@ -336,7 +260,7 @@ fn on_all_columns(runs: &mut [Run<'_, '_>]) -> Result<()> {
 fn first_order(
     runs: &mut [Run<'_, '_>],
     outcomes: &[Outcome],
-    budget: fn(&Run<'_, '_>) -> f64,
+    budget: fn(&Run<'_, '_>) -> [f64; 2],
 ) -> Result<()> {
     let (mut on_devices, mut on_host): (Vec<_>, Vec<_>) =
         having(runs, outcomes).into_iter().partition(|run| run.location == Location::Devices);
@@ -356,7 +280,7 @@ fn first_order(
 fn steps_together(
     runs: &mut [&mut Run<'_, '_>],
     location: Location,
-    budget: fn(&Run<'_, '_>) -> f64,
+    budget: fn(&Run<'_, '_>) -> [f64; 2],
 ) -> Result<()> {
     let mut methods = Vec::new();
     for Run { instance, monitor, incumbent, .. } in runs.iter_mut().map(|run| &mut **run) {
@@ -376,64 +300,16 @@ fn steps_together(
             }
             FirstOrder::Paper { .. } => PAPER_LIMITS,
         };
-        let (epsilon, budget) =
-            (run.instance.placement(location).epsilon(), run.monitor.work + budget(run));
+        let (epsilon, budget) = (
+            run.instance.placement(location).epsilon(),
+            budget(run).map(|more| run.monitor.work + more),
+        );
         Driver::new(run, method, Limits { epsilon, budget, ..limits })
     });
     drive(drivers.collect())?;
     for (run, method) in runs.iter_mut().zip(methods) {
         (run.instance.built[location as usize], run.instance.last_location) =
             (Some(method), Some(location));
-    }
-    Ok(())
-}
-
-#[derive(Clone, Copy)]
-enum SecondOrder {
-    /// For a squared or piecewise linear loss under absolute values, without bounds, with up to 12,000 variables.
-    InteriorPoint,
-    /// For any loss and any norm but the nuclear, with up to 2500 variables or X the identity.
-    Newton,
-}
-
-/// The methods that suit this problem, in order. Each comes with a budget for the first-order steps
-/// before it, of which only the first is used.
-fn second_order_methods(run: &Run<'_, '_>) -> Vec<(SecondOrder, f64)> {
-    let (Certifier { form, operator, .. }, incumbent) = (&run.instance.certifier, &run.incumbent);
-    let is_paper = matches!(run.instance.method, FirstOrder::Paper { .. });
-    if is_paper || incumbent.tolerance == 0.0 || !operator.is_whole() {
-        return Vec::new();
-    }
-    let interior =
-        interior_point::cost(form).filter(|_| incumbent.lambda > 0.0 || !form.is_penalised());
-    let interior = interior.map(|work| (SecondOrder::InteriorPoint, INTERIOR_POINT_SHARE * work));
-    let newton = newton::cost(form).map(|work| (SecondOrder::Newton, NEWTON_STEPS * work));
-    interior.into_iter().chain(newton).collect()
-}
-
-/// If the method gives up, the fit keeps its earlier outcome and iterate.
-fn second_order(run: &mut Run<'_, '_>, method: SecondOrder) -> Result<()> {
-    let (outcome, start) = (run.outcome, run.incumbent.latest.clone());
-    let (lambda, interrupt) = (run.incumbent.lambda, run.monitor.interrupt.clone());
-    let (form, operator) =
-        (run.instance.certifier.form.clone(), run.instance.certifier.operator.clone());
-    run.monitor.factorised = true;
-    match method {
-        SecondOrder::InteriorPoint if run.incumbent.error() < INTERIOR_POINT_FLOOR => {}
-        SecondOrder::InteriorPoint => {
-            run.monitor.enter("interior_point", Placement::host().label());
-            let mut method =
-                InteriorPoint::new(&form, &operator, lambda, &run.incumbent.best.x, &interrupt);
-            drive(vec![Driver::new(run, &mut method, INTERIOR_POINT_LIMITS)])?;
-        }
-        SecondOrder::Newton => {
-            run.monitor.enter("newton", Placement::host().label());
-            let mut method = Newton::new(&form, &operator, lambda, &start, &interrupt);
-            drive(vec![Driver::new(run, &mut method, NEWTON_LIMITS)])?;
-        }
-    }
-    if run.outcome == Stalled || (run.outcome == Diverged && !run.separates()) {
-        (run.outcome, run.incumbent.latest) = (outcome, start);
     }
     Ok(())
 }

@@ -3,40 +3,16 @@
 use std::ops::ControlFlow;
 
 use proxsplit::ndarray::{Array2, ShapeBuilder};
-use proxsplit::{Fit, FitPath, Folds, Lambdas, Loss, Penalty, Progress, Solver, Status};
+use proxsplit::{Fit, Folds, Lambdas, Loss, Penalty, Phase, Progress, Solver, Status};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use crate::conic::optimum;
 use crate::optimum::assert_honest;
-use crate::spec::{Kind, Spec};
-use crate::{converged, cpu, gpu, three_shards};
+use crate::spec::{Kind, Spec, correlated};
+use crate::{converged, cpu, gpu, path, ran, support, three_shards};
 
 const LOSSES: [Loss; 2] = [Loss::Squared, Loss::Logistic];
-
-fn ran(fit: &Fit, algorithm: &str) -> bool {
-    fit.phases().iter().any(|phase| phase.algorithm == algorithm)
-}
-
-fn support(fit: &Fit) -> Vec<bool> {
-    fit.coefficients().iter().map(|&b| b != 0.0).collect()
-}
-
-/// Gives neighbouring columns this correlation.
-fn correlated(mut spec: Spec, correlation: f64) -> Spec {
-    for j in 1..spec.x.ncols() {
-        let before = correlation * &spec.x.column(j - 1);
-        let own = (1.0 - correlation * correlation).sqrt() * &spec.x.column(j);
-        spec.x.column_mut(j).assign(&(before + own));
-    }
-    spec
-}
-
-fn path(solver: &Solver, spec: &Spec, count: usize, ratio: f64) -> FitPath {
-    let path = solver.path(&spec.problem(), &Lambdas::geometric(count, ratio)).unwrap();
-    assert_eq!(path.status(), Status::Converged);
-    path
-}
 
 #[test]
 fn every_option_reaches_the_optimum_without_first_order_steps() {
@@ -107,7 +83,7 @@ fn a_support_that_outgrows_the_factor_goes_to_first_order_steps() {
 }
 
 #[test]
-fn gpus_keep_an_easy_path_and_hand_over_one_that_crawls() {
+fn on_a_small_x_gpus_keep_an_easy_path_and_hand_over_one_that_crawls() {
     for (solver, loss) in [gpu(), three_shards()].into_iter().zip(LOSSES) {
         let easy = Spec::new(4, loss, 80, 10).with(Kind::L1, 1);
         assert!(
@@ -126,6 +102,55 @@ fn gpus_keep_an_easy_path_and_hand_over_one_that_crawls() {
         );
         assert!(last.work().device_passes >= path.fits()[10].work().device_passes + 1.0);
     }
+}
+
+#[test]
+fn on_a_large_x_gpus_take_the_products_and_read_it_less() {
+    let shapes = [(4000, 260), (1100, 1000)];
+    for ((solver, loss), (n, p)) in [gpu(), three_shards()].into_iter().zip(LOSSES).zip(shapes) {
+        let spec = correlated(Spec::new(7, loss, n, p).with(Kind::L1, 1), 0.5);
+        let (path, plain) = (path(&solver, &spec, 20, 0.1), solver.working_sets(false));
+        for fit in path.fits().iter().rev().step_by(8) {
+            let best = converged(cpu().tolerance(1e-11).fit(&spec.problem(), fit.lambda()));
+            assert_honest(&spec, fit, best.objective(), "a draft");
+            let mut steps = fit.phases().iter().filter(|phase| phase.iterations > 0);
+            let on_gpu = |phase: &Phase| {
+                phase.algorithm == "proximal_newton" && phase.device.starts_with("gpu")
+            };
+            assert!(steps.all(on_gpu), "{:?}", fit.phases());
+            // Only a coefficient that is just entering may be zero on one side.
+            for (own, exact) in fit.coefficients().iter().zip(best.coefficients()) {
+                assert!(
+                    (*own == 0.0) == (*exact == 0.0) || (own - exact).abs() < 1e-3,
+                    "{own} for {exact}"
+                );
+            }
+        }
+        let [own, plain] =
+            [path, crate::path(&plain, &spec, 20, 0.1)].map(|path| path.fits()[19].work());
+        assert!(own.device_passes < plain.device_passes / 3.0, "{own:?} and {plain:?}");
+        assert!(own.host_passes < plain.host_passes + 1.0, "{own:?} and {plain:?}");
+    }
+}
+
+#[test]
+fn beside_a_gpu_a_support_near_the_rows_in_size_is_not_factorised() {
+    let path = path(&gpu(), &Spec::new(7, Loss::Squared, 150, 7000).with(Kind::L1, 1), 20, 0.1);
+    assert!(ran(&path.fits()[2], "proximal_newton") && !ran(&path.fits()[19], "proximal_newton"));
+}
+
+#[test]
+fn the_host_goes_on_where_f32_cannot_tell_columns_apart() {
+    let spec = correlated(Spec::new(8, Loss::Squared, 4000, 260).with(Kind::L1, 1), 1.0 - 1e-6);
+    let path = path(&gpu(), &spec, 12, 1e-7);
+    let (last, expected) = (&path.fits()[11], crate::path(&cpu(), &spec, 12, 1e-7));
+    crate::assert_same_optimum(last, &expected.fits()[11]);
+    let mut steps = last.phases().iter().filter(|phase| phase.iterations > 0);
+    assert!(
+        steps.all(|phase| (phase.algorithm, &phase.device[..]) == ("proximal_newton", "cpu")),
+        "{:?}",
+        last.phases()
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod closed_forms;
 mod conic;
 mod embedding;
+mod group_paths;
 mod lasso;
 mod optimum;
 mod pitfalls;
@@ -16,7 +17,7 @@ mod transcription;
 
 use std::sync::LazyLock;
 
-use proxsplit::{Devices, Fit, Solver, Status};
+use proxsplit::{Devices, Fit, FitPath, Lambdas, Solver, Status};
 
 fn open(devices: Devices) -> Solver {
     Solver::new(devices).expect("these tests need an adapter; scripts/test installs one")
@@ -47,6 +48,21 @@ fn converged(fit: proxsplit::Result<Fit>) -> Fit {
     assert_eq!(fit.status(), Status::Converged, "on {:?}, gap {:?}", fit.devices(), fit.gap());
     assert!(fit.coefficients().iter().all(|value| value.is_finite()));
     fit
+}
+
+#[track_caller]
+fn path(solver: &Solver, spec: &spec::Spec, count: usize, ratio: f64) -> FitPath {
+    let path = solver.path(&spec.problem(), &Lambdas::geometric(count, ratio)).unwrap();
+    assert_eq!(path.status(), Status::Converged);
+    path
+}
+
+fn ran(fit: &Fit, algorithm: &str) -> bool {
+    fit.phases().iter().any(|phase| phase.algorithm == algorithm)
+}
+
+fn support(fit: &Fit) -> Vec<bool> {
+    fit.coefficients().iter().map(|&b| b != 0.0).collect()
 }
 
 /// The largest difference, over the largest expected value.

@@ -79,6 +79,16 @@ pub fn norm(values: impl Iterator<Item = f64>, q: f64) -> f64 {
     }
 }
 
+/// Gives neighbouring columns this correlation.
+pub fn correlated(mut spec: Spec, correlation: f64) -> Spec {
+    for j in 1..spec.x.ncols() {
+        let before = correlation * &spec.x.column(j - 1);
+        let own = (1.0 - correlation * correlation).sqrt() * &spec.x.column(j);
+        spec.x.column_mut(j).assign(&(before + own));
+    }
+    spec
+}
+
 fn to_sparse(rows: &[Row], columns: usize) -> CsMat<f64> {
     let mut dense = Array2::zeros((rows.len(), columns));
     rows.iter().enumerate().for_each(|(i, row)| row.iter().for_each(|&(j, v)| dense[(i, j)] = v));

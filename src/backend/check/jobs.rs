@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use faer::Mat;
 use rayon::prelude::*;
 
 use super::inputs::{Size, blocks, numbers, signal};
-use crate::backend::cpu::Cpu;
+use crate::backend::cpu::{self, Cpu};
 use crate::backend::gpu::Gpu;
 use crate::backend::gpu::design::{Design, View};
 use crate::backend::gpu::queue::Queue;
@@ -24,6 +25,8 @@ use crate::vector::which;
 const SIDES: usize = 5;
 /// A working set takes one column in this many.
 const THINNING: usize = 4;
+/// The columns of a group, as in the paper.
+const GROUP: usize = 100;
 
 enum Task {
     Steps(Vec<Step>),
@@ -32,6 +35,8 @@ enum Task {
     Dots(Box<Dots>),
     /// Copies some columns of this A, and takes a product with them.
     Select(Linear<'static>, Option<Arc<Design>>, Product),
+    /// The products of this A with the rows of a sparse matrix.
+    Directions(Linear<'static>, Option<Arc<Design>>, Csr),
     /// Only reads a vector on a GPU, or these numbers on the CPU.
     Stream(Id, usize, Vec<u32>),
     /// Two iterations for a signal. It has no shard.
@@ -166,6 +171,12 @@ impl Jobs {
         let name = format!("{kind} gradient, X counted once");
         self.add(name, bytes, first, (back, p), Task::Product(gradient, 1));
         if all && !a.x.is_sparse() {
+            let group =
+                |d: usize| (d / 2 * GROUP..p.min((d / 2 + 1) * GROUP)).zip(numbers(d, GROUP));
+            let directions = Csr::from_rows(p, (0..2 * p.div_ceil(GROUP)).map(group));
+            let unweighted = Linear { root: vec![1.0; n].into(), ..a.clone() };
+            let task = Task::Directions(unweighted, design.clone(), directions);
+            self.add("dense X·x, two for each group", bytes, first, (eta, 0), task);
             let task = Task::Select(a.clone(), design, Product::forward(eta, x));
             self.add(
                 "working set, and X·x on it",
@@ -268,6 +279,16 @@ impl Jobs {
             (0..2 * times).for_each(|_| device.step(0.7, 0.3));
             return Ok(device.read()?.concat());
         }
+        if let Task::Directions(a, design, directions) = &self.all[job].task {
+            let start =
+                |b: &Arc<Design>| b.apply_directions(&a.on_columns(directions).0, &a.centre);
+            let mut etas = Mat::new();
+            for _ in 0..times {
+                let on_gpu = design.as_ref().and_then(start).map(pollster::block_on).transpose()?;
+                etas = on_gpu.unwrap_or_else(|| cpu::directions::apply(a, directions));
+            }
+            return Ok(etas.col_iter().flat_map(|column| column.iter().copied()).collect());
+        }
         let Job { shard, out, task, .. } = &self.all[job];
         let (shards, mut read) = (&mut self.shards[*shard..], Read::Fence);
         for _ in 0..times {
@@ -291,7 +312,7 @@ impl Jobs {
                     shard.run(&Step::Product(*product));
                 }
                 (&Task::Stream(values, len, _), Shard::Gpu(gpu)) => gpu.stream(values, len, out.0),
-                (Task::Variation(_), _) => {}
+                (Task::Variation(_) | Task::Directions(..), _) => {}
                 (Task::Stream(.., values), shard) => {
                     let sum =
                         values.par_chunks(1 << 20).map(stream).reduce(|| 0, u32::wrapping_add);
@@ -308,7 +329,7 @@ impl Jobs {
         let Job { shard, out: (vector, len), ref task, .. } = self.all[job];
         let sides = match *task {
             Task::Product(_, sides) => sides,
-            Task::Variation(_) => 0,
+            Task::Variation(_) | Task::Directions(..) => 0,
             _ => 1,
         };
         for shard in &mut self.shards[shard..][..sides] {

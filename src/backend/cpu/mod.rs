@@ -4,6 +4,7 @@ mod band;
 pub(crate) mod chain;
 mod dense;
 pub(crate) mod design;
+pub(crate) mod directions;
 mod dots;
 pub(crate) mod mask;
 pub(crate) mod moments;

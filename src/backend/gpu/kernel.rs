@@ -83,6 +83,7 @@ pub(crate) enum Kernel {
         segments: bool,
     },
     Gather,
+    Directions,
     Update {
         /// Whether it reads what it replaces.
         own: bool,
@@ -156,6 +157,7 @@ impl Kernel {
             Self::Segments(_) => (wgsl!("team_sum", "sides", "spmv", "spmv_segments"), ""),
             Self::Store { .. } => (wgsl!("team_sum", "sides", "design/store"), ""),
             Self::Gather => (wgsl!("design/band", "design/gather"), ""),
+            Self::Directions => (wgsl!("team_sum", "design/band", "design/directions"), ""),
             Self::Update { ending: Ending::Clip, .. } => {
                 (wgsl!("spmv", "update", "dual_update"), "")
             }
@@ -200,6 +202,7 @@ impl Kernel {
             Self::Chains { .. } => (3, 3),
             Self::Cells => (1, 2),
             Self::Gemv(_) | Self::GemvTransposed(_) | Self::Segments(_) | Self::Gather => (2, 1),
+            Self::Directions => (3, 1),
             Self::Store { .. } => (4, 1),
             Self::ProximalGradient { .. } => (2, 3),
             Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Stream => (1, 1),
@@ -226,6 +229,7 @@ impl Kernel {
             Self::Segments(sides) => values.extend([("SIDES", sides.into()), teams]),
             Self::Store { segments } => values.push(("SEGMENTS", segments.into())),
             Self::Gather => values.push(interleaved),
+            Self::Directions => values.extend([teams, interleaved]),
             Self::Stream => values.push(("LANES", tile.lanes as u32)),
             Self::Dots { wide } => values.push(("VECTORS", if wide { 6 } else { 3 })),
             Self::Project(.., lanes) => values.push(("LANES", lanes.into())),

@@ -262,3 +262,45 @@ fn a_screened_gradient_is_within_its_bound_at_any_scale() {
         }
     }
 }
+
+#[test]
+fn sparse_directions_match_the_written_out_matrix() {
+    let mut random = Random::seed_from_u64(9);
+    for (n, p) in [(1, 40), (141, 300), (9, 5003), (2100, 45)] {
+        let wide = Array2::from_shape_fn((n, p), |_| f64::from(random.random::<f32>()));
+        // Twins with one run, a lone intercept, an empty one, runs among scattered columns, and all.
+        let mixed = which(p + 1, |j| j % 50 < 19 || j % 7 == 0);
+        let (run, all) = (Vec::from_iter(3..38), which(p + 1, |_| true));
+        let patterns = [&run, &run, &run, &vec![p as u32], &Vec::new(), &mixed, &mixed, &all];
+        let mut directions = Csr::new(p + 1);
+        for pattern in patterns {
+            directions.push(pattern.iter().map(|&j| j as usize).zip(numbers(&mut random, p + 1)));
+        }
+        let x = wide.mapv(|value| value as f32);
+        let by_columns = Array2::from_shape_fn((n, p).f(), |at| wide[at]);
+        let sparse = sprs::CsMat::csr_from_dense(wide.view(), 0.0);
+        let designs = [Design::from(&x), (&wide).into(), (&by_columns).into(), (&sparse).into()];
+        for design in designs {
+            let [stored, a] = &folds(&mut random, design, 2)[..] else { unreachable!() };
+            let entry =
+                |i: usize, j: usize| a.gain[j] * a.centre.get(j).map_or(1.0, |c| wide[(i, j)] - c);
+            let eta = |i, d, end| {
+                directions.row(d).filter(|e| e.0 < end).map(|(j, v)| v * entry(i, j)).sum::<f64>()
+            };
+            let places = || (0..directions.rows()).flat_map(|d| (0..n).map(move |i| (i, d)));
+            let got = crate::backend::cpu::directions::apply(a, &directions);
+            let expected = Vec::from_iter(places().map(|(i, d)| a.root[i] * eta(i, d, p + 1)));
+            assert_close(&Vec::from_iter(places().map(|at| got[at])), &expected, 1e-12, "the CPU");
+
+            let expected = Vec::from_iter(places().map(|(i, d)| eta(i, d, p)));
+            for device in DEVICES.iter().filter(|_| !a.x.is_sparse()) {
+                let shares = [(&Queue::new(device.clone()), &all[..])];
+                let design =
+                    gpu::design::Design::upload(&shares, stored, &Default::default()).remove(0);
+                let started = design.apply_directions(&a.on_columns(&directions).0, &a.centre);
+                let got = block_on(started.unwrap()).unwrap();
+                assert_close(&Vec::from_iter(places().map(|at| got[at])), &expected, 2e-5, "a GPU");
+            }
+        }
+    }
+}

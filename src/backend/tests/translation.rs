@@ -20,6 +20,7 @@ fn every_shader_validates_and_translates() {
         Kernel::Load(None),
         Kernel::Store { segments: true },
         Kernel::Gather,
+        Kernel::Directions,
         Kernel::Dots { wide: true },
         Kernel::ProximalGradient { rows: false, exact: true, recomputes: false, blocks: None },
     ];

@@ -15,7 +15,7 @@ use crate::problem::form::Form;
 use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
-use crate::vector::{add, dot, gather, norm, plus};
+use crate::vector::{add, dot, gather, norm, plus, scatter};
 
 pub(crate) const NAME: &str = "proximal_newton";
 /// The factor then takes 50 MB, and an update some milliseconds.
@@ -37,6 +37,8 @@ const MAX_ROUNDS: usize = 100;
 const MAX_HALVINGS: usize = 30;
 /// A change in the objective below this share of it may be rounding.
 const ROUNDING: f64 = 1e-14;
+/// It takes the place of that, and of the damping, where the products are in f32.
+const GPU_ROUNDING: f64 = 1e-6;
 
 /// Whether the penalty is ℓ1, perhaps with a ridge, and the loss has curvature everywhere.
 pub(crate) fn suits(form: &Form) -> bool {
@@ -48,6 +50,9 @@ pub(crate) fn suits(form: &Form) -> bool {
 pub(crate) struct Subproblem<'s, 'a> {
     pub form: &'s Form,
     pub operator: &'s Operator<'a>,
+    /// A on those variables alone, if GPUs are to take the products, in f32.
+    pub on_gpus: Option<&'s Operator<'a>>,
+    /// Ascending.
     pub variables: &'s [u32],
     pub lambda: f64,
     pub tolerance: f64,
@@ -84,6 +89,34 @@ pub(crate) struct ProximalNewton {
 }
 
 impl Subproblem<'_, '_> {
+    fn places(&self, some: &[u32]) -> Vec<u32> {
+        some.iter().map(|v| self.variables.partition_point(|other| other < v) as u32).collect()
+    }
+
+    /// A·x for the x of some variables alone.
+    fn apply(&self, some: &[u32], x: &[f64]) -> Option<Vec<f64>> {
+        let Some(set) = self.on_gpus else { return Some(self.operator.apply_at(some, x)) };
+        let mut all = vec![0.0; self.variables.len()];
+        scatter(&mut all, &self.places(some), x);
+        set.apply(&all).ok()
+    }
+
+    /// Aᵀ·u for each u, variable by variable.
+    fn apply_transposed(&self, some: &[u32], us: &[&[f64]]) -> Option<Vec<f64>> {
+        let Some(set) = self.on_gpus else {
+            return Some(self.operator.apply_transposed_at(some, us));
+        };
+        let operands = Vec::from_iter(us.iter().map(|&u| (set, u)));
+        let products = Operator::apply_transposed_all(&operands, true).ok()?;
+        let each = |at: u32| products.iter().map(move |[values, _]| values[at as usize]);
+        Some(self.places(some).into_iter().flat_map(each).collect())
+    }
+
+    /// The share of a sum of products that may be rounding, or else this share if the host takes them.
+    fn rounding(&self, on_host: f64) -> f64 {
+        if self.on_gpus.is_some() { GPU_ROUNDING } else { on_host }
+    }
+
     fn threshold(&self, variable: u32) -> f64 {
         self.lambda * self.form.g[variable as usize].l1
     }
@@ -115,18 +148,16 @@ impl ProximalNewton {
         Self { support: Vec::new(), factor, curvature: Vec::new(), short_steps: 0, rounds: 0 }
     }
 
-    /// Improves x, which has all the form's variables, in at most `most` rounds. `None` if a
+    /// Improves x, which has all the form's variables and predicts `eta`, in at most `most` rounds. `None` if a
     /// factorisation fails or is interrupted, after which this is of no more use.
     pub fn solve(
         &mut self,
         on: &Subproblem<'_, '_>,
         x: &mut [f64],
+        mut eta: Vec<f64>,
         most: usize,
     ) -> Option<Solution> {
         let (samples, end) = (&on.form.samples, self.rounds + most.min(MAX_ROUNDS));
-        let nonzero =
-            Vec::from_iter(on.variables.iter().copied().filter(|&v| x[v as usize] != 0.0));
-        let mut eta = on.operator.apply_at(&nonzero, &gather(x, &nonzero));
         let (mut u, mut objective) = (samples.gradient(&eta), on.objective(x, &eta));
         while self.rounds < end && !on.interrupt.is_due() {
             let (from, before) = (gather(x, on.variables), objective);
@@ -137,7 +168,7 @@ impl ProximalNewton {
             let mut halvings = 0;
             loop {
                 objective = on.objective(x, &to.eta);
-                if objective <= (1.0 + ROUNDING) * before {
+                if objective <= (1.0 + on.rounding(ROUNDING)) * before {
                     break;
                 }
                 halvings = Some(halvings + 1).filter(|&count| count <= MAX_HALVINGS)?;
@@ -167,17 +198,13 @@ impl ProximalNewton {
         end: usize,
     ) -> Option<Solution> {
         if self.curvature.is_empty() {
-            let samples = &on.form.samples;
-            let each = from.u.iter().enumerate();
-            self.curvature =
-                each.map(|(i, &u)| samples.loss.curvature(samples.slack(i, u))).collect();
+            self.curvature = on.form.samples.curvature(&from.u);
             (self.short_steps, self.support) = (0, Vec::new());
             self.factor.clear();
         }
         self.take_support_of(on, x)?;
         let (mut outside, all) = (self.outside(on), self.variables());
-        let mut gradient =
-            on.operator.apply_transposed_at(&[&all[..], &outside].concat(), &[&from.u]);
+        let mut gradient = on.apply_transposed(&[&all[..], &outside].concat(), &[&from.u])?;
         for (active, slope) in self.support.iter_mut().zip(gradient.drain(..all.len())) {
             let ridge = on.form.g[active.variable as usize].ridge * active.value;
             active.residual = slope + ridge + active.sign * on.threshold(active.variable);
@@ -188,11 +215,11 @@ impl ProximalNewton {
             self.join(on, &violators)?;
             self.minimise(on.interrupt)?;
             let values = Vec::from_iter(self.support.iter().map(|active| active.value));
-            let eta = on.operator.apply_at(&self.variables(), &values);
+            let eta = on.apply(&self.variables(), &values)?;
             let changes = plus(&eta, -1.0, &from.eta).into_iter().zip(&self.curvature);
             let u = Vec::from_iter(changes.zip(&from.u).map(|((change, d), u)| u + d * change));
             outside = self.outside(on);
-            violators = on.violators(&outside, &on.operator.apply_transposed_at(&outside, &[&u]));
+            violators = on.violators(&outside, &on.apply_transposed(&outside, &[&u])?);
             if violators.is_empty() || self.rounds >= end || on.interrupt.is_due() {
                 outside.iter().for_each(|&v| x[v as usize] = 0.0);
                 self.support.iter().for_each(|active| x[active.variable as usize] = active.value);
@@ -243,12 +270,12 @@ impl ProximalNewton {
             column.iter_mut().zip(&self.curvature).for_each(|(entry, d)| *entry *= d);
         }
         let sides = Vec::from_iter(columns.iter().map(Vec::as_slice));
-        let products = on.operator.apply_transposed_at(&all, &sides);
+        let products = on.apply_transposed(&all, &sides)?;
         let mut border = Mat::from_fn(all.len(), new.len(), |i, j| products[i * new.len() + j]);
         for (j, active) in new.iter().enumerate() {
             let diagonal = &mut border[(old + j, j)];
             *diagonal += on.form.g[active.variable as usize].ridge;
-            *diagonal += DAMPING * (*diagonal + MIN_DIAGONAL);
+            *diagonal += on.rounding(DAMPING) * (*diagonal + MIN_DIAGONAL);
         }
         self.factor.append(border)
     }

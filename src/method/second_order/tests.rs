@@ -87,6 +87,27 @@ fn interior_point_steps_close_the_saddle_gap() {
 }
 
 #[test]
+fn conjugate_gradients_reach_the_optimum_or_give_way_to_f64() {
+    let (x, y) = data();
+    // The second X is so ill-conditioned that f32 cannot factorise it.
+    let collinear = Array2::from_shape_fn(x.dim(), |(i, j)| x[(i, j)] + 1e4 * x[(i, 0)]);
+    for (x, per_factor, stays) in [(&x, 40.0, true), (&x, 6.0, true), (&collinear, 40.0, false)] {
+        let (form, operator) = lowered(x, &y, Loss::Squared, Penalty::chain());
+        let method =
+            InteriorPoint::new(&form, &operator, LAMBDA, &[0.0; COLUMNS], &Interrupt::default());
+        let mut method = method.iterative(per_factor);
+        while method.counts().gradients < 12 {
+            assert!(InteriorPoint::advance(&mut [&mut method], 1).unwrap());
+        }
+        let at = method.point().unwrap();
+        assert_eq!(method.settled_dual().is_some(), stays);
+        assert_optimal(x, &form, &at, plus(&predictions(x, &at), -1.0, &y), 1);
+        let settled = method.settled_dual().into_iter().flatten().zip(form.k.times(&at.x));
+        settled.for_each(|(y, z)| assert_eq!(y.abs() == LAMBDA, z.abs() > 1e-6));
+    }
+}
+
+#[test]
 fn newton_steps_solve_a_smooth_loss_under_groups() {
     let (x, y) = data();
     let y: Vec<f64> = y.iter().map(|y| y.signum()).collect();

@@ -173,6 +173,11 @@ impl Samples {
         self.loss.slack(self, i, u)
     }
 
+    /// The second derivative at each sample, where the gradient is u.
+    pub fn curvature(&self, u: &[f64]) -> Vec<f64> {
+        u.iter().enumerate().map(|(i, &u)| self.loss.curvature(self.slack(i, u))).collect()
+    }
+
     pub fn best_constant(&self) -> f64 {
         self.loss.best_constant(self)
     }

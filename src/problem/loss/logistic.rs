@@ -2,6 +2,7 @@
 
 use super::function::{Predictor, Properties, Samples, Shape};
 use super::pointwise::Pointwise;
+use crate::elementary::{exp, ln, ln_1p};
 use crate::error::Result;
 
 /// Keeps the start finite where only one class has weight.
@@ -9,6 +10,11 @@ const MAX_LOG_ODDS: f64 = 30.0;
 
 pub(super) fn sigmoid(s: f64) -> f64 {
     1.0 / (1.0 + (-s).exp())
+}
+
+#[inline(always)]
+fn entropy(p: f64) -> f64 {
+    if p >= f64::MIN_POSITIVE { p * ln(p) } else { 0.0 }
 }
 
 #[derive(Debug)]
@@ -30,20 +36,22 @@ impl Pointwise for Logistic {
         Ok(())
     }
 
+    #[inline(always)]
     fn value(&self, y: f64, eta: f64) -> f64 {
-        (-y * eta).max(0.0) + (-eta.abs()).exp().ln_1p()
+        (-y * eta).max(0.0) + ln_1p(exp(-eta.abs()))
     }
 
+    #[inline(always)]
     fn derivative(&self, y: f64, eta: f64) -> f64 {
-        -y * sigmoid(-y * eta)
+        -y / (1.0 + exp(y * eta))
     }
 
     fn slopes(&self, y: f64) -> (f64, f64) {
         ((-y).min(0.0), (-y).max(0.0))
     }
 
+    #[inline(always)]
     fn conjugate(&self, y: f64, t: f64) -> f64 {
-        let entropy = |p: f64| if p > 0.0 { p * p.ln() } else { 0.0 };
         entropy(-y * t) + entropy(1.0 + y * t)
     }
 

@@ -1,12 +1,15 @@
 //! Losses that are a weighted sum over the samples, Σ wᵢ·ℓ(yᵢ, ηᵢ).
 
 use std::fmt::Debug;
+use std::ops::Add;
 use std::sync::Arc;
 
 use super::function::{Function, Properties, Samples};
 use crate::error::Result;
+use crate::vector::{reduce, vectorised};
 
-/// The loss ℓ(y, η) of one sample. [`Function`] explains the methods that it shares.
+/// The loss ℓ(y, η) of one sample. [`Function`] explains the methods that it shares. Loops over its
+/// value, derivative and conjugate become SIMD if those are inlined and call nothing.
 pub(crate) trait Pointwise: Debug + Send + Sync {
     fn properties(&self) -> Properties;
 
@@ -38,6 +41,26 @@ fn weighted(samples: &Samples, i: usize, entry: f64, function: impl Fn(f64, f64)
     if root > 0.0 { root * function(samples.y[i], entry / root) } else { 0.0 }
 }
 
+/// `term(√w, y, v / √w)` for each sample of positive weight, and 0 for the others.
+#[inline(always)]
+fn each(samples: &Samples, v: &[f64], term: impl Fn(f64, f64, f64) -> f64) -> Vec<f64> {
+    let mut out = v.to_vec();
+    vectorised(
+        #[inline(always)]
+        || {
+            for ((out, &root), &y) in out.iter_mut().zip(&samples.root).zip(&samples.y) {
+                let value = term(root, y, *out / root);
+                *out = if root > 0.0 { value } else { 0.0 };
+            }
+        },
+    );
+    out
+}
+
+fn total(terms: &[f64]) -> f64 {
+    reduce([terms], |[term]| term, f64::add)
+}
+
 impl<L: Pointwise + 'static> Function for L {
     fn pointwise(self: Arc<Self>) -> Option<Arc<dyn Pointwise>> {
         Some(self)
@@ -52,13 +75,21 @@ impl<L: Pointwise + 'static> Function for L {
     }
 
     fn value(&self, samples: &Samples, eta: &[f64]) -> f64 {
-        let each = samples.unweighted(eta);
-        each.map(|(root, y, eta)| root * root * Pointwise::value(self, y, eta)).sum()
+        total(&each(
+            samples,
+            eta,
+            #[inline(always)]
+            |root, y, eta| root * root * Pointwise::value(self, y, eta),
+        ))
     }
 
     fn gradient(&self, samples: &Samples, eta: &[f64]) -> Vec<f64> {
-        let entry = |(i, &eta)| weighted(samples, i, eta, |y, eta| self.derivative(y, eta));
-        eta.iter().enumerate().map(entry).collect()
+        each(
+            samples,
+            eta,
+            #[inline(always)]
+            |root, y, eta| root * self.derivative(y, eta),
+        )
     }
 
     fn partial(&self, samples: &Samples, i: usize, eta: f64) -> Option<f64> {
@@ -66,8 +97,12 @@ impl<L: Pointwise + 'static> Function for L {
     }
 
     fn conjugate(&self, samples: &Samples, u: &[f64]) -> f64 {
-        let each = samples.unweighted(u);
-        each.map(|(root, y, t)| root * root * Pointwise::conjugate(self, y, t)).sum()
+        total(&each(
+            samples,
+            u,
+            #[inline(always)]
+            |root, y, t| root * root * Pointwise::conjugate(self, y, t),
+        ))
     }
 
     fn conjugate_prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
@@ -77,11 +112,12 @@ impl<L: Pointwise + 'static> Function for L {
     }
 
     fn gauge(&self, samples: &Samples, u: &[f64]) -> f64 {
-        let each = samples.unweighted(u).filter(|sample| sample.2 != 0.0).map(|(_, y, t)| {
+        let shares = each(samples, u, |_, y, t| {
             let (low, high) = self.slopes(y);
-            if t > 0.0 { t / high.abs() } else { -t / low.abs() }
+            t.abs() / if t > 0.0 { high.abs() } else { low.abs() }
         });
-        each.fold(0.0, f64::max)
+        // 0 / 0 is inside too, and no comparison with it holds.
+        reduce([&shares], |[share]| share, |most, share| if share > most { share } else { most })
     }
 
     fn slack(&self, samples: &Samples, i: usize, u: f64) -> f64 {

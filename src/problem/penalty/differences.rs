@@ -85,6 +85,10 @@ impl Term for Trend {
         }
     }
 
+    fn has_knots(&self) -> bool {
+        true
+    }
+
     fn knots(&self, features: &[f64]) -> Vec<usize> {
         self.jumps(features).into_iter().map(|(row, _)| self.knot(row)).collect()
     }

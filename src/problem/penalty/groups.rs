@@ -4,7 +4,7 @@ use super::stack::Stack;
 use super::term::{ActiveGroup, Penalty, Term};
 use crate::error::{Result, check_weight, ensure};
 use crate::problem::form::Norm;
-use crate::vector::q_norm;
+use crate::vector::{is_zero, q_norm};
 
 /// Named sets of features, which may overlap.
 ///
@@ -114,11 +114,15 @@ impl Term for GroupTerm {
         }
     }
 
+    fn has_groups(&self) -> bool {
+        true
+    }
+
     fn active(&self, features: &[f64], mut variables: &[f64]) -> Vec<ActiveGroup> {
         let groups = self.groups.sets.iter().map(|(name, members)| {
             let norm = if self.latent {
                 let own = variables.split_off(..members.len()).unwrap_or_default();
-                q_norm(own.iter().copied(), self.groups.norm)
+                if is_zero(own) { 0.0 } else { q_norm(own.iter().copied(), self.groups.norm) }
             } else {
                 q_norm(members.iter().map(|&j| features[j]), self.groups.norm)
             };

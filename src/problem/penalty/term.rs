@@ -29,6 +29,15 @@ pub(crate) trait Term: Debug + Send + Sync {
 
     fn lower(&self, weight: f64, stack: &mut Stack);
 
+    /// Whether the next two can find anything. Their arguments are costly to make at each λ of a path.
+    fn has_groups(&self) -> bool {
+        false
+    }
+
+    fn has_knots(&self) -> bool {
+        false
+    }
+
     /// The groups that are not zero, given the features and variables on the penalties' scale.
     fn active(&self, _features: &[f64], _variables: &[f64]) -> Vec<ActiveGroup> {
         Vec::new()

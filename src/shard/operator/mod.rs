@@ -5,8 +5,9 @@
 //! differ only in weights and scaling. They share one read of X.
 //!
 //! The host's products are in f64. `on_gpus` has those in f32, `picked` those that read only some
-//! columns, and `selection` makes the operators of a working set.
+//! columns, and `directions` those with many sparse vectors. `selection` makes the operators of a working set.
 
+mod directions;
 mod on_gpus;
 mod picked;
 mod scaled;

@@ -6,18 +6,25 @@
 
 use std::sync::{Arc, PoisonError, RwLockReadGuard};
 
+use faer::Mat;
+
 use super::Operator;
 use crate::backend::cpu::design;
+use crate::backend::cpu::directions::{are_scattered, by_columns};
 use crate::backend::cpu::picked::Picked;
 use crate::backend::cpu::screen::Screen;
 use crate::error::Result;
 use crate::problem::columns::ColumnCopy;
+use crate::problem::matrix::Matrix;
 use crate::shard::resident::Resident;
+use crate::sparse::Csr;
 use crate::vector::{gather, nonzeros, scatter};
 
 /// What a column costs, in columns of a full pass: to pick out of the rows, and to read and sum.
 const PICKING_COST: usize = 6;
 const READING_COST: usize = 2;
+/// Directions on more than this share of the columns read X itself, since they skip little of it.
+const MAX_DIRECTIONS_SHARE: f64 = 0.35;
 
 impl Operator<'_> {
     /// Readies a whole operator on a dense X for many reads of some columns. With `screen`, the CPU
@@ -72,16 +79,36 @@ impl Operator<'_> {
         let a = self.part();
         let columns =
             Vec::from_iter(features.iter().copied().filter(|&j| (j as usize) < a.x.columns));
-        let Some(copy) = &self.picked else {
-            return job(Picked { a, features, matrix: &a.x, lines: &columns });
-        };
-        if let Some((matrix, lines)) = self.copy().as_ref().and_then(|copy| copy.get(&columns)) {
-            return job(Picked { a, features, matrix, lines: &lines });
+        self.with_lines(&columns, |matrix, lines| job(Picked { a, features, matrix, lines }))
+    }
+
+    /// Runs `job` on a matrix that is stored by columns, and the lines of these columns in it.
+    fn with_lines<R>(&self, columns: &[u32], job: impl FnOnce(&Matrix<'_>, &[u32]) -> R) -> R {
+        let a = self.part();
+        let Some(copy) = &self.picked else { return job(&a.x, columns) };
+        if let Some((matrix, lines)) = self.copy().as_ref().and_then(|copy| copy.get(columns)) {
+            return job(matrix, &lines);
         }
         let mut copy = copy.write().unwrap_or_else(PoisonError::into_inner);
-        a.reads.on_host(a.x.rows * copy.lacks(&columns).len());
-        let (matrix, lines) = copy.holding(&a.x, &columns);
-        job(Picked { a, features, matrix, lines: &lines })
+        a.reads.on_host(a.x.rows * copy.lacks(columns).len());
+        let (matrix, lines) = copy.holding(&a.x, columns);
+        job(matrix, &lines)
+    }
+
+    /// This rank's share of A·d for each row d. `None` if their columns are not worth a copy.
+    pub(super) fn directions_by_picking(&self, directions: &Csr) -> Option<Mat<f64>> {
+        let a = self.picked.as_ref().map(|_| self.part())?;
+        let columns = a.x.columns_among(&directions.columns_used()).to_vec();
+        let are_few = columns.len() as f64 <= MAX_DIRECTIONS_SHARE * a.x.columns as f64;
+        (are_few && are_scattered(&columns)).then(|| {
+            let (mut betas, shifts) = a.on_columns(directions);
+            self.with_lines(&columns, |matrix, lines| {
+                let mut line = vec![0; a.x.columns];
+                columns.iter().zip(lines).for_each(|(&j, &own)| line[j as usize] = own);
+                (betas.indices, betas.columns) = (gather(&line, &betas.indices), matrix.columns);
+                by_columns(a, matrix, &betas, &shifts)
+            })
+        })
     }
 
     /// The places of x's nonzeros, if reading those columns beats a pass over all.

@@ -24,7 +24,7 @@ pub(super) struct Member<'a> {
     pub unproved: usize,
     /// The problem on the set's variables.
     pub restricted: Option<Instance<'a>>,
-    /// What takes its place for proximal Newton steps.
+    /// The state of proximal Newton steps, if it takes those.
     pub newton: Option<ProximalNewton>,
     /// The current point, and the loss's dual that proved it on the set.
     pub at: Primal,
@@ -108,7 +108,8 @@ impl Member<'_> {
 
     /// The exact gradient on the set, if Newton steps have left one for the dual being proved.
     pub fn exact_gradient(&self) -> Option<&[f64]> {
-        self.newton.as_ref().and(self.proof.as_ref()).map(|proof| &proof.gradient[..])
+        let proof = self.newton.as_ref().and(self.proof.as_ref());
+        proof.map(|proof| &proof.gradient[..]).filter(|gradient| !gradient.is_empty())
     }
 
     /// Records the whole problem's gap, and returns whether the fit has converged.
@@ -126,14 +127,10 @@ impl Member<'_> {
     }
 
     pub fn conclude(&self, run: &mut Run<'_, '_>, max_idle: usize) -> Result<()> {
-        run.monitor.report(&run.incumbent, None);
-        log::debug!("round {}: error {:e}", self.rounds, run.incumbent.error());
-        run.outcome = match run.monitor.stop()? {
-            _ if run.incumbent.has_converged() => Outcome::Converged,
-            Some(status) => Outcome::Stopped(status),
-            None if self.trial.idle > max_idle => Outcome::Outgrown,
-            None => Outcome::Open,
-        };
+        run.conclude()?;
+        if run.outcome == Outcome::Open && self.trial.idle > max_idle {
+            run.outcome = Outcome::Outgrown;
+        }
         Ok(())
     }
 }

@@ -39,6 +39,8 @@ pub(super) struct WorkingSet<'a> {
     capacities: [usize; 2],
     /// Whether it is solved by the latter.
     uses_newton: bool,
+    /// Whether it was chosen for a draft.
+    estimates: bool,
     /// Its variables, their rows of K, and for each variable of the whole whether it is one.
     variables: Vec<u32>,
     rows: Vec<u32>,
@@ -64,6 +66,7 @@ impl<'a> WorkingSet<'a> {
         let set = Self {
             capacities: [(share * form.features() as f64) as usize, for_newton + spare],
             uses_newton: false,
+            estimates: false,
             variables: Vec::new(),
             rows: Vec::new(),
             holds: vec![false; required.len()],
@@ -85,23 +88,22 @@ impl<'a> WorkingSet<'a> {
         self.allows(self.capacities[1])
     }
 
-    pub fn uses_newton(&self) -> bool {
-        self.uses_newton
-    }
-
-    /// Takes proximal Newton steps from now on, if it allows them.
-    pub fn turn_to_newton(&mut self) {
-        if !self.uses_newton && self.allows_newton() {
+    /// Chooses between proximal Newton steps, which it must allow, and first-order steps.
+    pub fn use_newton(&mut self, wanted: bool) {
+        if std::mem::replace(&mut self.uses_newton, wanted) != wanted {
             self.clear();
-            self.uses_newton = true;
+            self.forget_factors();
         }
     }
 
     /// Goes back to first-order steps for good.
     pub fn give_up_newton(&mut self) {
-        self.clear();
+        self.use_newton(false);
+        self.capacities[1] = 0;
+    }
+
+    pub fn forget_factors(&mut self) {
         self.members.iter_mut().for_each(|member| member.newton = None);
-        (self.uses_newton, self.capacities[1]) = (false, 0);
     }
 
     fn capacity(&self) -> usize {
@@ -136,9 +138,9 @@ impl<'a> WorkingSet<'a> {
             (member.at, member.proof, member.rounds, member.trial.idle) =
                 (run.incumbent.best.clone(), None, 0, 0);
         }
-        let (has_room, estimates) = (self.has_room(), runs[0].incumbent.estimated);
-        let set = self.members[0].restricted.as_ref();
-        if !has_room || set.is_some_and(|set| set.certifier.operator.estimates != estimates) {
+        let has_room = self.has_room();
+        let estimates = open(runs, &mut self.members).any(|(run, _)| run.incumbent.estimated);
+        if std::mem::replace(&mut self.estimates, estimates) != estimates || !has_room {
             self.clear();
         }
         Ok(has_room)
@@ -264,7 +266,8 @@ impl<'a> WorkingSet<'a> {
         let ranking = plus(soon, 1e6, now);
         let cutoff = cutoff(&ranking, growth);
         let variables = which(now.len(), |j| needed[j] || ranking[j] >= cutoff);
-        if self.uses_newton {
+        // The host's Newton steps read the whole problem's columns, and need no copy.
+        if self.uses_newton && !self.estimates {
             variables.iter().for_each(|&j| self.holds[j as usize] = true);
             self.variables = variables;
             return Ok(4 * self.variables.len() <= 5 * self.capacity());
@@ -278,7 +281,8 @@ impl<'a> WorkingSet<'a> {
             return Ok(false);
         }
         let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));
-        let operators = Operator::select(&operators, kept, memory)?;
+        let mut operators = Operator::select(&operators, kept, memory)?;
+        operators.iter_mut().for_each(|operator| operator.estimates = self.estimates);
         variables.iter().for_each(|&j| self.holds[j as usize] = true);
         (self.variables, self.rows) = (variables, kept.rows.clone());
         for (at, (restriction, operator)) in restrictions.into_iter().zip(operators).enumerate() {

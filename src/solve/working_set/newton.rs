@@ -1,5 +1,4 @@
-//! Proximal Newton steps on a working set. They read the whole problem's columns, and need no copy
-//! of it on the set.
+//! Proximal Newton steps on a working set. In a draft, the GPUs take their products.
 
 use std::time::Instant;
 
@@ -9,16 +8,20 @@ use crate::method::second_order::proximal_newton::{NAME, ProximalNewton, Solutio
 use crate::shard::placement::Placement;
 use crate::shard::shards::Counts;
 use crate::solve::run::Run;
+use crate::vector::{add, for_each_where, gather, plus};
 
 impl Member<'_> {
     /// Improves its point on these `variables`. `false` if the method has failed.
     pub fn take_newton_steps(&mut self, run: &mut Run<'_, '_>, variables: &[u32]) -> Result<bool> {
-        let Run { instance, monitor, incumbent, .. } = run;
+        let Run { instance, monitor, incumbent, path, .. } = run;
         let (whole, lambda, started) = (&instance.certifier, incumbent.lambda, Instant::now());
-        monitor.enter(NAME, Placement::host().label());
+        let on_gpus = self.restricted.as_ref().map(|set| &set.certifier.operator);
+        let devices = on_gpus.map(|set| set.placement.label()).into_iter();
+        monitor.enter(NAME, Vec::from_iter(devices.chain([Placement::host().label()])).join(", "));
         let on = Subproblem {
             form: &whole.form,
             operator: &whole.operator,
+            on_gpus,
             variables,
             lambda,
             tolerance: self.tolerance,
@@ -30,9 +33,19 @@ impl Member<'_> {
             let start = incumbent.latest.x[v];
             x[v] = if start * self.at.x[v] < 0.0 && whole.form.g[v].l1 > 0.0 { 0.0 } else { start };
         }
+        // Its predictions follow from those of a point that differs in few variables.
+        let line =
+            path.filter(|_| self.rounds == 0).and_then(|path| path.x(lambda).zip(path.eta(lambda)));
+        let (near, mut eta) = line.unwrap_or_else(|| (self.at.x.clone(), self.at.eta.clone()));
+        let mut moved = Vec::new();
+        for_each_where([&x, &near], |[x, near]| x != near, |v| moved.push(v as u32));
+        if !moved.is_empty() {
+            let changes = plus(&gather(&x, &moved), -1.0, &gather(&near, &moved));
+            add(&mut eta, 1.0, &whole.operator.apply_at(&moved, &changes));
+        }
         let method = self.newton.get_or_insert_with(ProximalNewton::new);
         let before = method.rounds;
-        let solution = method.solve(&on, &mut x, monitor.remaining());
+        let solution = method.solve(&on, &mut x, eta, monitor.remaining());
         let gradients = method.rounds - before;
         let work = (gradients * variables.len() * whole.form.samples.len()) as f64;
         let counts = Counts { gradients, work, ..Counts::default() };
@@ -44,7 +57,9 @@ impl Member<'_> {
             return Ok(false);
         }
         let mut proof = whole.loss_dual(&at, Some(u))?;
-        proof.gradient = whole.operator.apply_transposed_at(variables, &[&proof.u]);
+        if on_gpus.is_none() {
+            proof.gradient = whole.operator.apply_transposed_at(variables, &[&proof.u]);
+        }
         let gained = at.objective < (1.0 - incumbent.tolerance) * self.at.objective;
         self.trial.idle += usize::from(!gained && self.further.is_none());
         incumbent.latest.x.clone_from(&at.x);

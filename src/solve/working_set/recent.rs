@@ -12,6 +12,7 @@ use crate::vector::{add, dot, norm, reduce, vectorised};
 /// Three follow a path's direction and its bend. More cost memory and gain little.
 const KEPT: usize = 3;
 
+/// Newest first.
 #[derive(Default)]
 pub(super) struct Recent(VecDeque<Known>);
 
@@ -20,6 +21,8 @@ struct Known {
     gradient: Vec<f64>,
     /// How far off any entry may be, over the length of its column.
     error: f64,
+    /// The products of u with itself, and with each that was known before it.
+    overlaps: Vec<f64>,
 }
 
 impl Recent {
@@ -33,15 +36,20 @@ impl Recent {
         let most =
             |errors: &[f64]| reduce([errors, lengths], |[error, length]| error / length, larger);
         let error = most(&errors) + most(&rounding) + 1e-12 * norm(&u);
-        self.0.push_front(Known { u, gradient, error });
-        self.0.truncate(KEPT);
+        self.0.truncate(KEPT - 1);
+        let all = std::iter::once(&u).chain(self.0.iter().map(|older| &older.u));
+        let overlaps = all.map(|other| dot(&u, other)).collect();
+        self.0.push_front(Known { u, gradient, error, overlaps });
     }
 
     /// The weights of the known duals that come closest to u, and the bound on what they miss.
     fn weights(&self, u: &[f64]) -> Option<(Vec<f64>, f64)> {
         let known = Some(&self.0).filter(|known| !known.is_empty())?;
         let mut weights: Vec<f64> = known.iter().map(|dual| dot(&dual.u, u)).collect();
-        solve_gram(|j, k| dot(&known[j].u, &known[k].u), 1e-12, &mut weights)?;
+        // A large weight also costs its gradient's error.
+        let own = |j: usize, k: usize| if j == k { known[j].error.powi(2) } else { 0.0 };
+        let entry = |j: usize, k: usize| known[j.min(k)].overlaps[j.abs_diff(k)] + own(j, k);
+        solve_gram(entry, 1e-12, &mut weights)?;
         let (mut rest, mut error) = (u.to_vec(), 0.0);
         for (dual, weight) in known.iter().zip(&weights) {
             add(&mut rest, -weight, &dual.u);

@@ -15,8 +15,8 @@ use crate::problem::matrix::Lines;
 use crate::progress::Interrupt;
 use crate::vector::vectorised;
 
-const BAND: usize = 8;
-const QUAD: usize = 4;
+pub(super) const BAND: usize = 8;
+pub(super) const QUAD: usize = 4;
 /// Larger chunks would make single dispatches long, and partial sums many.
 const MAX_CHUNK_WORDS: usize = 1 << 25;
 const MAX_CHUNK_BANDS: usize = 1 << 17;
@@ -163,10 +163,15 @@ impl Dense {
         Self { chunks: sizes.map(|words| recorder.buffer("chunk of X", words)).collect(), plan }
     }
 
+    /// Each chunk after its bands and its quads.
+    pub fn chunks(&self) -> impl Iterator<Item = (&Range<usize>, &Range<usize>, &Buffer)> {
+        self.plan.chunks().zip(&self.chunks).map(|((bands, quads), chunk)| (bands, quads, chunk))
+    }
+
     /// Uploads the source. It lets other devices' uploads go on while this one is a piece behind.
     pub async fn fill(&self, mut recorder: Recorder, source: Source<'_>, interrupt: &Interrupt) {
         let (interleaved, mut earlier) = (recorder.tile.interleaved, recorder.queue.written());
-        for ((bands, quads), buffer) in self.plan.chunks().zip(&self.chunks) {
+        for (bands, quads, buffer) in self.chunks() {
             let own = QUAD * quads.start..source.columns.len().min(QUAD * quads.end);
             let (centre, gain) = (&source.centre[own.clone()], &source.gain[own.clone()]);
             let source = Source { columns: &source.columns[own], centre, gain, ..source };
@@ -196,8 +201,8 @@ impl Dense {
         let mut table = columns.to_vec();
         table.resize(QUAD * total(&copy.plan.quads), u32::MAX);
         let table = recorder.filled("list of columns", &table);
-        for ((bands, quads), out) in copy.plan.chunks().zip(&copy.chunks) {
-            for ((source_bands, source_quads), source) in self.plan.chunks().zip(&self.chunks) {
+        for (bands, quads, out) in copy.chunks() {
+            for (source_bands, source_quads, source) in self.chunks() {
                 let shared = bands.start.max(source_bands.start)..bands.end.min(source_bands.end);
                 let params = [
                     shared.len(),
@@ -246,7 +251,7 @@ impl Dense {
     ) {
         let (plan, halves) = (&self.plan, BAND / QUAD);
         let Split { pieces, lanes } = plan.splits[direction as usize];
-        for ((bands, quads), chunk) in plan.chunks().zip(&self.chunks) {
+        for (bands, quads, chunk) in self.chunks() {
             let (kernel, input_offset, out_offset, out_len) = match direction {
                 Direction::Forward => (
                     Kernel::Gemv(sides as u8),

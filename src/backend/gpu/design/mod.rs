@@ -11,6 +11,7 @@
 //! and each read of it.
 
 mod dense;
+mod directions;
 mod estimate;
 mod pieces;
 mod product;

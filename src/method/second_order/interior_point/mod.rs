@@ -7,33 +7,40 @@
 //! ∇f(x) + Kᵀy = 0,   Kx − b = p − q,   p·(c − y) = q·(c + y) = t
 //! ```
 //!
-//! as t falls to 0. That takes some twenty factorisations of ∇²f + KᵀDK, however ill-conditioned.
+//! as t falls to 0. That takes some twenty steps, however ill-conditioned, each with the matrix ∇²f + KᵀDK.
 
 mod rows;
+mod system;
 
-use super::MAX_DESIGN_ENTRIES;
+use super::{FLOPS_PER_ENTRY, MAX_DESIGN_ENTRIES};
 use crate::error::Result;
-use crate::factor::{Panels, SparseCholesky, Triangle};
+use crate::factor::{SparseCholesky, Triangle};
 use crate::method::algorithm::{Algorithm, Point};
 use crate::problem::form::Form;
 use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::shard::shards::Counts;
-use crate::vector::{add, plus};
-use rows::{BLOCK, Rows};
+use crate::vector::{add, dot, plus};
+use rows::Rows;
+use system::{Failure, System, iterations_per_factor};
 
-/// The Gram matrix and its factor then take 1.2 GB.
+/// The Gram matrix and its factor then take 1.2 GB in f64.
 const MAX_VARIABLES: usize = 12_000;
 /// The steps of a usual solve, and the number after which rounding must be in the way.
 const USUAL_STEPS: f64 = 20.0;
 const MAX_STEPS: usize = 60;
+/// With conjugate gradients, all those steps cost about as much as this many factorisations in f64.
+const USUAL_FACTORS_IF_ITERATIVE: f64 = 4.0;
+/// What they leave of a variable's gradient may be this share of what a row can push it, times the
+/// relative gap. The first solve of a step only guides the second.
+const RESIDUAL_SHARES: [f64; 2] = [5.0, 1.0];
 /// How much of the way to the boundary a step may go.
 const REACH: f64 = 0.995;
+/// A row is zero if its size, beside the typical one, is below this share of what its dual has to spare.
+const ZERO_SHARE: f64 = 0.1;
 /// A linear program's ℓ1 dual that keeps this share of its radius to spare belongs to a zero.
 const INSIDE: f64 = 0.003;
-/// A dense factorisation does this many flops while a product reads one entry.
-const FLOPS_PER_ENTRY: f64 = 10.0;
 /// Assembling one entry of a sparse matrix costs as much as reading this many.
 const ASSEMBLY_WORK: f64 = 100.0;
 
@@ -41,19 +48,25 @@ const ASSEMBLY_WORK: f64 = 100.0;
 pub(crate) fn cost(form: &Form) -> Option<f64> {
     let (n, m, assembly) = (form.samples.len(), form.variables(), Triangle::outer_entries(&form.k));
     // The loss's Gram matrix is formed once, or at each step.
-    let (grams, kinks) = match form.samples.shape() {
-        Shape::Quadratic => (1.0, 0),
-        Shape::PiecewiseLinear => (USUAL_STEPS, n),
+    let (grams, factors, kinks) = match form.samples.shape() {
+        _ if is_large(form) => (0.5, USUAL_FACTORS_IF_ITERATIVE, 0),
+        Shape::Quadratic => (1.0, USUAL_STEPS, 0),
+        Shape::PiecewiseLinear => (USUAL_STEPS, USUAL_STEPS, n),
         Shape::Smooth(_) | Shape::Norm => return None,
     };
     let suits = form.h.blocks.is_empty()
         && !(form.is_bounded() || form.signal || form.expand.is_some())
         && (kinks > 0 || form.k.rows() > 0 || form.g.iter().any(|g| g.l1 > 0.0));
     let fits = m <= MAX_VARIABLES && kinks * m <= MAX_DESIGN_ENTRIES;
-    let flops = (m * m) as f64 * (grams * n as f64 + USUAL_STEPS * m as f64 / 3.0);
+    let flops = (m * m) as f64 * (grams * n as f64 + factors * m as f64 / 3.0);
     let assembling = ASSEMBLY_WORK * USUAL_STEPS * (assembly + m + kinks) as f64;
     (suits && fits && assembly <= SparseCholesky::MAX_ENTRIES)
         .then_some(flops / FLOPS_PER_ENTRY + assembling)
+}
+
+/// Whether the form is so large that its systems are solved by conjugate gradients.
+pub(crate) fn is_large(form: &Form) -> bool {
+    iterations_per_factor(form).is_some()
 }
 
 /// An iterate, or a step from one.
@@ -68,13 +81,9 @@ pub(crate) struct InteriorPoint<'f> {
     form: &'f Form,
     operator: &'f Operator<'f>,
     k: Rows,
-    /// AᵀA over the rows that are `summed` so far, or the loss's part of KᵀDK.
-    gram: Panels,
-    summed: usize,
-    factor: Panels,
+    system: System<'f>,
     now: State,
     steps: usize,
-    interrupt: Interrupt,
 }
 
 impl<'f> InteriorPoint<'f> {
@@ -95,10 +104,15 @@ impl<'f> InteriorPoint<'f> {
             residuals.iter().zip(&k.radii).map(|(r, c)| (sign * r).max(0.0) + t / c).collect()
         };
         let now = State { x: x.to_vec(), y: vec![0.0; k.len()], p: part(1.0), q: part(-1.0) };
-        let ([gram, factor], interrupt) =
-            ([(); 2].map(|()| Panels::zeros(x.len())), interrupt.clone());
-        let summed = if k.have_loss() { n } else { 0 };
-        Self { form, operator, factor, gram, summed, k, now, steps: 0, interrupt }
+        let system = System::new(form, operator, iterations_per_factor(form), interrupt);
+        Self { form, operator, system, k, now, steps: 0 }
+    }
+
+    /// Takes conjugate gradients whatever its size, as if a factorisation cost so many.
+    #[cfg(test)]
+    pub fn iterative(self, per_factor: f64) -> Self {
+        let system = System::new(self.form, self.operator, Some(per_factor), &Interrupt::default());
+        Self { system, ..self }
     }
 
     /// (c − y, c + y) in one row.
@@ -110,37 +124,28 @@ impl<'f> InteriorPoint<'f> {
         (0..self.k.len()).map(each).collect()
     }
 
-    /// Factors ∇²f + KᵀDK, and returns D.
-    fn factorise(&mut self) -> Option<Vec<f64>> {
-        let (State { x, p, q, .. }, stop) = (&self.now, || self.interrupt.is_due());
-        let d = self.rows(|i| 1.0 / (p[i] / self.slacks(i).0 + q[i] / self.slacks(i).1));
-        let mut diagonal =
-            vec![if self.k.have_loss() { f64::MIN_POSITIVE.sqrt() } else { 1.0 }; x.len()];
-        if self.k.have_loss() {
-            self.gram = Panels::zeros(x.len());
-        }
-        let mut sparse = self.k.gram(&d, &mut self.gram, &mut diagonal, stop)?;
-        // The shift is for directions that neither A nor K sees.
-        for (j, size) in diagonal.into_iter().enumerate() {
-            sparse.add(j, j, self.form.g_at(j).ridge + 1e-13 * size);
-        }
-        self.factor.factor(&self.gram, &sparse, stop).map(|()| d)
-    }
-
-    /// The Newton step towards the products `p·(c − y)` and `q·(c + y)` that `goal` gives.
-    fn direction(&self, d: &[f64], gradient: &[f64], goal: impl Fn(usize) -> (f64, f64)) -> State {
-        let State { x, y, p, q } = &self.now;
-        let wanted = |i: usize| (goal(i).0 / self.slacks(i).0, goal(i).1 / self.slacks(i).1);
-        let residuals = self.k.residuals(x);
-        let push = self.rows(|i| d[i] * (residuals[i] - wanted(i).0 + wanted(i).1));
-        let mut dx = plus(gradient, 1.0, &self.k.gradient(&plus(y, 1.0, &push)));
-        dx.iter_mut().for_each(|dx| *dx = -*dx);
-        self.factor.solve(&mut dx);
-        let image = self.k.times(&dx);
-        let dy = self.rows(|i| d[i] * image[i] + push[i]);
-        let dp = self.rows(|i| wanted(i).0 - p[i] + p[i] * dy[i] / self.slacks(i).0);
-        let dq = self.rows(|i| wanted(i).1 - q[i] - q[i] * dy[i] / self.slacks(i).1);
-        State { x: dx, y: dy, p: dp, q: dq }
+    /// The Newton step towards the products `p·(c − y)` and `q·(c + y)` of each row's `goal`. The `start`
+    /// and the `slack` are those of [`System::solve`].
+    fn direction(
+        &mut self,
+        gradient: &[f64],
+        goal: impl Fn(usize) -> (f64, f64),
+        start: Option<&[f64]>,
+        slack: &[f64],
+    ) -> Result<State, Failure> {
+        let wanted =
+            (0..self.k.len()).map(|i| (goal(i).0 / self.slacks(i).0, goal(i).1 / self.slacks(i).1));
+        let (wanted, residuals) = (Vec::from_iter(wanted), self.k.residuals(&self.now.x));
+        let push =
+            self.rows(|i| self.system.weights[i] * (residuals[i] - wanted[i].0 + wanted[i].1));
+        let mut rhs = plus(gradient, 1.0, &self.k.gradient(&plus(&self.now.y, 1.0, &push)));
+        rhs.iter_mut().for_each(|entry| *entry = -*entry);
+        let dx = self.system.solve(&self.k, rhs, start, slack)?;
+        let (State { p, q, .. }, image) = (&self.now, self.k.times(&dx));
+        let dy = self.rows(|i| self.system.weights[i] * image[i] + push[i]);
+        let dp = self.rows(|i| wanted[i].0 - p[i] + p[i] * dy[i] / self.slacks(i).0);
+        let dq = self.rows(|i| wanted[i].1 - q[i] - q[i] * dy[i] / self.slacks(i).1);
+        Ok(State { x: dx, y: dy, p: dp, q: dq })
     }
 
     /// The share of a step, at most all of it, that stays inside.
@@ -162,42 +167,46 @@ impl<'f> InteriorPoint<'f> {
         products.sum::<f64>() / (2 * y.len()) as f64
     }
 
-    /// Adds some rows to AᵀA, so that a cancel need not wait for all, or else takes a step.
-    /// Returns whether it can go on.
+    /// Takes a step, or some of the work before one. Returns whether it can go on.
     fn work(&mut self) -> Result<bool> {
-        let rows = self.summed..self.form.samples.len().min(self.summed + BLOCK);
-        if rows.is_empty() {
-            let gradient = match self.k.have_loss() {
-                true => vec![0.0; self.now.x.len()],
-                false => self.operator.gradient(&self.form.samples, &self.now.x)?.1,
-            };
-            return Ok(self.steps < MAX_STEPS && self.step(gradient).is_some());
+        if self.system.sum_rows() {
+            return Ok(true);
         }
-        self.summed = rows.end;
-        self.gram.add_outer(self.operator.transposed_rows(rows).as_ref());
-        Ok(true)
+        let (loss, gradient) = match self.k.have_loss() {
+            true => (0.0, vec![0.0; self.now.x.len()]),
+            false => {
+                let (eta, gradient) = self.operator.gradient(&self.form.samples, &self.now.x)?;
+                (self.form.samples.value(&eta), gradient)
+            }
+        };
+        Ok(self.steps < MAX_STEPS && !matches!(self.step(loss, gradient), Err(Failure::Final)))
     }
 
-    fn step(&mut self, mut gradient: Vec<f64>) -> Option<()> {
-        let d = self.factorise()?;
-        let ridges = self.form.g.iter().zip(&self.now.x);
-        gradient.iter_mut().zip(ridges).for_each(|(sum, (g, x))| *sum += g.ridge * x);
+    fn step(&mut self, loss: f64, mut gradient: Vec<f64>) -> Result<(), Failure> {
+        let State { x, p, q, .. } = &self.now;
+        let weights = self.rows(|i| 1.0 / (p[i] / self.slacks(i).0 + q[i] / self.slacks(i).1));
+        self.system.set(&self.k, weights)?;
+        gradient.iter_mut().zip(&self.form.g).zip(x).for_each(|((sum, g), x)| *sum += g.ridge * x);
+        let now = self.mean_product(0.0, &self.now);
+        let gap = 2.0 * self.k.len() as f64 * now / (loss + dot(&self.k.radii, &plus(p, 1.0, q)));
+        let pushes = self.k.pushes();
+        let [rough, fine] = RESIDUAL_SHARES
+            .map(|share| Vec::from_iter(pushes.iter().map(|push| share * gap * push)));
 
         // A first step aims at t = 0. How far it gets sets t, and its second-order error is undone.
-        let trial = self.direction(&d, &gradient, |_| (0.0, 0.0));
-        let [now, hoped] = [0.0, self.length(&trial)].map(|share| self.mean_product(share, &trial));
-        let t = now * (hoped / now).powi(3);
+        let trial = self.direction(&gradient, |_| (0.0, 0.0), None, &rough)?;
+        let t = now * (self.mean_product(self.length(&trial), &trial) / now).powi(3);
         let goal = |i: usize| (t + trial.p[i] * trial.y[i], t - trial.q[i] * trial.y[i]);
-        let step = self.direction(&d, &gradient, goal);
+        let step = self.direction(&gradient, goal, Some(&trial.x), &fine)?;
         if !step.x.iter().chain(&step.y).all(|value| value.is_finite()) {
-            return None;
+            return Err(Failure::Final);
         }
         let (share, State { x, y, p, q }) = (self.length(&step), &mut self.now);
         for (part, change) in [(x, step.x), (y, step.y), (p, step.p), (q, step.q)] {
             add(part, share, &change);
         }
         self.steps += 1;
-        Some(())
+        Ok(())
     }
 }
 
@@ -208,6 +217,19 @@ impl Algorithm for InteriorPoint<'_> {
 
     fn counts(&self) -> Counts {
         Counts { gradients: self.steps, ..Counts::default() }
+    }
+
+    /// Without this, every fusion is found, but only at a gap near 1e-7. Where steps are dear, the
+    /// few that are on the edge are not worth that.
+    fn settled_dual(&self) -> Option<Vec<f64>> {
+        let (State { y, p, q, .. }, radii) = (&self.now, &self.k.radii);
+        let typical = dot(radii, &plus(p, 1.0, q)) / radii.iter().sum::<f64>();
+        let settled = |i: usize| {
+            let spare = 1.0 - y[i].abs() / radii[i];
+            let is_zero = (p[i] - q[i]).abs() <= ZERO_SHARE * spare * typical;
+            if is_zero { y[i] } else { radii[i].copysign(y[i]) }
+        };
+        self.system.is_iterative().then(|| (0..self.form.k.rows()).map(settled).collect())
     }
 
     fn point(&mut self) -> Result<Point> {

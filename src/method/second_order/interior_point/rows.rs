@@ -5,7 +5,7 @@
 
 use faer::{ColRef, Mat};
 
-use crate::factor::{Panels, Triangle};
+use crate::factor::{Cholesky, Triangle};
 use crate::problem::form::Form;
 use crate::problem::loss::Shape;
 use crate::shard::operator::Operator;
@@ -69,6 +69,16 @@ impl Rows {
         !self.samples.is_empty()
     }
 
+    /// Per variable, the most that one sparse row can push it. One that has none gets the least of those.
+    pub fn pushes(&self) -> Vec<f64> {
+        let mut most = vec![0.0f64; self.sparse.columns];
+        for (i, radius) in self.radii[..self.sparse.rows()].iter().enumerate() {
+            self.sparse.row(i).for_each(|(j, v)| most[j] = most[j].max(radius * v.abs()));
+        }
+        let least = most.iter().copied().filter(|&push| push > 0.0).fold(f64::INFINITY, f64::min);
+        most.into_iter().map(|push| push.max(least)).collect()
+    }
+
     /// K·x.
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         let mut out = self.sparse.times(x);
@@ -101,7 +111,7 @@ impl Rows {
     pub fn gram(
         &self,
         d: &[f64],
-        gram: &mut Panels,
+        gram: &mut dyn Cholesky,
         diagonal: &mut [f64],
         stop: impl Fn() -> bool,
     ) -> Option<Triangle> {

@@ -1,0 +1,109 @@
+//! Step 3: which method factorises the problem, and how much first-order work comes before it.
+
+use crate::certificate::gap::Certifier;
+use crate::error::Result;
+use crate::method::on_shards::FirstOrder;
+use crate::method::second_order::interior_point::{self, InteriorPoint};
+use crate::method::second_order::newton::{self, Newton};
+use crate::shard::placement::Placement;
+use crate::shard::shards::STEP_WORK;
+use crate::solve::driver::{Driver, Limits, drive};
+use crate::solve::run::Outcome::{Diverged, OverBudget, Stalled};
+use crate::solve::run::Run;
+use crate::solve::stall::Patience;
+
+/// First-order steps may do the work of this many Newton steps, about what a hard problem takes.
+/// Whichever method is the right one, the wrong one then costs at most as much again.
+const NEWTON_STEPS: f64 = 100.0;
+/// Before an interior-point solve they get only this share of its work, since it seldom fails.
+const INTERIOR_POINT_SHARE: f64 = 0.25;
+/// A large one takes long enough to judge them first. They get from the first share to the second,
+/// by the digits that they have gained.
+const LARGE_INTERIOR_POINT_SHARES: [f64; 2] = [0.03, 1.0];
+/// First-order steps always get this much work, some milliseconds' worth. No hand-over would save more.
+const MIN_BUDGET: f64 = 1e7;
+/// Interior-point steps do not improve on this gap.
+const INTERIOR_POINT_FLOOR: f64 = 1e-10;
+
+/// A second-order step costs far more than a check point. Interior-point steps end by themselves.
+const INTERIOR_POINT_LIMITS: Limits = Limits {
+    spacing: 1,
+    spacing_share: 0.0,
+    patience: None,
+    epsilon: f64::EPSILON,
+    budget: [f64::INFINITY; 2],
+};
+const NEWTON_LIMITS: Limits =
+    Limits { patience: Some(Patience { factor: 2, count: 300 }), ..INTERIOR_POINT_LIMITS };
+
+/// The work that first-order steps may do before a second-order method gets its turn, as in [`Limits`].
+pub(super) fn budget(run: &Run<'_, '_>) -> [f64; 2] {
+    // A gradient costs at least 10 × STEP_WORK, so half of a low iteration limit is left for step 3.
+    let least = MIN_BUDGET.min(5.0 * STEP_WORK * run.monitor.remaining() as f64);
+    methods(run).first().map_or([f64::INFINITY; 2], |first| first.1.map(|work| work.max(least)))
+}
+
+/// Gives each method that suits a fit its turn, until one ends it.
+pub(super) fn solve(run: &mut Run<'_, '_>) -> Result<()> {
+    for (method, _) in methods(run) {
+        if matches!(run.outcome, OverBudget | Stalled) {
+            attempt(run, method)?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy)]
+enum SecondOrder {
+    /// For a squared or piecewise linear loss under absolute values, without bounds, with up to 12,000 variables.
+    InteriorPoint,
+    /// For any loss and any norm but the nuclear, with up to 2500 variables or X the identity.
+    Newton,
+}
+
+/// The methods that suit this problem, in order. Each comes with a budget for the first-order steps
+/// before it, of which only the first is used.
+fn methods(run: &Run<'_, '_>) -> Vec<(SecondOrder, [f64; 2])> {
+    let (Certifier { form, operator, .. }, incumbent) = (&run.instance.certifier, &run.incumbent);
+    let is_paper = matches!(run.instance.method, FirstOrder::Paper { .. });
+    if is_paper || incumbent.tolerance == 0.0 || !operator.is_whole() {
+        return Vec::new();
+    }
+    let interior =
+        interior_point::cost(form).filter(|_| incumbent.lambda > 0.0 || !form.is_penalised());
+    let shares = match interior_point::is_large(form) {
+        true => LARGE_INTERIOR_POINT_SHARES,
+        false => [INTERIOR_POINT_SHARE; 2],
+    };
+    let interior =
+        interior.map(|work| (SecondOrder::InteriorPoint, shares.map(|share| share * work)));
+    let newton = newton::cost(form).map(|work| (SecondOrder::Newton, [NEWTON_STEPS * work; 2]));
+    interior.into_iter().chain(newton).collect()
+}
+
+/// If the method gives up, the fit keeps its earlier outcome and iterate.
+fn attempt(run: &mut Run<'_, '_>, method: SecondOrder) -> Result<()> {
+    let (outcome, start) = (run.outcome, run.incumbent.latest.clone());
+    let (lambda, interrupt) = (run.incumbent.lambda, run.monitor.interrupt.clone());
+    let (form, operator) =
+        (run.instance.certifier.form.clone(), run.instance.certifier.operator.clone());
+    run.monitor.factorised = true;
+    match method {
+        SecondOrder::InteriorPoint if run.incumbent.error() < INTERIOR_POINT_FLOOR => {}
+        SecondOrder::InteriorPoint => {
+            run.monitor.enter("interior_point", Placement::host().label());
+            let mut method =
+                InteriorPoint::new(&form, &operator, lambda, &run.incumbent.best.x, &interrupt);
+            drive(vec![Driver::new(run, &mut method, INTERIOR_POINT_LIMITS)])?;
+        }
+        SecondOrder::Newton => {
+            run.monitor.enter("newton", Placement::host().label());
+            let mut method = Newton::new(&form, &operator, lambda, &start, &interrupt);
+            drive(vec![Driver::new(run, &mut method, NEWTON_LIMITS)])?;
+        }
+    }
+    if run.outcome == Stalled || (run.outcome == Diverged && !run.separates()) {
+        (run.outcome, run.incumbent.latest) = (outcome, start);
+    }
+    Ok(())
+}
