@@ -1,10 +1,15 @@
 //! Small dense factorisations.
 
 use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
-use faer::linalg::matmul::triangular::matmul;
+use faer::linalg::matmul::{self, triangular};
 use faer::linalg::solvers::Solve;
+use faer::traits::RealField;
+use faer::traits::math_utils::from_f64;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
+
+/// A product with fewer entries than this is not shared among threads.
+const MIN_SHARED: usize = 1 << 17;
 
 /// A thin singular value decomposition, largest value first.
 #[derive(Clone)]
@@ -32,6 +37,29 @@ pub(crate) fn svd(matrix: MatRef<'_, f64>) -> Option<Svd> {
     Some(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
 }
 
+/// `out += factor · matrix · vector`.
+pub(super) fn add_product<T: RealField>(
+    out: &mut [T],
+    factor: f64,
+    matrix: MatRef<'_, T>,
+    vector: &[T],
+) {
+    let threads =
+        (matrix.nrows() * matrix.ncols() / MIN_SHARED).clamp(1, rayon::current_num_threads());
+    let share = out.len().div_ceil(threads).max(1);
+    out.par_chunks_mut(share).enumerate().for_each(|(k, out)| {
+        let own = matrix.subrows(k * share, out.len());
+        let vector = MatRef::from_column_major_slice(vector, vector.len(), 1);
+        matmul::matmul(column(out), Accum::Add, own, vector, from_f64(factor), Par::Seq);
+    });
+}
+
+pub(crate) fn times(matrix: MatRef<'_, f64>, vector: &[f64]) -> Vec<f64> {
+    let mut out = vec![0.0; matrix.nrows()];
+    add_product(&mut out, 1.0, matrix, vector);
+    out
+}
+
 /// `tallᵀ · diag(weights) · tall`, with the rows shared among the threads.
 pub(crate) fn gram(tall: MatRef<'_, f64>, weights: Option<&[f64]>) -> Mat<f64> {
     let (rows, size) = tall.shape();
@@ -42,7 +70,17 @@ pub(crate) fn gram(tall: MatRef<'_, f64>, weights: Option<&[f64]>) -> Mat<f64> {
             weights.map(|all| Mat::from_fn(own.nrows(), size, |i, j| all[first + i] * own[(i, j)]));
         let (left, right) = (own.transpose(), weighted.as_ref().map_or(own, Mat::as_ref));
         let (whole, add) = (Rectangular, Accum::Add);
-        matmul(&mut sum, TriangularLower, add, left, whole, right, whole, 1.0, Par::Seq);
+        triangular::matmul(
+            &mut sum,
+            TriangularLower,
+            add,
+            left,
+            whole,
+            right,
+            whole,
+            1.0,
+            Par::Seq,
+        );
         sum
     };
     let parts: Vec<_> = (0..rows).into_par_iter().step_by(share).map(lower).collect();

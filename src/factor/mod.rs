@@ -8,7 +8,7 @@ mod sparse;
 mod updated;
 
 pub(crate) use banded::solve_banded;
-pub(crate) use dense::{Svd, gram, solve_dense, solve_gram, svd};
+pub(crate) use dense::{Svd, gram, solve_dense, solve_gram, svd, times};
 pub(crate) use elimination::Elimination;
 pub(crate) use panels::{Cholesky, panels};
 pub(crate) use sparse::{SparseCholesky, Triangle};

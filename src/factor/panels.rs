@@ -10,13 +10,11 @@ use faer::traits::math_utils::from_f64;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
-use super::dense::column;
+use super::dense::{add_product, column};
 use super::sparse::Triangle;
 use crate::vector::largest;
 
 const WIDTH: usize = 384;
-/// A product with fewer entries than this is not shared among threads.
-const MIN_SHARED: usize = 1 << 19;
 
 /// A dense matrix, and the Cholesky factor of its sum with a sparse one.
 pub(crate) trait Cholesky: Send {
@@ -53,18 +51,6 @@ fn add_outer<T: RealField>(panels: &mut [Mat<T>], factor: f64, tall: MatRef<'_, 
         let below = tall.get(k * WIDTH.., ..);
         let top = below.get(..panel.ncols(), ..);
         matmul(panel, Accum::Add, below, top.transpose(), from_f64(factor), Par::Seq);
-    });
-}
-
-/// `out −= matrix · vector`.
-fn subtract<T: RealField>(out: &mut [T], matrix: MatRef<'_, T>, vector: &[T]) {
-    let threads =
-        (matrix.nrows() * matrix.ncols() / MIN_SHARED).clamp(1, rayon::current_num_threads());
-    let share = out.len().div_ceil(threads).max(1);
-    out.par_chunks_mut(share).enumerate().for_each(|(k, out)| {
-        let own = matrix.subrows(k * share, out.len());
-        let vector = MatRef::from_column_major_slice(vector, vector.len(), 1);
-        matmul(column(out), Accum::Add, own, vector, from_f64(-1.0), Par::Seq);
     });
 }
 
@@ -113,11 +99,11 @@ impl<T: RealField + Copy + Into<f64>> Cholesky for Panels<T> {
         for (k, (top, below)) in blocks.clone().enumerate() {
             let (own, later) = values[k * WIDTH..].split_at_mut(top.ncols());
             solve_lower_triangular_in_place(top, column(own), Par::Seq);
-            subtract(later, below, own);
+            add_product(later, -1.0, below, own);
         }
         for (k, (top, below)) in blocks.enumerate().rev() {
             let (own, later) = values[k * WIDTH..].split_at_mut(top.ncols());
-            subtract(own, below.transpose(), later);
+            add_product(own, -1.0, below.transpose(), later);
             solve_upper_triangular_in_place(top.transpose(), column(own), Par::Seq);
         }
         rhs.iter_mut().zip(values).for_each(|(out, value)| *out = scale * value.into());

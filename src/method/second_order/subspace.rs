@@ -10,14 +10,14 @@
 
 use std::ops::Range;
 
-use faer::{ColRef, Mat};
+use faer::Mat;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{FLOPS_PER_ENTRY, MAX_DESIGN_ENTRIES};
 use crate::error::Result;
-use crate::factor::gram;
+use crate::factor::{gram, times};
 use crate::problem::form::{Form, Norm};
 use crate::problem::loss::{Samples, Shape};
 use crate::shard::operator::Operator;
@@ -187,8 +187,7 @@ impl Subspace {
 impl Basis {
     /// Moves `at` until no block's gradient is off by more than `slack`. Returns its predictions.
     fn minimise(&mut self, samples: &Samples, predictions: &Mat<f64>, slack: f64) -> Vec<f64> {
-        let predict =
-            |at: &[f64]| Vec::from_iter((predictions * ColRef::from_slice(at)).iter().copied());
+        let predict = |at: &[f64]| times(predictions.as_ref(), at);
         let objective = |at: &[f64], eta: &[f64]| {
             let each = self.blocks.iter().map(|(own, cost)| cost * norm(&at[own.clone()]));
             samples.value(eta) + each.sum::<f64>()
@@ -198,9 +197,9 @@ impl Basis {
         let curvature = (!is_quadratic).then(|| samples.curvature(&u));
         let hessian = gram(predictions.as_ref(), curvature.as_deref());
         for _ in 0..MAX_EXPANSIONS {
-            let slopes = predictions.transpose() * ColRef::from_slice(&u);
+            let slopes = times(predictions.transpose(), &u);
             let mut to = self.at.clone();
-            if self.descend(&hessian, slopes.iter().copied().collect(), &mut to, slack) == 0 {
+            if self.descend(&hessian, slopes, &mut to, slack) == 0 {
                 break;
             }
             let (before, mut next) = (objective(&self.at, &eta), predict(&to));
