@@ -57,7 +57,7 @@ impl FirstOrder {
         let gpu = placement.gpus().first().copied();
         match self {
             Self::Denoising(_, denoising) if gpu.is_some() && denoising.gpu(gpu).is_none() => {
-                format!("{}, {}", placement.label(), Placement::host().label())
+                placement.label_with_host()
             }
             _ => placement.label(),
         }

@@ -156,4 +156,13 @@ impl Placement {
         names.dedup();
         names.join(", ")
     }
+
+    /// The same for a method that leaves part of each step to the host.
+    pub fn label_with_host(&self) -> String {
+        if self.has_gpu() {
+            format!("{}, {}", self.label(), Self::host().label())
+        } else {
+            self.label()
+        }
+    }
 }

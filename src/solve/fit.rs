@@ -66,8 +66,8 @@ pub struct Counters {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Phase {
-    /// `lambda_max`, `working_set`, `proximal_gradient`, `halpern_pdhg`, `interior_point`, `newton`,
-    /// `null_fit`; for a signal `taut_string`, `active_set`, `chain_pdhg` or `stencil_pdhg`;
+    /// `lambda_max`, `working_set`, `proximal_newton`, `subspace`, `proximal_gradient`, `halpern_pdhg`,
+    /// `interior_point`, `newton`, `null_fit`; for a signal `taut_string`, `active_set`, `chain_pdhg` or `stencil_pdhg`;
     /// or the name of one of the paper's methods. Later releases may add others.
     pub algorithm: &'static str,
     /// The name of its device, or of several with commas between them.

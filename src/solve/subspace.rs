@@ -126,7 +126,7 @@ impl SubspaceRounds {
                 continue;
             }
             let (whole, incumbent) = (&run.instance.certifier, &run.incumbent);
-            run.monitor.enter(NAME, whole.operator.placement.label());
+            run.monitor.enter(NAME, whole.operator.placement.label_with_host());
             let (x, before) = (&incumbent.latest.x[..], one.before.as_deref());
             let (from, aim) = (
                 Start { x, gradient: &one.gradient, before },

@@ -1,4 +1,4 @@
-//! Methods that factorise a matrix in f64 on the host. They take the ill-conditioned problems on
+//! Methods that work on a matrix of second derivatives, on the host. They take the ill-conditioned problems on
 //! which first-order steps crawl, and the paths of the lasso and the group lasso.
 
 pub(crate) mod interior_point;

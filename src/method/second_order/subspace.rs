@@ -27,6 +27,8 @@ use crate::vector::{add, dot, largest, norm, places, vectorised, which};
 pub(crate) const NAME: &str = "subspace";
 /// A group at zero is offered a direction if its gradient has this share of the length that it needs.
 const MARGIN: f64 = 0.98;
+/// As many groups may enter as are active, and this many more.
+const EXTRA_ENTERING: usize = 32;
 /// A direction that adds less than this share of itself to the others is left out.
 const MIN_NEW: f64 = 1e-7;
 /// What block descent leaves of a group's gradient may take this share of the tolerance.
@@ -79,11 +81,16 @@ struct Basis {
 }
 
 impl Group {
+    fn size(&self, x: &[f64]) -> f64 {
+        let members = self.variables.iter().zip(&self.weights);
+        members.map(|(&v, w)| (w * x[v as usize]).powi(2)).sum::<f64>().sqrt()
+    }
+
     /// Its directions, multiplied by the weights. If x is not zero here, the first is that of x.
     fn directions(&self, from: &Start<'_>, lambda: f64) -> (Vec<Vec<f64>>, f64) {
         let members = || self.variables.iter().map(|&v| v as usize).zip(&self.weights);
         let weighted = |x: &[f64]| Vec::from_iter(members().map(|(v, w)| w * x[v]));
-        let size = members().map(|(v, w)| (w * from.x[v]).powi(2)).sum::<f64>().sqrt();
+        let size = self.size(from.x);
         if size == 0.0 {
             let downhill = Vec::from_iter(members().map(|(v, w)| -from.gradient[v] / w));
             let is_near = norm(&downhill) >= MARGIN * lambda;
@@ -131,7 +138,10 @@ impl Subspace {
     /// For a step near x, in entries of X: the read of its columns, and the work on the Gram matrix.
     /// `None` if the predictions of the directions would take too much memory.
     pub fn cost(&self, form: &Form, x: &[f64]) -> Option<[f64; 2]> {
-        let active = self.groups.iter().filter(|group| x[group.variables[0] as usize] != 0.0);
+        let active = self
+            .groups
+            .iter()
+            .filter(|group| group.variables.iter().any(|&v| x[v as usize] != 0.0));
         let (mut variables, mut directions) = (self.free.len(), self.free.len());
         for members in active.map(|group| group.variables.len()) {
             (variables, directions) = (variables + members, directions + members.min(2));
@@ -164,8 +174,8 @@ impl Subspace {
         basis
     }
 
-    /// The best x in the subspace of this start, with its predictions. `None` if the start has far
-    /// more groups to offer than its own, so that their predictions would take too much memory.
+    /// The best x in the subspace of this start, with its predictions. `None` if so many groups would
+    /// enter that the [`cost`](Self::cost) no longer holds.
     pub fn step(
         &self,
         form: &Form,
@@ -174,7 +184,8 @@ impl Subspace {
         [lambda, tolerance]: [f64; 2],
     ) -> Result<Option<[Vec<f64>; 2]>> {
         let mut basis = self.basis(from, lambda);
-        if basis.at.len() * basis.at.len().max(form.samples.len()) > MAX_DESIGN_ENTRIES {
+        let entering = basis.blocks.iter().filter(|(own, _)| basis.at[own.start] == 0.0).count();
+        if 2 * entering > basis.blocks.len() + EXTRA_ENTERING {
             return Ok(None);
         }
         let predictions =

@@ -16,8 +16,8 @@ impl Member<'_> {
         let Run { instance, monitor, incumbent, path, .. } = run;
         let (whole, lambda, started) = (&instance.certifier, incumbent.lambda, Instant::now());
         let on_gpus = self.restricted.as_ref().map(|set| &set.certifier.operator);
-        let devices = on_gpus.map(|set| set.placement.label()).into_iter();
-        monitor.enter(NAME, Vec::from_iter(devices.chain([Placement::host().label()])).join(", "));
+        let devices = on_gpus.map_or(Placement::host(), |set| set.placement.clone());
+        monitor.enter(NAME, devices.label_with_host());
         let on = Subproblem {
             form: &whole.form,
             operator: &whole.operator,
