@@ -27,8 +27,8 @@ use crate::vector::{add, dot, largest, norm, places, vectorised, which};
 pub(crate) const NAME: &str = "subspace";
 /// A group at zero is offered a direction if its gradient has this share of the length that it needs.
 const MARGIN: f64 = 0.98;
-/// As many groups may enter as are active, and this many more.
-const EXTRA_ENTERING: usize = 32;
+/// However many groups would enter, the Gram matrix may cost no more than this many reads of X.
+const MAX_GRAM_READS: f64 = 10.0;
 /// A direction that adds less than this share of itself to the others is left out.
 const MIN_NEW: f64 = 1e-7;
 /// What block descent leaves of a group's gradient may take this share of the tolerance.
@@ -47,6 +47,11 @@ pub(crate) fn suits(form: &Form) -> bool {
     let is_plain = form.g.is_empty() && h.scalars.is_empty() && form.samples.is_smooth();
     let are_groups = k.rows() > 0 && k.has_single_entries() && form.has_exact_prox();
     is_plain && are_groups && h.blocks.iter().all(|block| block.norm == Norm::Q(2.0))
+}
+
+/// The work of forming the Gram matrix of so many directions, and of descent on it, in entries of X.
+fn gram_cost(form: &Form, directions: usize) -> f64 {
+    (directions as f64).powi(2) * (form.samples.len() + MAX_SWEEPS) as f64 / FLOPS_PER_ENTRY
 }
 
 /// It costs λ·‖weights ⊙ x‖.
@@ -146,8 +151,7 @@ impl Subspace {
         for members in active.map(|group| group.variables.len()) {
             (variables, directions) = (variables + members, directions + members.min(2));
         }
-        let (rows, square) = (form.samples.len(), (directions * directions) as f64);
-        let on_gram = square * (rows + MAX_SWEEPS) as f64 / FLOPS_PER_ENTRY;
+        let (rows, on_gram) = (form.samples.len(), gram_cost(form, directions));
         let fits = directions * rows.max(directions) <= MAX_DESIGN_ENTRIES / 2;
         fits.then(|| [(rows * variables.min(form.features())) as f64, on_gram])
     }
@@ -174,8 +178,7 @@ impl Subspace {
         basis
     }
 
-    /// The best x in the subspace of this start, with its predictions. `None` if so many groups would
-    /// enter that the [`cost`](Self::cost) no longer holds.
+    /// The best x in the subspace of this start, with its predictions. `None` if it is too large.
     pub fn step(
         &self,
         form: &Form,
@@ -184,8 +187,7 @@ impl Subspace {
         [lambda, tolerance]: [f64; 2],
     ) -> Result<Option<[Vec<f64>; 2]>> {
         let mut basis = self.basis(from, lambda);
-        let entering = basis.blocks.iter().filter(|(own, _)| basis.at[own.start] == 0.0).count();
-        if 2 * entering > basis.blocks.len() + EXTRA_ENTERING {
+        if gram_cost(form, basis.at.len()) > MAX_GRAM_READS * operator.entries() {
             return Ok(None);
         }
         let predictions =
