@@ -136,6 +136,11 @@ pub(crate) fn places(len: usize, indices: &[u32]) -> Vec<Option<u32>> {
     places
 }
 
+/// Where each of `some` lies, or would lie, among the `ascending` indices.
+pub(crate) fn search_sorted(ascending: &[u32], some: &[u32]) -> Vec<u32> {
+    some.iter().map(|j| ascending.partition_point(|other| other < j) as u32).collect()
+}
+
 /// The ℓq norm, for q from 1 to infinity.
 pub(crate) fn q_norm(values: impl Iterator<Item = f64> + Clone, q: f64) -> f64 {
     if q == 1.0 {

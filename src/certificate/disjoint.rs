@@ -21,8 +21,7 @@ pub(super) struct DisjointGroups {
 impl DisjointGroups {
     pub fn new(form: &Form) -> Option<Self> {
         let (k, h) = (&form.k, &form.h);
-        let is_plain = form.g.is_empty() && h.scalars.is_empty() && !h.has_nuclear();
-        if !(is_plain && k.rows() > 0 && k.has_single_entries() && form.has_exact_prox()) {
+        if !form.has_only_disjoint_groups() {
             return None;
         }
         let inverses: Vec<f64> =

@@ -279,6 +279,13 @@ impl Form {
         self.k.rows() == 0 || (disjoint && self.g.is_empty())
     }
 
+    /// Whether the penalty has only ℓq norms, of variables that no two share.
+    pub fn has_only_disjoint_groups(&self) -> bool {
+        let Self { g, k, h, .. } = self;
+        let is_plain = g.is_empty() && h.scalars.is_empty() && !h.has_nuclear();
+        is_plain && k.rows() > 0 && k.has_single_entries() && self.has_exact_prox()
+    }
+
     /// The loss alone, as a function of the features.
     pub fn loss_alone(&self) -> Self {
         let (k, samples) = (Arc::new(Csr::new(self.features())), self.samples.clone());

@@ -30,7 +30,7 @@ struct Member {
 }
 
 /// One fit between two rounds.
-struct Progress {
+struct FitState {
     gradient: Vec<f64>,
     before: Option<Vec<f64>>,
     error: f64,
@@ -60,7 +60,7 @@ impl SubspaceRounds {
         (self.pause, self.tried) = (self.pause.saturating_sub(1), false);
         let is_ready = !is_paused && runs.iter().all(|run| run.path.is_some());
         let (form, x) = (&runs[0].instance.certifier.form, &runs[0].incumbent.latest.x);
-        self.members[0].method.cost(form, x).filter(|_| is_ready)
+        is_ready.then(|| self.members[0].method.cost(form, x))?
     }
 
     /// Notes that first-order steps have finished this λ, with so many gradients.
@@ -96,7 +96,7 @@ impl SubspaceRounds {
     /// Takes at most so many rounds, each of which does this `work`. Fits that it does not end stay open.
     pub fn solve(&mut self, runs: &mut [Run<'_, '_>], most: usize, work: f64) -> Result<()> {
         let begin =
-            |gradient| Progress { gradient, before: None, error: f64::INFINITY, is_going: true };
+            |gradient| FitState { gradient, before: None, error: f64::INFINITY, is_going: true };
         let mut all = Vec::from_iter(self.first_gradients(runs)?.into_iter().map(begin));
         for _ in 0..most {
             if all.iter().any(|one| one.is_going) {
@@ -115,7 +115,7 @@ impl SubspaceRounds {
     }
 
     /// A step for each fit that is going, and then their gaps from one read of X.
-    fn round(&self, runs: &mut [Run<'_, '_>], all: &mut [Progress], work: f64) -> Result<()> {
+    fn round(&self, runs: &mut [Run<'_, '_>], all: &mut [FitState], work: f64) -> Result<()> {
         let (started, mut moved) = (Instant::now(), Vec::new());
         for ((run, member), one) in runs.iter_mut().zip(&self.members).zip(all) {
             if !std::mem::take(&mut one.is_going) {

@@ -15,7 +15,7 @@ use crate::problem::form::Form;
 use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
-use crate::vector::{add, dot, gather, norm, plus, scatter};
+use crate::vector::{add, dot, gather, norm, plus, scatter, search_sorted};
 
 pub(crate) const NAME: &str = "proximal_newton";
 /// The factor then takes 50 MB, and an update some milliseconds.
@@ -89,15 +89,11 @@ pub(crate) struct ProximalNewton {
 }
 
 impl Subproblem<'_, '_> {
-    fn places(&self, some: &[u32]) -> Vec<u32> {
-        some.iter().map(|v| self.variables.partition_point(|other| other < v) as u32).collect()
-    }
-
     /// A·x for the x of some variables alone.
     fn apply(&self, some: &[u32], x: &[f64]) -> Option<Vec<f64>> {
         let Some(set) = self.on_gpus else { return Some(self.operator.apply_at(some, x)) };
         let mut all = vec![0.0; self.variables.len()];
-        scatter(&mut all, &self.places(some), x);
+        scatter(&mut all, &search_sorted(self.variables, some), x);
         set.apply(&all).ok()
     }
 
@@ -109,7 +105,7 @@ impl Subproblem<'_, '_> {
         let operands = Vec::from_iter(us.iter().map(|&u| (set, u)));
         let products = Operator::apply_transposed_all(&operands, true).ok()?;
         let each = |at: u32| products.iter().map(move |[values, _]| values[at as usize]);
-        Some(self.places(some).into_iter().flat_map(each).collect())
+        Some(search_sorted(self.variables, some).into_iter().flat_map(each).collect())
     }
 
     /// The share of a sum of products that may be rounding, or else this share if the host takes them.

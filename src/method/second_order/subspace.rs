@@ -28,7 +28,7 @@ pub(crate) const NAME: &str = "subspace";
 /// A group at zero is offered a direction if its gradient has this share of the length that it needs.
 const MARGIN: f64 = 0.98;
 /// However many groups would enter, the Gram matrix may cost no more than this many reads of X.
-const MAX_GRAM_READS: f64 = 10.0;
+const MAX_GRAM_PASSES: f64 = 10.0;
 /// A direction that adds less than this share of itself to the others is left out.
 const MIN_NEW: f64 = 1e-7;
 /// What block descent leaves of a group's gradient may take this share of the tolerance.
@@ -43,10 +43,8 @@ const MAX_HALVINGS: usize = 20;
 
 /// Whether the loss is smooth, and the penalty has only ℓ2 norms of separate variables.
 pub(crate) fn suits(form: &Form) -> bool {
-    let (k, h) = (&form.k, &form.h);
-    let is_plain = form.g.is_empty() && h.scalars.is_empty() && form.samples.is_smooth();
-    let are_groups = k.rows() > 0 && k.has_single_entries() && form.has_exact_prox();
-    is_plain && are_groups && h.blocks.iter().all(|block| block.norm == Norm::Q(2.0))
+    let are_round = form.h.blocks.iter().all(|block| block.norm == Norm::Q(2.0));
+    form.samples.is_smooth() && are_round && form.has_only_disjoint_groups()
 }
 
 /// The work of forming the Gram matrix of so many directions, and of descent on it, in entries of X.
@@ -187,7 +185,7 @@ impl Subspace {
         [lambda, tolerance]: [f64; 2],
     ) -> Result<Option<[Vec<f64>; 2]>> {
         let mut basis = self.basis(from, lambda);
-        if gram_cost(form, basis.at.len()) > MAX_GRAM_READS * operator.entries() {
+        if gram_cost(form, basis.at.len()) > MAX_GRAM_PASSES * operator.entries() {
             return Ok(None);
         }
         let predictions =

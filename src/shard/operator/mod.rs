@@ -30,7 +30,7 @@ use crate::problem::columns::ColumnCopy;
 use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
 use crate::progress::Interrupt;
-use crate::vector::{gather, scatter, which};
+use crate::vector::{gather, scatter, search_sorted, which};
 
 /// A right-hand side with the operator that multiplies it.
 pub(crate) type Operand<'o, 'a> = (&'o Operator<'a>, &'o [f64]);
@@ -170,7 +170,7 @@ impl<'a> Operator<'a> {
         if self.features.len() == self.total {
             return features.to_vec();
         }
-        features.iter().map(|j| self.features.partition_point(|other| other < j) as u32).collect()
+        search_sorted(&self.features, features)
     }
 
     /// Which of these ascending features this rank holds, and their [`places`](Self::places).

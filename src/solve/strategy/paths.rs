@@ -44,15 +44,19 @@ pub(in crate::solve) struct Kept<'a> {
     needs_newton: bool,
 }
 
+/// Whether the fits may read some columns of a dense X that this process holds whole.
+fn may_pick(call: &Call<'_>, form: &Form, operator: &Operator<'_>) -> bool {
+    operator.is_whole() && operator.picking_capacity() > 0 && wants_working_set(call.settings, form)
+}
+
 fn allows_subspace(call: &Call<'_>, form: &Form, operator: &Operator<'_>) -> bool {
-    let suits = subspace::suits(form) && operator.is_whole() && operator.picking_capacity() > 0;
-    suits && call.fits.lambdas > 1 && wants_working_set(call.settings, form)
+    call.fits.lambdas > 1 && subspace::suits(form) && may_pick(call, form, operator)
 }
 
 fn allows_proximal_newton(call: &Call<'_>, form: &Form, operator: &Operator<'_>) -> bool {
-    let suits =
-        proximal_newton::suits(form) && operator.is_whole() && operator.picking_capacity() > 0;
-    suits && call.fits.lambdas >= MIN_NEWTON_PATH && wants_working_set(call.settings, form)
+    call.fits.lambdas >= MIN_NEWTON_PATH
+        && proximal_newton::suits(form)
+        && may_pick(call, form, operator)
 }
 
 /// Gives an operator the copies that these steps read, if they may run.
@@ -108,7 +112,7 @@ impl<'a> Kept<'a> {
         self.subspace.iter_mut().for_each(|rounds| rounds.give_way(gradients));
     }
 
-    /// Once a draft has fallen short, the host takes all the steps. Once it has, they end for good.
+    /// Once a draft has fallen short, the host takes all the steps. If those fail too, they end for good.
     fn by_proximal_newton(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<()> {
         let Some(set) = self.set.as_mut().filter(|set| set.allows_newton()) else { return Ok(()) };
         let (drafts, Primal { x, eta, .. }) =
