@@ -11,8 +11,14 @@ struct Params {
     // How many sums `load.wgsl` left, and the least power of two that covers them.
     groups: u32,
     group_lanes: u32,
+    // As in `load.wgsl`.
     side: u32,
     sides: u32,
+    column: u32,
+    columns: u32,
+    width: u32,
+    // The workgroups of each column, and the threads of each result.
+    own_groups: u32,
     lanes: u32,
     // For a dense matrix, how many pieces each result has, and how far apart they lie.
     pieces: u32,
@@ -29,7 +35,9 @@ struct Params {
 
 @compute @workgroup_size(GROUP)
 fn main(place: Place) {
-    let i = thread_index(place) / params.lanes;
+    let column = group_index(place) / params.own_groups;
+    let side = params.side + min(column, params.columns - 1u);
+    let i = (group_index(place) % params.own_groups * GROUP + place.local) / params.lanes;
     let lane = place.local % params.lanes;
     var first = i;
     var count = 0u;
@@ -42,19 +50,20 @@ fn main(place: Place) {
     }
     var sum = 0.0;
     for (var piece = lane; piece < count; piece += params.lanes) {
-        sum += partial[interleaved(first + piece * params.stride, params.side, params.sides)];
+        sum += partial[interleaved(first + piece * params.stride, side, params.sides)];
     }
     sum = team_sum(vec4f(sum), place.local, params.lanes).x;
 
     let group = place.local % params.group_lanes;
     var rank_one = 0.0;
     if group < params.groups {
-        rank_one = dots[params.side * GROUP + group];
+        rank_one = dots[side * GROUP + group];
     }
     rank_one = team_sum(vec4f(rank_one), place.local, params.group_lanes).x;
-    if lane == 0u && i < params.len {
+    if lane == 0u && i < params.len && column < params.columns {
         let own = factors[i];
         // A row of weight 0 may have overflowed.
-        out[i] = select(own.x * sum, 0.0, own.x == 0.0) + own.y * rank_one;
+        let value = select(own.x * sum, 0.0, own.x == 0.0) + own.y * rank_one;
+        out[i * params.width + params.column + column] = value;
     }
 }

@@ -134,9 +134,31 @@ fn on_a_large_x_gpus_take_the_products_and_read_it_less() {
 }
 
 #[test]
-fn beside_a_gpu_a_support_near_the_rows_in_size_is_not_factorised() {
-    let path = path(&gpu(), &Spec::new(7, Loss::Squared, 150, 7000).with(Kind::L1, 1), 20, 0.1);
-    assert!(ran(&path.fits()[2], "proximal_newton") && !ran(&path.fits()[19], "proximal_newton"));
+fn beside_a_gpu_a_support_near_the_rows_in_size_is_factorised_only_on_a_long_path() {
+    let spec = Spec::new(7, Loss::Squared, 150, 7000).with(Kind::L1, 1);
+    let [short, long] = [20, 60].map(|count| path(&gpu(), &spec, count, 0.1));
+    let [short, long] = [short.fits(), long.fits()];
+    assert!(ran(&short[2], "proximal_newton") && !ran(&short[19], "proximal_newton"));
+    assert!(ran(&long[59], "proximal_newton") && !ran(&long[59], "proximal_gradient"));
+    crate::assert_same_optimum(&short[19], &long[59]);
+}
+
+#[test]
+fn folds_on_a_gpu_take_proximal_newton_steps_and_read_x_less() {
+    let spec = correlated(Spec::new(9, Loss::Logistic, 4000, 260).with(Kind::L1, 1), 0.8);
+    let cv = |solver: Solver| {
+        solver.cv(&spec.problem(), &Lambdas::geometric(12, 0.1), &Folds::random(3, 0)).unwrap()
+    };
+    // A score is only as exact as the root of the gap.
+    let gpu = gpu().tolerance(1e-5);
+    let [own, plain, exact] = [gpu.clone(), gpu.working_sets(false), cpu().tolerance(1e-9)].map(cv);
+    assert_eq!(own.status(), Status::Converged);
+    for (own, exact) in own.scores().iter().zip(exact.scores()) {
+        assert!((own.mean / exact.mean - 1.0).abs() < 1e-3, "{own:?} and {exact:?}");
+    }
+    let [own, plain] =
+        [own, plain].map(|cv| cv.work().device_passes - cv.path().work().device_passes);
+    assert!(own < plain / 1.5, "{own} and {plain}");
 }
 
 #[test]

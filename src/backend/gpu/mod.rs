@@ -74,7 +74,8 @@ impl Gpu {
             let Self { design: Some(view), recorder, vectors, samples, .. } = &mut **gpu else {
                 continue;
             };
-            let side = Side { view, input: &vectors[*input], out: &vectors[*out], loss: None };
+            let side =
+                Side { view, input: &vectors[*input], out: &vectors[*out], width: 1, loss: None };
             match *kind {
                 ProductKind::Forward => forward.push(side),
                 ProductKind::Adjoint => transposed.push(side),

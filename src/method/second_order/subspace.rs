@@ -22,7 +22,7 @@ use crate::problem::form::{Form, Norm};
 use crate::problem::loss::{Samples, Shape};
 use crate::shard::operator::Operator;
 use crate::sparse::Csr;
-use crate::vector::{add, dot, largest, norm, places, vectorised, which};
+use crate::vector::{add, dot, largest, nonzeros, norm, vectorised, which};
 
 pub(crate) const NAME: &str = "subspace";
 /// A group at zero is offered a direction if its gradient has this share of the length that it needs.
@@ -60,6 +60,8 @@ struct Group {
 
 pub(crate) struct Subspace {
     groups: Vec<Group>,
+    /// Per variable, its group.
+    owners: Vec<Option<u32>>,
     /// The variables of no group, and a typical weight, which puts their directions on the others' scale.
     free: Vec<u32>,
     weight: f64,
@@ -133,20 +135,24 @@ impl Subspace {
             variables: k.pattern(part.rows.clone()).to_vec(),
             weights: part.rows.map(|i| (k.values[i] * h.weights[i]).abs()).collect(),
         }));
-        let (rows, weight) = (places(k.columns, &k.indices), groups.first()?.weights[0]);
+        let (mut owners, weight) = (vec![None; k.columns], groups.first()?.weights[0]);
+        for (at, group) in (0..).zip(&groups) {
+            group.variables.iter().for_each(|&v| owners[v as usize] = Some(at));
+        }
+        let free = which(k.columns, |v| owners[v].is_none());
         let are_usable = groups.iter().flat_map(|group| &group.weights).all(|w| w.is_normal());
-        are_usable.then(|| Self { groups, free: which(k.columns, |v| rows[v].is_none()), weight })
+        are_usable.then_some(Self { groups, owners, free, weight })
     }
 
     /// For a step near x, in entries of X: the read of its columns, and the work on the Gram matrix.
     /// `None` if the predictions of the directions would take too much memory.
     pub fn cost(&self, form: &Form, x: &[f64]) -> Option<[f64; 2]> {
-        let active = self
-            .groups
-            .iter()
-            .filter(|group| group.variables.iter().any(|&v| x[v as usize] != 0.0));
+        let mut active =
+            Vec::from_iter(nonzeros(x).iter().filter_map(|&v| self.owners[v as usize]));
+        active.sort();
+        active.dedup();
         let (mut variables, mut directions) = (self.free.len(), self.free.len());
-        for members in active.map(|group| group.variables.len()) {
+        for members in active.into_iter().map(|group| self.groups[group as usize].variables.len()) {
             (variables, directions) = (variables + members, directions + members.min(2));
         }
         let (rows, on_gram) = (form.samples.len(), gram_cost(form, directions));

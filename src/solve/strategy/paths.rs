@@ -19,9 +19,11 @@ use crate::vector::nonzeros;
 
 /// A path of this many λs repays the factorisation that proximal Newton steps keep.
 const MIN_NEWTON_PATH: usize = 10;
-/// Beside GPUs, the factor costs the host more than first-order steps do, unless X has this many rows for
-/// each nonzero. It is still used after a fit of this many gradients, or one that needed step 3.
+/// Beside GPUs, first-order steps cost the host a little at each λ, and the factor costs it much once. That
+/// takes this many λs to repay, unless X has this many rows for each nonzero.
+const MIN_GPU_NEWTON_PATH: usize = 60;
 const MIN_ROWS_PER_NONZERO: usize = 8;
+/// It is used regardless after a fit of this many gradients, or one that needed step 3.
 const MAX_GPU_GRADIENTS: usize = 100;
 /// The CPU screens for them if X outgrows its cache, and the copy takes at most 2 GB.
 const CPU_SCREEN_ENTRIES: RangeInclusive<f64> = 1e6..=1e9;
@@ -40,6 +42,8 @@ pub(in crate::solve) struct Kept<'a> {
     subspace: Option<SubspaceRounds>,
     /// Whether GPUs take the products of proximal Newton steps, in a draft.
     drafts_newton: bool,
+    /// Whether the path is long enough for that with any support.
+    is_long: bool,
     /// Whether first-order steps are out of the question for a lasso.
     needs_newton: bool,
 }
@@ -92,9 +96,8 @@ impl<'a> Kept<'a> {
             subspace: (allows_subspace(call, form, operator) && has_gap)
                 .then(|| SubspaceRounds::new(fits))
                 .flatten(),
-            // Several fits gain more from first-order steps, which share each read.
-            drafts_newton: fits.len() == 1
-                && room >= (for_newton as f64 / form.features() as f64).min(1.0),
+            is_long: call.fits.lambdas >= MIN_GPU_NEWTON_PATH,
+            drafts_newton: room >= (for_newton as f64 / form.features() as f64).min(1.0),
         }
     }
 
@@ -119,7 +122,7 @@ impl<'a> Kept<'a> {
             (self.drafts_newton && wants_draft(&runs[0]), &runs[0].incumbent.best);
         let is_tall =
             || !set.allows_first_order() || MIN_ROWS_PER_NONZERO * nonzeros(x).len() <= eta.len();
-        if !(self.needs_newton || (drafts && is_tall())) {
+        if !(self.needs_newton || (drafts && (self.is_long || is_tall()))) {
             set.use_newton(false);
             return Ok(());
         }

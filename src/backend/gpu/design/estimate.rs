@@ -1,12 +1,12 @@
 //! Products in f32 for vectors that are on the host.
 
-use futures::future::{TryFutureExt, try_join_all};
+use std::sync::Arc;
 
-use super::MAX_SIDES;
+use futures::future::{FutureExt, TryFutureExt, ready};
+
 use super::pieces::Direction;
 use super::product::{Side, multiply};
 use super::view::View;
-use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Recorder, word};
 use crate::error::Result;
 use crate::vector::largest;
@@ -16,30 +16,50 @@ pub(crate) fn estimate(
     operands: &[(&View, &[f64])],
     transposed: bool,
 ) -> impl Future<Output = Result<Vec<Vec<f64>>>> + use<> {
-    let direction = if transposed { Direction::Transposed } else { Direction::Forward };
-    let start = |operands: &[(&View, &[f64])]| {
-        // Each right-hand side is divided by its size, so that it is within the range of f32.
-        let size = |v: &[f64]| Some(largest(v.iter().copied())).filter(|size| size.is_normal());
-        let scales: Vec<f64> = operands.iter().map(|(_, v)| size(v).unwrap_or(1.0)).collect();
-        let first = operands[0].0;
-        let mut recorder = Recorder::new(&first.design.queue);
-        let len = if transposed { first.features() } else { first.design.rows };
-        let vectors = operands.iter().zip(&scales).map(|((_, v), scale)| {
-            let words: Vec<u32> = v.iter().map(|v| word(v / scale)).collect();
-            [recorder.filled("vector", &words), recorder.buffer("vector", len)]
-        });
-        let vectors: Vec<[Buffer; 2]> = vectors.collect();
-        let sides = operands.iter().zip(&vectors);
-        let sides = sides.map(|(&(view, _), [input, out])| Side { view, input, out, loss: None });
-        multiply(&mut recorder, &Vec::from_iter(sides), direction);
-        let read = recorder.read(&Vec::from_iter(vectors.iter().map(|[_, out]| (out, 0..len))));
-        read.map_ok(move |values| {
-            let product = |(side, scale): (usize, f64)| {
-                Vec::from_iter(values[side * len..][..len].iter().map(|&v| scale * f64::from(v)))
-            };
-            Vec::from_iter(scales.into_iter().enumerate().map(product))
-        })
+    let Some((first, _)) = operands.first() else { return ready(Ok(Vec::new())).left_future() };
+    let (mut recorder, rows) = (Recorder::new(&first.design.queue), first.design.rows);
+    let (direction, input_len, len) = match transposed {
+        true => (Direction::Transposed, rows, first.features()),
+        false => (Direction::Forward, first.features(), rows),
     };
-    try_join_all(Vec::from_iter(operands.chunks(MAX_SIDES).map(start)))
-        .map_ok(|products| products.into_iter().flatten().collect())
+    // The right-hand sides of one view are the columns of one buffer.
+    let most = (recorder.capacity / input_len.max(len).max(1)).max(1);
+    let runs = operands.chunk_by(|a, b| Arc::ptr_eq(&a.0.lengths, &b.0.lengths));
+    let (mut buffers, mut scales) = (Vec::new(), Vec::new());
+    for run in runs.flat_map(|run| run.chunks(most)) {
+        // Each is divided by its size, so that it is within the range of f32.
+        let size = |v: &[f64]| Some(largest(v.iter().copied())).filter(|size| size.is_normal());
+        let own = Vec::from_iter(run.iter().map(|(_, v)| size(v).unwrap_or(1.0)));
+        let mut words = vec![0; input_len * run.len()];
+        for (column, ((_, v), scale)) in run.iter().zip(&own).enumerate() {
+            let places = words.iter_mut().skip(column).step_by(run.len());
+            places.zip(*v).for_each(|(place, v)| *place = word(v / scale));
+        }
+        let (input, out) =
+            (recorder.filled("vector", &words), recorder.buffer("vector", len * run.len()));
+        buffers.push((run[0].0, input, out, run.len()));
+        scales.push(own);
+    }
+    let sides = buffers.iter().map(|&(view, ref input, ref out, width)| Side {
+        view,
+        input,
+        out,
+        width,
+        loss: None,
+    });
+    multiply(&mut recorder, &Vec::from_iter(sides), direction);
+    let parts = buffers.iter().map(|(_, _, out, width)| (out, 0..len * width));
+    let read = recorder.read(&Vec::from_iter(parts));
+    read.map_ok(move |values| {
+        let (mut rest, mut products) = (&values[..], Vec::new());
+        for scales in scales {
+            let own = rest.split_off(..len * scales.len()).unwrap_or_default();
+            products.extend(scales.iter().enumerate().map(|(column, scale)| {
+                let entries = own.iter().skip(column).step_by(scales.len());
+                Vec::from_iter(entries.map(|&v| scale * f64::from(v)))
+            }));
+        }
+        products
+    })
+    .right_future()
 }

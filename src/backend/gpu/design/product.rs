@@ -1,5 +1,5 @@
-//! A product with several right-hand sides: `load.wgsl` for each, one read of the design for all,
-//! and `store.wgsl` for each.
+//! A product with several right-hand sides: `load.wgsl` for each buffer of them, one read of the
+//! design for all, and `store.wgsl` for each buffer.
 
 use std::sync::PoisonError;
 
@@ -22,6 +22,8 @@ pub(in crate::backend::gpu) struct Side<'s> {
     pub view: &'s View,
     pub input: &'s Buffer,
     pub out: &'s Buffer,
+    /// Both are row-major matrices with this many columns.
+    pub width: usize,
     /// The table of samples and their loss, if the input is to be replaced by its gradient.
     pub loss: Option<(&'s Buffer, Properties)>,
 }
@@ -74,8 +76,10 @@ pub(in crate::backend::gpu) fn multiply(
     let words =
         [forward.input.max(back.input).max(sides[0].view.features()), forward.sums.max(back.sums)];
     let words = words.map(|words| words.next_multiple_of(16));
+    let columns = sides.iter().flat_map(|side| (0..side.width).map(move |column| (side, column)));
+    let columns = Vec::from_iter(columns);
     let together =
-        (recorder.capacity / words[0].max(words[1]).max(1)).clamp(1, MAX_SIDES).min(sides.len());
+        (recorder.capacity / words[0].max(words[1]).max(1)).clamp(1, MAX_SIDES).min(columns.len());
     let mut scratch = design.scratch.lock().unwrap_or_else(PoisonError::into_inner);
     scratch.0.take_if(|(room, _)| *room < together);
     let (_, buffers) = scratch.0.get_or_insert_with(|| {
@@ -83,27 +87,36 @@ pub(in crate::backend::gpu) fn multiply(
         (together, sizes.map(|words| recorder.buffer("set of partial sums", together * words)))
     });
     let pieces = if direction == Direction::Forward { forward } else { back };
-    for sides in sides.chunks(together) {
-        multiply_together(recorder, sides, direction, &pieces, buffers);
+    for columns in columns.chunks(together) {
+        multiply_together(recorder, columns, direction, &pieces, buffers);
     }
 }
 
 fn multiply_together(
     recorder: &mut Recorder,
-    sides: &[Side<'_>],
+    columns: &[(&Side<'_>, usize)],
     direction: Direction,
     pieces: &Pieces<'_>,
     [interleaved, partial, dots]: &[Buffer; 3],
 ) {
-    let (first, forward) = (sides[0].view, direction == Direction::Forward);
-    let (design, count, group) = (&first.design, sides.len(), recorder.tile.group as usize);
+    let (first, forward) = (columns[0].0.view, direction == Direction::Forward);
+    let (design, count, group) = (&first.design, columns.len(), recorder.tile.group as usize);
+    // Each buffer's run of columns, with the parameters `side` to `width` of both kernels.
+    let mut at = 0;
+    let runs = Vec::from_iter(columns.chunk_by(|a, b| std::ptr::eq(a.0, b.0)).map(|run| {
+        let (side, column) = run[0];
+        at += run.len();
+        (side, run.len(), [at - run.len(), count, column, run.len(), side.width])
+    }));
+    let params =
+        |parts: [&[usize]; 3]| Vec::from_iter(parts.concat().into_iter().map(|v| v as u32));
     let [input_len, out_len, stored] = match direction {
         Direction::Forward => [first.features(), design.rows, design.rows],
         Direction::Transposed => [design.rows, first.features(), design.columns()],
     };
     let padded = pieces.input.max(input_len);
     let groups = design.load_groups(padded);
-    for (at, Side { view, input, loss, .. }) in sides.iter().enumerate() {
+    for (Side { view, input, loss, .. }, len, run) in &runs {
         let factors = if forward { &view.feature_factors } else { &view.row_factors };
         let parameter = word(loss.and_then(|loss| loss.1.parameter).unwrap_or(0.0));
         recorder.launch(Launch {
@@ -115,9 +128,9 @@ fn multiply_together(
                 interleaved,
                 dots,
             ],
-            params: &[input_len, padded, groups, at, count, parameter as usize].map(|v| v as u32),
-            threads: groups * group,
-            bytes: 24 * padded,
+            params: &params([&[input_len, padded, groups], run, &[parameter as usize]]),
+            threads: len * groups * group,
+            bytes: 24 * len * padded,
         });
     }
 
@@ -133,19 +146,10 @@ fn multiply_together(
 
     let (lanes, segments) = (design.store_lanes(pieces), pieces.first_segments.is_some());
     let stride = if segments { 1 } else { pieces.sums / pieces.most.max(1) };
-    for (at, Side { view, out, .. }) in sides.iter().enumerate() {
+    let own_groups = (out_len * lanes).div_ceil(group);
+    for (Side { view, out, .. }, len, run) in &runs {
         let factors = if forward { &view.row_factors } else { &view.feature_factors };
-        let params = [
-            out_len,
-            stored,
-            groups,
-            groups.next_power_of_two(),
-            at,
-            count,
-            lanes,
-            pieces.most,
-            stride,
-        ];
+        let sizes = [out_len, stored, groups, groups.next_power_of_two()];
         recorder.launch(Launch {
             kernel: Kernel::Store { segments },
             buffers: &[
@@ -155,9 +159,9 @@ fn multiply_together(
                 dots,
                 out,
             ],
-            params: &params.map(|value| value as u32),
-            threads: out_len * lanes,
-            bytes: 4 * pieces.sums + 16 * out_len,
+            params: &params([&sizes, run, &[own_groups, lanes, pieces.most, stride]]),
+            threads: len * own_groups * group,
+            bytes: len * (4 * pieces.sums + 16 * out_len),
         });
     }
 }
