@@ -1,5 +1,5 @@
 // Replaces η by the derivative of a smooth loss there.
 
-fn apply(y: f32, eta: f32) -> f32 {
-    return derivative(y, eta);
+fn apply(sample: Sample, eta: f32) -> f32 {
+    return derivative(sample.y, (eta + sample.offset) / sample.root);
 }

@@ -1,5 +1,5 @@
 // Replaces a dual by the prox of σ times the loss's conjugate.
 
-fn apply(y: f32, t: f32) -> f32 {
-    return conjugate_prox(y, t, params.sigma);
+fn apply(sample: Sample, t: f32) -> f32 {
+    return conjugate_prox(sample.y, (t + params.sigma * sample.offset) / sample.root, params.sigma);
 }

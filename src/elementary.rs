@@ -69,11 +69,21 @@ pub(crate) fn ln(x: f64) -> f64 {
     k * LN_2[0] + (2.0 * s + (s * s * s * polynomial(&ATANH_SERIES, s * s) + k * LN_2[1]))
 }
 
-/// ln(1 + x), for x from 0 to 1.
+/// ln(1 + x), for a finite x from −½ on.
 #[inline(always)]
 pub(crate) fn ln_1p(x: f64) -> f64 {
     let sum = 1.0 + x;
     ln(sum) + (x - (sum - 1.0)) / sum
+}
+
+/// ln(exp(a) + exp(b)), without overflow. Unlike those above, this and the next are not for SIMD.
+pub(crate) fn log_add_exp(a: f64, b: f64) -> f64 {
+    let (low, high) = if a < b { (a, b) } else { (b, a) };
+    if low == f64::NEG_INFINITY { high } else { high + (low - high).exp().ln_1p() }
+}
+
+pub(crate) fn log_sum_exp(terms: impl Iterator<Item = f64>) -> f64 {
+    terms.fold(f64::NEG_INFINITY, log_add_exp)
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! Small helpers for host vectors.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
 /// The terms that one thread sums in a row. It is fixed, so that no sum depends on the threads.
@@ -69,6 +71,95 @@ pub(crate) fn add(out: &mut [f64], factor: f64, x: &[f64]) {
 /// `a + factor · b`.
 pub(crate) fn plus(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
+}
+
+/// Applies an inlined function to every entry, with SIMD.
+#[inline(always)]
+pub(crate) fn map_in_place(values: &mut [f64], function: impl Fn(f64) -> f64) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for value in values {
+                *value = function(*value);
+            }
+        },
+    );
+}
+
+/// Each entry so many times in a row.
+pub(crate) fn repeat_each<T: Copy>(values: &[T], times: usize) -> Vec<T> {
+    if times == 1 {
+        return values.to_vec();
+    }
+    values.iter().flat_map(|&value| std::iter::repeat_n(value, times)).collect()
+}
+
+/// The columns of a row-major matrix of this width.
+pub(crate) fn split_columns(values: &[f64], width: usize) -> Vec<Cow<'_, [f64]>> {
+    if width == 1 {
+        return vec![values.into()];
+    }
+    (0..width).map(|c| values.chunks_exact(width).map(|row| row[c]).collect()).collect()
+}
+
+/// The row-major matrix that has these columns.
+pub(crate) fn interleave(mut columns: Vec<Vec<f64>>) -> Vec<f64> {
+    let width = columns.len();
+    if width <= 1 {
+        return columns.pop().unwrap_or_default();
+    }
+    let mut values = vec![0.0; width * columns[0].len()];
+    for (c, column) in columns.into_iter().enumerate() {
+        values.chunks_exact_mut(width).zip(column).for_each(|(row, value)| row[c] = value);
+    }
+    values
+}
+
+/// The rows in which these ascending places of such a matrix lie, without repeats.
+pub(crate) fn rows_of(places: &[u32], width: usize) -> Vec<u32> {
+    if width == 1 {
+        return places.to_vec();
+    }
+    let mut rows = Vec::from_iter(places.iter().map(|&at| at / width as u32));
+    rows.dedup();
+    rows
+}
+
+/// All the places in these rows.
+pub(crate) fn places_in(rows: &[u32], width: usize) -> Vec<u32> {
+    rows.iter().flat_map(|&row| row * width as u32..(row + 1) * width as u32).collect()
+}
+
+/// Row-major matrices of one width, each with a label, as the list of all their columns.
+pub(crate) struct Sides<'v, L>(Vec<(L, Cow<'v, [f64]>)>);
+
+impl<'v, L: Copy> Sides<'v, L> {
+    pub fn new(matrices: &[(L, &'v [f64])], width: usize) -> Self {
+        let own = |&(label, values): &(L, _)| {
+            split_columns(values, width).into_iter().map(move |side| (label, side))
+        };
+        Self(matrices.iter().flat_map(own).collect())
+    }
+
+    /// Replaces each column for which `change` gives another.
+    pub fn map(mut self, change: impl Fn(L, &[f64]) -> Option<Vec<f64>>) -> Self {
+        for (label, side) in &mut self.0 {
+            change(*label, side).into_iter().for_each(|new| *side = new.into());
+        }
+        self
+    }
+
+    pub fn list(&self) -> Vec<(L, &[f64])> {
+        self.0.iter().map(|(label, side)| (*label, &side[..])).collect()
+    }
+}
+
+/// The matrices that have these columns, `width` each.
+pub(crate) fn join_sides(mut sides: Vec<Vec<f64>>, width: usize) -> Vec<Vec<f64>> {
+    sides
+        .chunks_mut(width)
+        .map(|own| interleave(own.iter_mut().map(std::mem::take).collect()))
+        .collect()
 }
 
 pub(crate) fn gather<T: Copy>(values: &[T], indices: &[u32]) -> Vec<T> {

@@ -21,13 +21,13 @@ struct Params {
     width: u32,
     // The loss's, such as Huber's δ.
     parameter: f32,
+    stride: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 // Per entry, its scale and its rank-one factor.
 @group(0) @binding(1) var<storage> factors: array<vec2f>;
-// The root of the weight, and y.
-@group(0) @binding(2) var<storage> samples: array<vec2f>;
+@group(0) @binding(2) var<storage> samples: array<f32>;
 @group(0) @binding(3) var<storage> vector: array<f32>;
 @group(0) @binding(4) var<storage, read_write> input: array<f32>;
 @group(0) @binding(5) var<storage, read_write> dots: array<f32>;
@@ -38,9 +38,9 @@ fn entry(i: u32, column: u32) -> f32 {
     if !LOSS {
         return value;
     }
-    let sample = samples[at];
-    if sample.x > 0.0 {
-        return sample.x * derivative(sample.y, value / sample.x);
+    let sample = sample_at(at);
+    if sample.root > 0.0 {
+        return sample.root * derivative(sample.y, (value + sample.offset) / sample.root);
     }
     return 0.0;
 }

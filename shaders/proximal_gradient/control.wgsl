@@ -33,10 +33,13 @@ fn rounding() -> f32 {
 
 // Takes the curvature that the last step met, and goes back a gradient if that step overshot.
 fn observe(moved: f32, secant: f32) {
-    let seen = secant / moved;
+    var seen = secant / moved;
     let noise = 30.0 * rounding();
     if state.valid == 0u || !(moved > noise * noise && abs(seen) < HUGE) {
         return;
+    }
+    if seen / state.max_rise > state.curvature {
+        seen = state.max_rise * state.curvature;
     }
     state.observed++;
     if state.observed >= 8u && countOneBits(state.observed) == 1u {

@@ -56,9 +56,10 @@ struct Params {
 
 struct State {
     stage: u32,
-    // The estimate of L, its floor, and how many curvatures it has seen.
+    // The estimate of L, its floor, the most that it may grow at once, and how many curvatures it has seen.
     curvature: f32,
     curvature_floor: f32,
+    max_rise: f32,
     observed: u32,
     t: f32,
     momentum: f32,

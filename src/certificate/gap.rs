@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::profile;
 use super::repair::{Duals, Fenchel, Gauges, eliminate};
 use super::separable::{Separable, separable};
 use super::unpenalised::{Unpenalised, predictions};
@@ -52,6 +53,8 @@ pub(crate) struct LossDual {
     pub screened: bool,
     /// Whether u is orthogonal to the predictions of the unpenalised directions.
     pub orthogonal: bool,
+    /// ℓ*(u), for a loss that couples its samples. Only its true gradients have a known one.
+    pub conjugate: Option<f64>,
 }
 
 pub(crate) struct Certificate {
@@ -86,7 +89,7 @@ pub(crate) struct Certifier<'a> {
     blocked: bool,
     /// If the gradient may be screened, the variables that no ℓ1 term or group can hold at zero.
     pub(super) unscreened: Option<Vec<u32>>,
-    /// The loss at η = 0, and the length of its gradient: the scales of "small".
+    /// The loss's [scales](crate::problem::loss::Samples::scales).
     pub null_loss: f64,
     null_gradient: f64,
 }
@@ -94,8 +97,8 @@ pub(crate) struct Certifier<'a> {
 impl Feasibility {
     fn new(form: &Form, operator: &Operator<'_>, interrupt: Interrupt) -> Result<Self> {
         let samples = &form.samples;
-        // A classifier's dual has a narrow domain, which it would leave if it took the residual.
-        if form.signal && form.expand.is_none() && !samples.loss.properties().predictor.is_class() {
+        // A likelihood's dual has a narrow domain, which it would leave if it took the residual.
+        if form.signal && form.expand.is_none() && samples.predictor().shifts_with_y() {
             let diagonal = operator.diagonal();
             if !diagonal.contains(&0.0) {
                 return Ok(Self::Diagonal(diagonal));
@@ -125,8 +128,7 @@ impl<'a> Certifier<'a> {
     }
 
     fn with(form: Form, operator: Operator<'a>, feasibility: Feasibility) -> Self {
-        let (samples, zero) = (&form.samples, vec![0.0; form.samples.len()]);
-        let (null_loss, null_gradient) = (samples.value(&zero), norm(&samples.gradient(&zero)));
+        let [null_loss, null_gradient] = form.samples.scales();
         let blocked = matches!(&feasibility, Feasibility::Repair(free, _) if form.is_bounded_along(&free.directions));
         let suits = form.samples.is_smooth() && matches!(feasibility, Feasibility::Repair(..));
         let (bounded, separable) = (form.is_bounded(), suits.then(|| separable(&form)).flatten());
@@ -205,31 +207,53 @@ impl<'a> Certifier<'a> {
         let directions = self.directions().map_or(0, |unpenalised| unpenalised.columns.len());
         self.operator.is_whole()
             && self.form.samples.is_smooth()
+            && self.form.responses == 1
             && directions <= usize::from(self.form.samples.shape() == Shape::Quadratic)
     }
 
     /// What u must be orthogonal to. Where bounds push, that is known only once their duals are.
-    fn directions(&self) -> Option<&Arc<Unpenalised>> {
+    pub(super) fn directions(&self) -> Option<&Arc<Unpenalised>> {
         match &self.feasibility {
             Feasibility::Repair(_, unpenalised) if !self.blocked => Some(unpenalised),
             Feasibility::Repair(..) | Feasibility::Diagonal(_) | Feasibility::OutOfReach => None,
         }
     }
 
-    fn orthogonalise(&self, against: &Unpenalised, offsets: &[f64], u: &mut [f64]) -> Result<bool> {
-        Ok(!self.ranks().any(!against.orthogonalise(&self.form.samples, offsets, u))?)
+    /// u moved to cancel these offsets, or for a coupled loss a gradient near η that does.
+    fn orthogonalise(
+        &self,
+        against: &Unpenalised,
+        offsets: &[f64],
+        eta: &[f64],
+        u: Option<Vec<f64>>,
+    ) -> Result<LossDual> {
+        let samples = &self.form.samples;
+        let dual = if samples.is_coupled() {
+            against.profile(samples, offsets, eta)
+        } else {
+            let mut u = u.unwrap_or_else(|| samples.gradient(eta));
+            LossDual {
+                orthogonal: against.orthogonalise(samples, offsets, &mut u),
+                u,
+                ..LossDual::default()
+            }
+        };
+        Ok(LossDual { orthogonal: !self.ranks().any(!dual.orthogonal)?, ..dual })
     }
 
-    /// The method's own dual u, or else the loss's gradient, as yet without `(A·E)ᵀu`.
+    /// The method's own dual u if the loss allows, or else its gradient, as yet without `(A·E)ᵀu`.
     pub fn loss_dual(&self, at: &Primal, u: Option<Vec<f64>>) -> Result<LossDual> {
-        let mut u = u.unwrap_or_else(|| self.form.samples.gradient(&at.eta));
-        let orthogonal = match self.directions() {
+        let samples = &self.form.samples;
+        match self.directions() {
             Some(against) => {
-                self.orthogonalise(against, &vec![0.0; against.columns.len()], &mut u)?
+                self.orthogonalise(against, &vec![0.0; against.columns.len()], &at.eta, u)
             }
-            None => false,
-        };
-        Ok(LossDual { u, orthogonal, ..LossDual::default() })
+            None if samples.is_coupled() => Ok(profile::gradient(samples, &at.eta)),
+            None => Ok(LossDual {
+                u: u.unwrap_or_else(|| samples.gradient(&at.eta)),
+                ..LossDual::default()
+            }),
+        }
     }
 
     /// Also gives the variables whose errors cost the bound more than the iterate's own faults do.
@@ -240,7 +264,8 @@ impl<'a> Certifier<'a> {
         y: &[f64],
         lambda: f64,
     ) -> Result<(Certificate, Vec<u32>)> {
-        let (form, mut u, mut feasible) = (&self.form, dual.u.clone(), dual.orthogonal);
+        let (form, mut u, mut feasible, mut conjugate) =
+            (&self.form, dual.u.clone(), dual.orthogonal, dual.conjugate);
         let (fenchel, mut duals, gauges) = match &self.separable {
             Some(terms) => {
                 let (fenchel, duals, gauges) =
@@ -270,7 +295,8 @@ impl<'a> Certifier<'a> {
                     // The duals of bounds act along unpenalised directions too, and u must cancel them.
                     let offsets =
                         elimination.directions.times(&plus(&duals.residual, -1.0, &dual.gradient));
-                    feasible = self.orthogonalise(unpenalised, &offsets, &mut u)?;
+                    LossDual { u, orthogonal: feasible, conjugate, .. } =
+                        self.orthogonalise(unpenalised, &offsets, &at.eta, Some(u))?;
                     if !offsets.is_empty() {
                         let change = self.operator.apply_transposed(&plus(&u, -1.0, &dual.u))?;
                         add(&mut duals.residual, 1.0, &form.to_variables(change));
@@ -292,8 +318,9 @@ impl<'a> Certifier<'a> {
             gauges.unwrap_or_else(|| duals.gauges(form, &at.x, &dual.errors, lambda));
         doubtful.retain(|_| high - nominal > DOUBT_SHARE * (nominal - lambda));
         let alpha = INSIDE / (high / lambda).max(form.samples.gauge(&u)).max(1.0);
-        let scaled: Vec<f64> = u.iter().map(|u| alpha * u).collect();
-        let value = -form.samples.conjugate(&scaled)
+        // The loss is never negative, so ℓ*(0) ≤ 0, and by convexity ℓ*(αu) ≤ α·ℓ*(u).
+        let at_scaled = || form.samples.conjugate(&Vec::from_iter(u.iter().map(|u| alpha * u)));
+        let value = -conjugate.map_or_else(at_scaled, |conjugate| alpha * conjugate)
             - duals.conjugate(form, alpha, lambda)
             - 2.0 * rounding;
         // No loss or penalty is negative, so 0 is always a bound.
@@ -304,7 +331,8 @@ impl<'a> Certifier<'a> {
     /// The larger of the stationarity residual and the slack in Fenchel's inequalities, relative.
     fn kkt(&self, at: &Primal, dual: &LossDual, terms: &Fenchel, conjugate: f64) -> f64 {
         let stationarity = terms.residual / norm(&dual.gradient).max(0.01 * self.null_gradient);
-        let conjugates = self.form.samples.conjugate(&dual.u) + conjugate;
+        let conjugates =
+            dual.conjugate.unwrap_or_else(|| self.form.samples.conjugate(&dual.u)) + conjugate;
         let slack = at.objective + conjugates - dot(&dual.u, &at.eta) - terms.penalties_at_x;
         let slack = slack.abs() + terms.residual_at_x.abs();
         stationarity.max(slack / at.objective.max(0.01 * self.null_loss))

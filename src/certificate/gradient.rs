@@ -21,7 +21,7 @@ impl Certifier<'_> {
 
     /// Whether the gradient at x should be screened: for an estimate, or since few are `needed`.
     fn screens_at(&self, x: &[f64]) -> Result<bool> {
-        let are_few = || self.operator.gains_by_picking(&self.form.features_of(&self.needed(x)));
+        let are_few = || self.operator.gains_by_picking(&self.form.columns_of(&self.needed(x)));
         Ok(self.operator.estimates || (self.may_screen() && are_few()?))
     }
 
@@ -67,7 +67,8 @@ impl Certifier<'_> {
         let gradients = Operator::apply_transposed_all(&operands, screened)?;
         for ((this, _, dual), [gradient, rounding]) in batch.into_iter().zip(gradients) {
             (dual.gradient, dual.errors) = (this.form.to_variables(gradient), Vec::new());
-            dual.rounding = if screened { this.form.to_variables(rounding) } else { rounding };
+            dual.rounding =
+                if screened { this.form.errors_of_variables(rounding) } else { rounding };
         }
         Ok(())
     }
@@ -101,13 +102,12 @@ impl Certifier<'_> {
         features: &[f64],
     ) -> Result<Vec<f64>> {
         let variables = self.ranks().broadcast(variables.iter().map(|&v| v.into()).collect())?;
-        let read = self.form.features_of(&Vec::from_iter(variables.into_iter().map(|v| v as u32)));
+        let variables = Vec::from_iter(variables.into_iter().map(|v| v as u32));
+        let read = self.form.columns_of(&variables);
         let (eta, exact) = self.operator.apply_both_at(&read, features, &dual.u)?;
-        for (&j, exact) in read.iter().zip(exact) {
-            self.form.for_each_variable(j as usize, |v| {
-                (dual.gradient[v], dual.errors[v]) = (exact, 0.0)
-            });
-        }
+        self.form.for_each_known(&variables, &read, &exact, |v, exact| {
+            (dual.gradient[v], dual.errors[v]) = (exact, 0.0)
+        });
         Ok(eta)
     }
 

@@ -5,6 +5,8 @@ pub(crate) mod gap;
 mod gradient;
 mod l1;
 pub(crate) mod lambda_max;
+mod profile;
+pub(crate) mod recession;
 mod repair;
 mod separable;
 pub(crate) mod signal;

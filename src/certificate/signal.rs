@@ -60,7 +60,9 @@ impl Range {
                 (low, high) => Self::OfData(low, high),
             },
             Predictor::LogOdds => log_odds_range(signal, edges),
-            Predictor::Margin => Self::Unknown,
+            Predictor::Margin | Predictor::LogMean | Predictor::Logits | Predictor::LogHazard => {
+                Self::Unknown
+            }
         }
     }
 

@@ -19,6 +19,9 @@ use crate::vector::{dot, norm};
 const BLOCK: usize = 32;
 /// Singular values below this, of columns of length 1, are rounding.
 const RANK_CUTOFF: f64 = 1e-12;
+/// A dual within the first share of orthogonal cannot be improved. Within the second it is accepted.
+pub(super) const EXACT: f64 = 1e-14;
+pub(super) const ENOUGH: f64 = 1e-11;
 
 /// A·E·d for each row d of `directions`, as rows. `None` if it is interrupted.
 pub(crate) fn predictions(
@@ -47,9 +50,10 @@ pub(crate) fn predictions(
 pub(super) struct Unpenalised {
     /// The predictions of each direction.
     pub columns: Vec<Vec<f64>>,
-    interrupt: Interrupt,
+    pub interrupt: Interrupt,
     /// A quadratic loss weighs the samples alike each time, so one factorisation serves.
     fixed: OnceLock<Option<Projector>>,
+    basis: OnceLock<Option<Mat<f64>>>,
 }
 
 /// The columns with their rows multiplied by `roots`, then divided by their `lengths`. Each block
@@ -64,7 +68,7 @@ struct Projector {
 impl Unpenalised {
     pub fn new(predictions: &Csr, interrupt: Interrupt) -> Self {
         let columns = (0..predictions.rows()).map(|d| predictions.dense_row(d)).collect();
-        Self { columns, interrupt, fixed: OnceLock::new() }
+        Self { columns, interrupt, fixed: OnceLock::new(), basis: OnceLock::new() }
     }
 
     fn projector(&self, weights: impl Iterator<Item = f64>) -> Option<Projector> {
@@ -90,41 +94,74 @@ impl Unpenalised {
         Some(Projector { roots, lengths, blocks })
     }
 
+    fn fixed(&self, samples: &Samples) -> &Option<Projector> {
+        self.fixed
+            .get_or_init(|| self.projector(samples.root.iter().map(|&root| f64::from(root > 0.0))))
+    }
+
+    /// An orthonormal basis of the columns' span. `None` if it is interrupted.
+    pub fn basis(&self, samples: &Samples) -> Option<&Mat<f64>> {
+        let join = || {
+            let blocks = &self.fixed(samples).as_ref()?.blocks;
+            let columns = Vec::from_iter(blocks.iter().flat_map(|svd| svd.left.col_iter()));
+            Some(Mat::from_fn(samples.len(), columns.len(), |i, c| columns[c][i]))
+        };
+        self.basis.get_or_init(join).as_ref()
+    }
+
+    /// Whether each `⟨column, u⟩ + offset` is within this share of what a u of that `size` could give.
+    pub fn is_within(&self, offsets: &[f64], u: &[f64], size: f64, share: f64) -> bool {
+        self.columns.iter().zip(offsets).all(|(column, offset)| {
+            (dot(column, u) + offset).abs() <= share * (norm(column) * size + offset.abs())
+        })
+    }
+
+    /// The shortest u that cancels these offsets.
+    pub fn shortest(&self, samples: &Samples, offsets: &[f64]) -> Vec<f64> {
+        let mut u = vec![0.0; samples.len()];
+        self.fixed(samples).iter().for_each(|projector| self.project(projector, offsets, &mut u));
+        u
+    }
+
+    fn project(
+        &self,
+        Projector { roots, lengths, blocks }: &Projector,
+        offsets: &[f64],
+        u: &mut [f64],
+    ) {
+        for (block, svd) in blocks.iter().enumerate().cycle().take(2 * blocks.len()) {
+            let columns = (block * BLOCK..).take(svd.right.nrows());
+            let errors = Vec::from_iter(
+                columns.map(|c| (dot(&self.columns[c], u) + offsets[c]) / lengths[c]),
+            );
+            let mut shares = svd.right.transpose() * ColRef::from_slice(&errors);
+            shares.iter_mut().zip(&svd.values).for_each(|(share, value)| *share /= value);
+            let change = &svd.left * shares;
+            (0..u.len()).for_each(|i| u[i] -= roots[i] * change[i]);
+        }
+    }
+
     /// Moves u so that `⟨column, u⟩ + offset = 0` for each column, and says whether it got there.
     ///
     /// Each entry moves in proportion to its slack in the conjugate's domain. For the logistic
     /// loss that is a Newton step on the unpenalised coefficients.
     pub fn orthogonalise(&self, samples: &Samples, offsets: &[f64], u: &mut [f64]) -> bool {
-        let error = |u: &[f64], c: usize| dot(&self.columns[c], u) + offsets[c];
         // Errors are relative to the first u, since the final one may be nothing but rounding.
         let size = norm(u);
-        let scale = |c: usize| norm(&self.columns[c]) * size + offsets[c].abs();
-        let within =
-            |u: &[f64], share| (0..offsets.len()).all(|c| error(u, c).abs() <= share * scale(c));
-        if within(u, 1e-14) {
+        if self.is_within(offsets, u, size, EXACT) {
             return true;
         }
         // An entry with no slack may still move a little. The final scaling brings it back inside.
         let slack =
             |i: usize| samples.slack(i, u[i]) + 1e-6 * u[i].abs() / size.max(f64::MIN_POSITIVE);
         let projector = match samples.shape() {
-            Shape::Quadratic => Cow::Borrowed(
-                self.fixed
-                    .get_or_init(|| self.projector((0..u.len()).map(|i| samples.slack(i, 0.0)))),
-            ),
-            Shape::Smooth(_) | Shape::PiecewiseLinear | Shape::Norm => {
+            Shape::Quadratic => Cow::Borrowed(self.fixed(samples)),
+            Shape::Smooth(_) | Shape::LocallySmooth | Shape::PiecewiseLinear | Shape::Norm => {
                 Cow::Owned(self.projector((0..u.len()).map(slack)))
             }
         };
-        let Some(Projector { roots, lengths, blocks }) = &*projector else { return false };
-        for (block, svd) in blocks.iter().enumerate().cycle().take(2 * blocks.len()) {
-            let columns = (block * BLOCK..).take(svd.right.nrows());
-            let errors: Vec<f64> = columns.map(|c| error(u, c) / lengths[c]).collect();
-            let mut shares = svd.right.transpose() * ColRef::from_slice(&errors);
-            shares.iter_mut().zip(&svd.values).for_each(|(share, value)| *share /= value);
-            let change = &svd.left * shares;
-            (0..u.len()).for_each(|i| u[i] -= roots[i] * change[i]);
-        }
-        within(u, 1e-11)
+        let Some(projector) = &*projector else { return false };
+        self.project(projector, offsets, u);
+        self.is_within(offsets, u, size, ENOUGH)
     }
 }

@@ -22,6 +22,8 @@ pub const FLAGS: &[(&str, &str)] = &[
     ("Reader::index_base", "--index-base"),
     ("Reader::index_base(Some(0))", "--index-base 0"),
     ("Reader::index_base(Some(1))", "--index-base 1"),
+    ("Reader::offset", "--offset"),
+    ("Reader::strata", "--strata"),
     ("Reader::target", "--target"),
     ("Reader::target(name)", "--target NAME"),
     ("Reader::transpose", "--transpose"),

@@ -4,6 +4,7 @@
 pub mod bandwidth;
 mod flags;
 
+pub use crate::select::score::most_likely;
 pub use flags::{FLAGS, with_flags};
 
 #[cfg(feature = "io")]
@@ -18,4 +19,10 @@ pub use crate::plot::chart::rates;
 #[cfg(feature = "mpi")]
 pub fn cluster_size(cluster: &crate::Cluster) -> usize {
     cluster.size()
+}
+
+/// A signal's data on the scale of its coefficients, a response after another.
+pub fn observed(problem: &crate::Problem<'_>) -> Vec<f64> {
+    let samples = problem.samples(&vec![1.0; problem.rows()], crate::LossScale::Sum);
+    crate::vector::split_columns(&samples.target(), problem.responses).concat()
 }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use sprs::CsMat;
 
+use super::by_row::Rows;
 use super::data::matrix::{Matrix, MatrixView};
 use super::data::names::numbered_from;
 use super::data::vector::{Kind, Vector};
@@ -16,9 +17,13 @@ use super::input::position;
 use super::matching::align::align;
 use super::matching::column::{self, Request};
 use super::matching::lookup::Lookup;
+use super::matching::members::MemberLookup;
 use super::matching::{edges, groups};
-use super::message::{Parsed, count, show_some};
+use super::message::{Parsed, count, show, show_some};
 use crate::error::{Error, Result, ensure};
+use crate::problem::Problem;
+use crate::problem::builder::ProblemBuilder;
+use crate::problem::loss::Loss;
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
 ///
@@ -28,8 +33,16 @@ use crate::error::{Error, Result, ensure};
 pub struct Dataset {
     pub(super) x: Option<Matrix>,
     pub(super) y: Vec<f64>,
-    pub(super) labels: Option<[String; 2]>,
+    pub(super) rows: usize,
+    pub(super) labels: Option<Vec<String>>,
+    /// The titles of y's columns, if it has several.
+    pub(super) responses: Option<Vec<String>>,
     pub(super) weights: Option<Vec<f64>>,
+    pub(super) offset: Option<Vec<f64>>,
+    pub(super) events: Option<Vec<bool>>,
+    pub(super) starts: Option<Vec<f64>>,
+    /// Their labels, and each row's place among those.
+    pub(super) strata: Option<(Vec<String>, Vec<usize>)>,
     /// The number of features.
     pub(super) width: usize,
     /// The sides of a signal that was an array.
@@ -51,8 +64,14 @@ impl Dataset {
         Self {
             x: None,
             y: Vec::new(),
+            rows: 0,
             labels: None,
+            responses: None,
             weights: None,
+            offset: None,
+            events: None,
+            starts: None,
+            strata: None,
             width: 0,
             shape: None,
             features: OnceLock::new(),
@@ -71,15 +90,38 @@ impl Dataset {
         self.x.as_ref().map(Matrix::view)
     }
 
-    /// The response, in the order of X's rows. Classes are −1 and +1.
+    /// Starts a problem with all that was read for each row: X, y, weights, an offset and survival data.
+    /// Give it the loss that the reader had.
+    pub fn problem(&self, loss: Loss) -> ProblemBuilder<'_> {
+        let mut builder =
+            self.x().map_or_else(|| Problem::signal(&self.y), |x| Problem::builder(x, &self.y));
+        builder = builder.loss(loss).responses(self.responses.as_ref().map_or(1, Vec::len));
+        builder = self.weights.iter().fold(builder, ProblemBuilder::weights);
+        builder = self.offset.iter().fold(builder, ProblemBuilder::offset);
+        builder = self.events.clone().into_iter().fold(builder, ProblemBuilder::events);
+        builder = self.starts.iter().fold(builder, ProblemBuilder::starts);
+        builder =
+            self.strata.iter().fold(builder, |builder, strata| builder.strata(strata.1.clone()));
+        if self.named && loss.properties().predictor.is_logarithm() {
+            builder.problem.names = self.features().into();
+        }
+        builder
+    }
+
+    /// The response, in the order of X's rows; several lie side by side. Two classes are −1 and +1, and
+    /// those of the multinomial loss count from 0. Survival data give their times.
     pub fn y(&self) -> &[f64] {
         &self.y
     }
 
-    /// For classes, the labels of −1 and +1. The one that sorts last is +1, by value if both are
-    /// numbers.
+    /// For classes, their labels in order, by value if all are numbers. Of two, the last is +1.
     pub fn labels(&self) -> Option<&[String]> {
-        self.labels.as_ref().map(|labels| &labels[..])
+        self.labels.as_deref()
+    }
+
+    /// The names of the responses, if there are several.
+    pub fn responses(&self) -> Option<&[String]> {
+        self.responses.as_deref()
     }
 
     /// The sample weights, in the order of X's rows.
@@ -110,6 +152,23 @@ impl Dataset {
     /// What was skipped or assumed so far, for the user to see.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The columns, from 0, of a list of features with commas between them. They are names, or numbers as
+    /// in a file of groups. A feature that really has the whole name wins.
+    pub fn find_features(&self, list: &str) -> Result<Vec<usize>> {
+        let lookup = Lookup::new(self.features());
+        let names = if lookup.contains(list) {
+            vec![list]
+        } else {
+            list.split(',').map(str::trim).collect()
+        };
+        let found = MemberLookup::new(&lookup, names.iter(), self.index_base).and_then(|members| {
+            let absent =
+                |name| format!("there is no feature {}; {}", show(name), members.expected());
+            names.iter().map(|name| members.find(name)?.ok_or_else(|| absent(name))).collect()
+        });
+        found.map_err(|why: String| Error::input(format!("in the list of features, {why}")))
     }
 
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
@@ -194,8 +253,7 @@ impl Dataset {
     /// position.
     pub fn read_feature_weights(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
         self.read(path.as_ref(), |data, content, notes| {
-            let weights =
-                column::read(content, data.request(Kind::Weights, data.width, true), notes)?;
+            let weights = column::read(content, data.request(Kind::Weights, data.width), notes)?;
             let mut wanted = Cow::Borrowed(data.features());
             let numbered =
                 |names: &[String]| names.iter().all(|name| name.parse::<usize>().is_ok());
@@ -217,7 +275,7 @@ impl Dataset {
     /// the file has names, else in order. They are numbers, or dates, which become days.
     pub fn read_positions(&mut self, path: impl AsRef<Path>) -> Result<Vec<f64>> {
         self.read(path.as_ref(), |data, content, notes| {
-            let request = data.request(Kind::Positions, data.width, true);
+            let request = data.request(Kind::Positions, data.width);
             let names = data.named.then(|| data.features());
             let positions = column::read(content, request, notes)?;
             Ok(align(positions, data.width, names, "feature", notes)?.values)
@@ -251,8 +309,7 @@ impl Dataset {
                 |file: &&Vec<(String, bool)>| file.iter().filter(|g| g.1).map(|g| &g.0).eq(&names);
             let all_kept = names.iter().map(|name| (name.clone(), true)).collect();
             let listed = data.group_files.iter().rfind(is_source).unwrap_or(&all_kept);
-            let weights =
-                column::read(content, data.request(Kind::Weights, listed.len(), true), notes)?;
+            let weights = column::read(content, data.request(Kind::Weights, listed.len()), notes)?;
             let lookup = weights.names.as_deref().map(Lookup::new);
             let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.contains(name)));
             let counts = weights.names.as_deref().is_none_or(|own| numbered_from(own).is_some());
@@ -294,16 +351,25 @@ impl Dataset {
         Ok(folds)
     }
 
-    pub(super) fn read_by_row(&mut self, path: &Path, kind: Kind) -> Result<Vector> {
-        self.read(path, |data, content, notes| {
-            let rows = data.y.len();
-            let request = Request { flatten: data.x.is_none(), ..data.request(kind, rows, false) };
-            align(column::read(content, request, notes)?, rows, data.row_names(), "row", notes)
-        })
+    pub(super) fn by_row(&self) -> Rows<'_> {
+        Rows {
+            count: self.rows,
+            names: self.row_names(),
+            are_signal: self.x.is_none(),
+            threads: self.threads,
+        }
     }
 
-    fn request(&self, kind: Kind, rows: usize, keyed: bool) -> Request<'_> {
-        let hints = Hints { rows: Some(rows), keyed, threads: self.threads, ..Hints::default() };
+    pub(super) fn read_by_row(&mut self, path: &Path, kind: Kind) -> Result<Vector> {
+        let mut warnings = Vec::new();
+        let values = self.by_row().read(path, &[], kind, &mut warnings);
+        self.warnings.append(&mut warnings);
+        values
+    }
+
+    fn request(&self, kind: Kind, rows: usize) -> Request<'_> {
+        let hints =
+            Hints { rows: Some(rows), keyed: true, threads: self.threads, ..Hints::default() };
         Request { kind, hints, flatten: false }
     }
 

@@ -14,7 +14,9 @@
 //! ```
 
 // From the top down, each part imports only from those after it: the public types in `predict`,
-// `model`, `reader` and `dataset`; `matching`; `formats`; `data`; `input`; `message`.
+// `model`, `reader` and `dataset`, with their parts beside them; `matching`; `formats`; `data`; `input`; `message`.
+mod baseline;
+mod by_row;
 mod data;
 mod dataset;
 mod formats;
@@ -25,6 +27,7 @@ mod model;
 mod predict;
 pub(crate) mod quote;
 mod reader;
+mod response;
 pub(crate) mod write;
 
 pub use data::matrix::MatrixView;

@@ -4,13 +4,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::baseline::{self, Stratum};
 use super::dataset::Dataset;
 use super::matching::lookup::Lookup;
 use super::message::count;
 use super::write::write_atomically;
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
-use crate::problem::loss::{Loss, LossScale};
+use crate::problem::loss::{Loss, LossScale, Ties};
 use crate::problem::matrix::Design;
 use crate::select::path::FitPath;
 use crate::select::predict::checked;
@@ -18,7 +19,9 @@ use crate::solve::fit::Fit;
 use crate::solve::warm::WarmStart;
 
 const FORMAT: &str = "proxsplit-model";
-const VERSION: u64 = 1;
+/// The newest format. It adds the Poisson, multinomial and Cox losses, offsets and several responses.
+/// A model without those is written as format 1, which earlier releases read.
+const VERSION: u64 = 2;
 
 /// A fit with all that prediction needs, which can be saved and loaded.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,8 +42,16 @@ struct Contents {
     upper: Option<f64>,
     standardize: bool,
     fit_intercept: bool,
-    /// The negative class, then the positive one.
-    labels: Option<[String; 2]>,
+    /// The classes in order. Of two, the first is the negative one.
+    labels: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    responses: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_offset: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    ties: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    strata: Vec<Stratum>,
     features: Vec<String>,
     named_features: bool,
     #[serde(flatten)]
@@ -62,7 +73,13 @@ struct Solution {
     objective: Option<f64>,
     gap: Option<f64>,
     intercept: f64,
+    /// Only with several responses or classes, whose coefficients then come in turn.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    intercepts: Vec<f64>,
     coefficients: Vec<f64>,
+    /// At η = 0, for each time of each stratum.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    log_cumulative_hazard: Vec<f64>,
 }
 
 /// What every version of the file begins with.
@@ -77,15 +94,20 @@ fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
-impl From<&Fit> for Solution {
-    fn from(fit: &Fit) -> Self {
+impl Solution {
+    fn new(fit: &Fit, strata: &[Stratum]) -> Self {
         Self {
             lambda: fit.lambda(),
             status: fit.status().to_string(),
             objective: finite(fit.objective()),
             gap: fit.gap().and_then(finite),
             intercept: fit.intercept(),
+            intercepts: Some(fit.intercepts())
+                .filter(|all| all.len() > 1)
+                .unwrap_or_default()
+                .to_vec(),
             coefficients: fit.coefficients().to_vec(),
+            log_cumulative_hazard: baseline::accumulate(strata, &fit.baseline),
         }
     }
 }
@@ -97,22 +119,74 @@ impl Contents {
             properties.name == self.loss
                 && (properties.parameter.is_none() || self.loss_parameter.is_some())
         };
-        Loss::all(self.loss_parameter.unwrap_or_default()).into_iter().find(is_stored)
+        let ties = [Ties::Efron, Ties::Breslow]
+            .into_iter()
+            .find(|ties| Some(ties.to_string()) == self.ties);
+        match Loss::all(self.loss_parameter.unwrap_or_default()).into_iter().find(is_stored)? {
+            Loss::Cox(_) => ties.map(Loss::Cox),
+            other => Some(other),
+        }
+    }
+
+    fn responses(&self) -> Option<&[String]> {
+        self.labels
+            .as_deref()
+            .filter(|_| self.loss() == Some(Loss::Multinomial))
+            .or(self.responses.as_deref())
     }
 
     fn check(&self) -> Result<(), String> {
-        let features = self.features.len();
-        let mut counts =
-            self.path.iter().chain([&self.chosen]).map(|solution| solution.coefficients.len());
-        if let Some(count) = counts.find(|&count| count != features) {
-            return Err(format!("the model has {features} features but {count} coefficients"));
-        }
         let name = super::message::show(&self.loss);
-        match self.loss().map(|loss| (loss.is_classifier(), self.labels.is_some())) {
-            None => Err(format!("the loss {name} is unknown, or lacks its parameter")),
-            Some((true, false)) => Err(format!("a model of the loss {name} needs two labels")),
-            Some((false, true)) => Err(format!("a model of the loss {name} has no labels")),
-            Some(_) => Ok(()),
+        let loss =
+            self.loss().ok_or(format!("the loss {name} is unknown, or lacks its parameter"))?;
+        let has_classes = loss.is_classifier() || loss == Loss::Multinomial;
+        match self.labels.as_ref().map(Vec::len) {
+            Some(_) if !has_classes => {
+                return Err(format!("a model of the loss {name} has no labels"));
+            }
+            Some(3..) if loss == Loss::Multinomial => {}
+            Some(2) => {}
+            _ if has_classes => return Err(format!("a model of the loss {name} needs two labels")),
+            _ => {}
+        }
+        if self.strata.is_empty() == matches!(loss, Loss::Cox(_))
+            || !self.strata.iter().all(|own| own.times.is_sorted())
+        {
+            return Err(
+                "a model has strata with ascending times if its loss is cox, and none otherwise"
+                    .into(),
+            );
+        }
+        if self
+            .responses
+            .as_ref()
+            .is_some_and(|names| names.len() < 2 || has_classes || loss.has_deviance())
+        {
+            return Err(format!("the list of responses does not suit a model of the loss {name}"));
+        }
+        self.path.iter().chain([&self.chosen]).try_for_each(|solution| self.check_lengths(solution))
+    }
+
+    fn check_lengths(&self, solution: &Solution) -> Result<(), String> {
+        let (features, responses) = (self.features.len(), self.responses().map_or(0, <[_]>::len));
+        let times: usize = self.strata.iter().map(|stratum| stratum.times.len()).sum();
+        let each = if responses > 0 {
+            format!(" for each of {responses} responses")
+        } else {
+            String::new()
+        };
+        let Solution { intercepts, coefficients, log_cumulative_hazard: hazards, .. } = solution;
+        match (intercepts.len(), coefficients.len(), hazards.len()) {
+            (count, ..) if count != responses => {
+                Err(format!("the model has {responses} responses but {count} intercepts"))
+            }
+            (_, count, _) if count != features * responses.max(1) => {
+                Err(format!("the model has {features} features{each} but {count} coefficients"))
+            }
+            (.., count) if count != times => {
+                Err(format!("the model has {times} event times but {count} hazards"))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -125,12 +199,19 @@ impl Model {
     /// Records a fit of `problem`. Its features are called x1, x2, … until they are given names.
     pub fn new(problem: &Problem<'_>, fit: &Fit) -> Self {
         let describe = |penalty: &crate::Penalty| {
-            let (name, detail) = penalty.term.describe();
+            let (name, mut detail) = penalty.term.describe();
+            if !problem.unpenalised.is_empty() {
+                detail += if detail.is_empty() { "" } else { ", " };
+                detail += &format!("without {}", count(problem.unpenalised.len(), "feature"));
+            }
             Term { name: name.into(), weight: penalty.weight, detail }
         };
+        let (strata, k, has_offset) =
+            (baseline::strata(problem), problem.responses, !problem.offset.is_empty());
+        let labels = Some(&problem.classes).filter(|classes| !classes.is_empty());
         Self(Contents {
             format: FORMAT.into(),
-            format_version: VERSION,
+            format_version: if k > 1 || has_offset || problem.loss.has_deviance() { 2 } else { 1 },
             loss: problem.loss.to_string(),
             loss_parameter: problem.loss.properties().parameter,
             loss_scale: if problem.loss_scale == LossScale::Mean { "mean" } else { "sum" }.into(),
@@ -140,21 +221,30 @@ impl Model {
             upper: finite(problem.upper),
             standardize: problem.standardize,
             fit_intercept: problem.intercept,
-            labels: problem.classes.map(|classes| classes.map(|class| class.to_string())),
+            labels: labels.map(|classes| classes.iter().map(f64::to_string).collect()),
+            responses: (k > 1 && labels.is_none())
+                .then(|| (1..=k).map(|c| format!("y{c}")).collect()),
+            has_offset,
+            ties: if let Loss::Cox(ties) = problem.loss { Some(ties.to_string()) } else { None },
             features: (1..=problem.columns()).map(|j| format!("x{j}")).collect(),
             named_features: false,
-            chosen: fit.into(),
+            chosen: Solution::new(fit, &strata),
+            strata,
             path: Vec::new(),
         })
     }
 
-    /// Takes the feature names and class labels of the data that it was fitted to.
-    pub fn named_after(self, data: &Dataset) -> Result<Self> {
-        let labels = data.labels.clone().or(self.0.labels.clone());
+    /// Takes the names of the features, responses, classes and strata of the data that it was fitted to.
+    pub fn named_after(mut self, data: &Dataset) -> Result<Self> {
+        let labels = data.labels.clone().or(self.0.labels.take());
+        let responses = data.responses.clone().or(self.0.responses.take());
+        let named = self.0.strata.iter_mut().zip(data.strata.iter().flat_map(|strata| &strata.0));
+        named.for_each(|(stratum, label)| stratum.label = Some(label.clone()));
         Contents {
             features: data.features().to_vec(),
             named_features: data.named,
             labels,
+            responses,
             ..self.0
         }
         .checked()
@@ -165,15 +255,18 @@ impl Model {
         Contents { features: names.to_vec(), named_features: true, ..self.0 }.checked()
     }
 
-    /// Names the negative and the positive class.
+    /// Names the negative and the positive class, or those of the multinomial loss in order.
     pub fn with_labels(self, labels: &[String]) -> Result<Self> {
-        ensure!(labels.len() == 2, "a classifier has two labels, not {}", labels.len());
-        Contents { labels: labels.first_chunk().cloned(), ..self.0 }.checked()
+        let classes = self.0.chosen.intercepts.len().max(2);
+        let wanted = if classes == 2 { "two".into() } else { classes.to_string() };
+        ensure!(labels.len() == classes, "a classifier has {wanted} labels, not {}", labels.len());
+        Contents { labels: Some(labels.to_vec()), ..self.0 }.checked()
     }
 
     /// Also keeps the fits of a path, for [`at_lambda`](Self::at_lambda).
     pub fn with_path(self, path: &FitPath) -> Result<Self> {
-        Contents { path: path.fits().iter().map(Into::into).collect(), ..self.0 }.checked()
+        let path = path.fits().iter().map(|fit| Solution::new(fit, &self.0.strata)).collect();
+        Contents { path, ..self.0 }.checked()
     }
 
     /// The model at another λ of its path, given to within 0.1%.
@@ -237,14 +330,38 @@ impl Model {
         self.0.chosen.lambda
     }
 
-    /// One per feature, on the data's own scale.
+    /// One per feature, on the data's own scale, for one response after another.
     pub fn coefficients(&self) -> &[f64] {
         &self.0.chosen.coefficients
     }
 
-    /// The intercept, or 0 if none was fitted.
+    /// The intercept, or 0 if none was fitted. With several responses it is that of the first.
     pub fn intercept(&self) -> f64 {
         self.0.chosen.intercept
+    }
+
+    /// One intercept for each response.
+    pub fn intercepts(&self) -> &[f64] {
+        let Solution { intercept, intercepts, .. } = &self.0.chosen;
+        if intercepts.is_empty() { std::slice::from_ref(intercept) } else { intercepts }
+    }
+
+    /// The loss that was fitted.
+    pub fn loss(&self) -> Loss {
+        self.0.loss().unwrap_or(Loss::Squared)
+    }
+
+    /// The names of the responses if there are several, or the classes of the multinomial loss.
+    pub fn responses(&self) -> Option<&[String]> {
+        self.0.responses()
+    }
+
+    pub(super) fn has_offset(&self) -> bool {
+        self.0.has_offset
+    }
+
+    pub(super) fn has_strata(&self) -> bool {
+        self.0.strata.len() > 1
     }
 
     /// The features' names.
@@ -257,9 +374,10 @@ impl Model {
         self.0.named_features
     }
 
-    /// The linear predictor for each row of `x`, whose columns are the features in order.
+    /// The linear predictor for each row of `x`, whose columns are the features in order. Several
+    /// responses lie side by side. Any offset is yours to add.
     pub fn predict<'a>(&self, x: impl Into<Design<'a>>) -> Result<Vec<f64>> {
-        checked(x.into().0, self.coefficients(), self.intercept())
+        checked(x.into().0, self.coefficients(), self.intercepts())
     }
 
     /// A start for a fit to `data`. Where both have names, the coefficients are matched by them,
@@ -271,34 +389,50 @@ impl Model {
         let lookup = Lookup::new(self.features());
         let found: Vec<_> =
             data.features().iter().map(|name| lookup.find(name).ok().flatten()).collect();
-        let coefficients = found.iter().map(|at| at.map_or(0.0, |at| self.coefficients()[at]));
+        let responses = self.coefficients().chunks(self.features().len().max(1));
+        let coefficients =
+            responses.flat_map(|own| found.iter().map(|at| at.map_or(0.0, |at| own[at])));
         let absent = found.iter().filter(|at| at.is_none()).count();
         WarmStart {
             coefficients: coefficients.collect(),
-            intercept: self.intercept(),
+            intercepts: self.intercepts().to_vec(),
             warning: (absent > 0)
                 .then(|| format!("the warm start lacks {}, taken as 0", count(absent, "feature"))),
         }
     }
 
-    /// For a classifier, the negative and the positive class.
+    /// For a classifier, the negative and the positive class, or all in order.
     pub fn labels(&self) -> Option<&[String]> {
-        self.0.labels.as_ref().map(|labels| &labels[..])
+        self.0.labels.as_deref()
     }
 
-    /// For a classifier, the class that a linear predictor stands for.
+    /// For the logistic and hinge losses, the class that a linear predictor stands for.
     pub fn label(&self, predictor: f64) -> Option<&str> {
-        self.0.labels.as_ref().map(|labels| labels[usize::from(predictor > 0.0)].as_str())
+        let labels = self.labels().filter(|_| self.loss().is_classifier())?;
+        Some(&labels[usize::from(predictor > 0.0)])
     }
 
     /// For the logistic loss, the probability of the positive class.
     pub fn probability(&self, predictor: f64) -> Option<f64> {
-        self.0.loss()?.probability(predictor)
+        self.loss().probability(predictor)
+    }
+
+    /// For the multinomial loss, the probability of each class, from one row's linear predictors.
+    pub fn probabilities(&self, predictors: &[f64]) -> Option<Vec<f64>> {
+        self.loss().probabilities(predictors)
+    }
+
+    /// For Cox's loss, the chance that a row with this linear predictor survives past `time`, as R's
+    /// `survfit` estimates it. It stays level after the last event. A model with strata needs the row's label.
+    pub fn survival(&self, predictor: f64, time: f64, stratum: Option<&str>) -> Result<f64> {
+        let Contents { strata, chosen, .. } = &self.0;
+        baseline::survival(strata, &chosen.log_cumulative_hazard, predictor, time, stratum)
+            .map_err(Error::input)
     }
 }
 
 impl From<&Model> for WarmStart {
     fn from(model: &Model) -> Self {
-        Self::new(model.coefficients(), model.intercept())
+        Self { intercepts: model.intercepts().to_vec(), ..Self::new(model.coefficients(), 0.0) }
     }
 }

@@ -1,19 +1,20 @@
-//! Reads X, y and weights, and fits them to each other.
+//! Reads X, y, weights and an offset, and fits them to each other.
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::by_row::Extras;
 use super::data::matrix::Matrix;
-use super::data::names;
 use super::data::vector::{Kind, Vector};
 use super::dataset::Dataset;
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content};
-use super::matching::align::align;
 use super::matching::column::{self, Request};
-use super::message::{Parsed, show, show_some};
+use super::matching::target::{Holds, Response, Target};
+use super::message::{Parsed, show};
 use crate::error::{Error, Result};
+use crate::problem::loss::{Loss, Predictor};
 
 /// Names of the rows that spreadsheets add below the data.
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
@@ -26,12 +27,13 @@ const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "ave
 #[must_use]
 pub struct Reader {
     pub(super) x: Option<PathBuf>,
-    y: Option<PathBuf>,
+    pub(super) y: Option<PathBuf>,
     target: Option<String>,
     weights: Option<PathBuf>,
     pub(super) transpose: bool,
     index_base: Option<u8>,
-    classes: bool,
+    holds: Holds,
+    pub(super) extras: Extras<PathBuf>,
     pub(super) threads: usize,
 }
 
@@ -42,7 +44,8 @@ struct XFile {
     row_names: Option<Vec<String>>,
     /// The number in the first generated feature name.
     first_number: usize,
-    y: Option<Vector>,
+    y: Option<Response>,
+    extras: Extras<Vector>,
 }
 
 impl Reader {
@@ -62,6 +65,9 @@ impl Reader {
     }
 
     /// Takes y from the column of this name: in the file of y if there is one, else in that of X.
+    ///
+    /// Several responses, or a time, an event and perhaps a start, have commas between their names.
+    /// `all` is every column of y's file. A column that really has the whole name wins.
     pub fn target(self, name: impl Into<String>) -> Self {
         Self { target: Some(name.into()), ..self }
     }
@@ -83,7 +89,31 @@ impl Reader {
 
     /// Whether y holds two class labels, as numbers or text.
     pub fn classes(self, classes: bool) -> Self {
-        Self { classes, ..self }
+        Self { holds: if classes { Holds::TwoClasses } else { Holds::Values }, ..self }
+    }
+
+    /// Reads y as this loss takes it, in place of [`classes`](Self::classes). Cox's has columns called
+    /// `time` and `event`, and perhaps `start` and `strata`.
+    pub fn loss(self, loss: Loss) -> Self {
+        let holds = match loss.properties().predictor {
+            Predictor::Value | Predictor::LogMean => Holds::Values,
+            Predictor::Margin | Predictor::LogOdds => Holds::TwoClasses,
+            Predictor::Logits => Holds::Classes,
+            Predictor::LogHazard => Holds::Times,
+        };
+        Self { holds, ..self }
+    }
+
+    /// One offset per row: a file, or else the name of a column of X or y.
+    pub fn offset(mut self, source: impl AsRef<Path>) -> Self {
+        self.extras[0] = Some(source.as_ref().into());
+        self
+    }
+
+    /// One label per row for the strata of a Cox model, from the same kinds of source.
+    pub fn strata(mut self, source: impl AsRef<Path>) -> Self {
+        self.extras[1] = Some(source.as_ref().into());
+        self
     }
 
     /// The number of threads that parse a large table; 0, the default, means one per core.
@@ -100,28 +130,21 @@ impl Reader {
     pub fn read(&self) -> Result<Dataset> {
         self.check_index_base()?;
         let mut data = Dataset::empty(self.index_base, self.threads);
-        let (y, y_path) = match (&self.x, &self.y) {
+        let ((y, mut extras), y_path) = match (&self.x, &self.y) {
             (Some(x), _) => (self.read_regression(x, &mut data)?, self.y.as_ref().unwrap_or(x)),
-            (None, Some(y)) => (self.read_signal(y, &mut data)?, y),
+            (None, Some(y)) => ((self.read_signal(y, &mut data)?, Extras::default()), y),
             (None, None) => {
                 return Err(Error::input("there is no data: give Reader::x, Reader::y or both"));
             }
         };
-        if self.classes {
-            let (labels, classes) = y.categories();
-            let labels = <[String; 2]>::try_from(labels).map_err(|labels| Error::File {
-                path: y_path.clone(),
-                message: format!(
-                    "classification needs two distinct labels, but y has {}: {}",
-                    labels.len(),
-                    show_some(&labels)
-                ),
-            })?;
-            data.y = classes.iter().map(|&class| if class == 1 { 1.0 } else { -1.0 }).collect();
-            data.labels = Some(labels);
-        } else {
-            data.y = y.values;
-        }
+        let (in_y, mut notes) =
+            (|message| Error::File { path: y_path.clone(), message }, Vec::new());
+        let is_feature =
+            |title: &&String| data.x.is_some() && data.named && data.features().contains(title);
+        let repeated = y.0.iter().map(|column| &column.0).filter(is_feature);
+        notes.extend(repeated.map(|title| format!("{} is also a feature of X", show(title))));
+        data.set_response(y, self.holds, &mut notes).map_err(in_y)?;
+        data.warnings.extend(notes.iter().map(|note| format!("{}: {note}", y_path.display())));
         let is_total = |name: &&String| TOTALS.iter().any(|total| name.eq_ignore_ascii_case(total));
         if let Some(name) = data.row_names().and_then(<[_]>::last).filter(is_total) {
             let (file, name) = (self.x.as_ref().unwrap_or(y_path).display(), show(name));
@@ -132,6 +155,15 @@ impl Reader {
         if let Some(path) = &self.weights {
             data.weights = Some(data.read_by_row(path, Kind::Weights)?.values);
         }
+        if self.holds == Holds::Classes {
+            data.check_class_sizes().map_err(in_y)?;
+        }
+        let mut warnings = Vec::new();
+        self.read_extras(&mut extras, data.by_row(), &mut warnings)?;
+        let [offset, strata] = extras;
+        data.offset = offset.map(|offset| offset.values);
+        data.strata = strata.as_ref().map(Vector::categories).or(data.strata.take());
+        data.warnings.append(&mut warnings);
         Ok(data)
     }
 
@@ -142,24 +174,38 @@ impl Reader {
         }
     }
 
-    fn request(&self, rows: Option<usize>) -> Request<'_> {
-        let kind = if self.classes { Kind::Labels } else { Kind::Numbers };
-        let variables = self.target.as_slice();
-        let hints = Hints { rows, variables, threads: self.threads, ..Hints::default() };
-        Request { kind, hints, flatten: rows.is_none() }
+    fn response(&self) -> Target<'_> {
+        Target { holds: self.holds, names: self.target.as_deref() }
     }
 
-    fn read_signal(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
+    /// From y's own file.
+    fn parse_y(
+        &self,
+        content: Content,
+        rows: Option<usize>,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Response> {
+        let (target, variables) = (self.response(), &self.response().titles());
+        let hints = Hints { rows, variables, threads: self.threads, ..Hints::default() };
+        target.read(content, Request { kind: target.kind(), hints, flatten: rows.is_none() }, notes)
+    }
+
+    fn read_signal(&self, path: &Path, data: &mut Dataset) -> Result<Response> {
         let mut y = source::read(path, &mut data.warnings, |content, notes| {
-            column::read(content, self.request(None), notes)
+            self.parse_y(content, None, notes)
         })?;
-        (data.width, data.shape) = (y.values.len(), y.shape.take());
-        data.named = y.names.is_some();
-        data.features = y.names.take().map(OnceLock::from).unwrap_or_default();
+        let first = &mut y.0[0].1;
+        (data.width, data.shape) = (first.values.len(), first.shape.take());
+        data.named = first.names.is_some();
+        data.features = first.names.take().map(OnceLock::from).unwrap_or_default();
         Ok(y)
     }
 
-    fn read_regression(&self, path: &Path, data: &mut Dataset) -> Result<Vector> {
+    fn read_regression(
+        &self,
+        path: &Path,
+        data: &mut Dataset,
+    ) -> Result<(Response, Extras<Vector>)> {
         let file = source::read(path, &mut data.warnings, |content, notes| {
             let file = self.parse_x(content, notes)?;
             match file.x.shape() {
@@ -170,9 +216,9 @@ impl Reader {
         let (rows, columns) = file.x.shape();
         let y = match (&self.y, file.y) {
             (Some(path), _) => source::read(path, &mut data.warnings, |content, notes| {
-                let y = column::read(content, self.request(Some(rows)), notes)?;
-                let advice = self.advice(y.values.len(), (rows, columns), file.features.is_some());
-                align(y, rows, file.row_names.as_deref(), "row", notes).map_err(|why| why + &advice)
+                let y = self.parse_y(content, Some(rows), notes)?;
+                let advice = self.advice(y.rows(), (rows, columns), file.features.is_some());
+                y.align(rows, file.row_names.as_deref(), notes).map_err(|why| why + &advice)
             })?,
             (None, Some(y)) => y,
             (None, None) => {
@@ -187,7 +233,7 @@ impl Reader {
         data.features = file.features.map(OnceLock::from).unwrap_or_default();
         data.first_number = file.first_number;
         data.row_names = file.row_names;
-        Ok(y)
+        Ok((y, file.extras))
     }
 
     /// The end of the error for a y of the wrong length: the shape of X, and a likely remedy.
@@ -205,43 +251,60 @@ impl Reader {
     }
 
     fn parse_x(&self, content: Content, notes: &mut Vec<String>) -> Parsed<XFile> {
-        let Request { kind, hints, .. } = self.request(None);
-        let target = self.target.as_ref().filter(|_| self.y.is_none());
-        let bare = |x| XFile { x, features: None, row_names: None, first_number: 1, y: None };
+        let (target, has_y) = (self.response(), self.y.is_none() && self.response().has_titles());
+        let bare = |x| XFile {
+            x,
+            features: None,
+            row_names: None,
+            first_number: 1,
+            y: None,
+            extras: Extras::default(),
+        };
         match content {
             Content::Table(text) => {
-                let mut sheet =
-                    Sheet::new(text, Hints { may_hold_text: target.is_some(), ..hints }, notes)?;
+                let extras = Vec::from_iter(self.extra_titles().into_iter().flatten());
+                let may_hold_text = has_y || !extras.is_empty();
+                let variables = &[target.titles(), extras].concat();
+                let hints =
+                    Hints { variables, may_hold_text, threads: self.threads, ..Hints::default() };
+                let mut sheet = Sheet::new(text, hints, notes)?;
                 sheet.transposed = self.transpose;
-                let mut features = sheet.variable_names()?;
-                let mut variables = Vec::from_iter(0..sheet.shape().1);
-                let column = match (target, &self.target, &features) {
-                    (Some(target), ..) => Some(column::find_target(features.as_deref(), target)?),
-                    // Left among the features, y would predict itself.
-                    (None, Some(target), Some(all)) => {
-                        all.iter().position(|name| names::same(name, target))
-                    }
-                    _ => None,
-                };
-                let y = target
-                    .and(column)
-                    .map(|at| column::from_sheet(&sheet, at, kind))
-                    .transpose()?;
-                if let (Some(at), Some(names)) = (column, &mut features) {
-                    variables.remove(at);
-                    let name = show(&names.remove(at));
+                let header = sheet.variable_names()?;
+                let (columns, extras) = (
+                    has_y.then(|| target.find(&sheet, false, notes)).transpose()?,
+                    self.extras_in(&sheet, header.as_deref())?,
+                );
+                let y = columns.as_ref().map(|columns| target.take(&sheet, columns)).transpose()?;
+                let mut taken = Vec::from_iter(columns.iter().flatten().map(|column| column.1));
+                // Left among the features, y would predict itself.
+                if let Some(header) = header.as_ref().filter(|_| !has_y) {
+                    taken = target.copies(header);
                     notes.extend(
-                        y.is_none().then(|| format!("left out {name}, which is the target")),
+                        taken.iter().map(|&at| {
+                            format!("left out {}, which is the target", show(&header[at]))
+                        }),
                     );
                 }
-                let x = Matrix::Dense(sheet.numbers(&variables)?);
-                Ok(XFile { features, row_names: sheet.sample_names()?, y, ..bare(x) })
+                taken.extend(extras.iter().flatten().map(|extra| extra.0));
+                let kept = Vec::from_iter((0..sheet.shape().1).filter(|at| !taken.contains(at)));
+                let features = header
+                    .map(|mut all| kept.iter().map(|&at| std::mem::take(&mut all[at])).collect());
+                let (x, extras) =
+                    (Matrix::Dense(sheet.numbers(&kept)?), extras.map(|extra| Some(extra?.1)));
+                Ok(XFile { features, row_names: sheet.sample_names()?, y, extras, ..bare(x) })
             }
-            _ if target.is_some() => Err(column::NO_NAMES.into()),
+            _ if has_y && self.target.is_none() => {
+                Err("survival data need a table; give them with Reader::y(path)".into())
+            }
+            _ if has_y => Err(column::NO_NAMES.into()),
             Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
             Content::Libsvm(text) => {
                 let file = libsvm::read(text, None, notes)?;
-                let y = self.y.is_none().then(|| file.labels(kind)).transpose()?;
+                let y = self
+                    .y
+                    .is_none()
+                    .then(|| file.labels(target.kind()).map(Response::single))
+                    .transpose()?;
                 if y.is_none() {
                     notes.push("its labels are not used, since y has a file of its own".into());
                 }

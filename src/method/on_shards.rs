@@ -30,7 +30,7 @@ const MAX_BATCH_WORK: f64 = 2e8;
 /// Which first-order method to build.
 #[derive(Clone)]
 pub(crate) enum FirstOrder {
-    /// With a bound on the loss's second derivative.
+    /// With a first guess at the loss's second derivative.
     ProximalGradient(f64),
     /// The same, with a signal's method for its prox.
     Denoising(f64, Arc<Denoising>),

@@ -232,6 +232,22 @@ impl Method {
             "method stochastic needs the squared loss, since its mask is biased for the {loss} \
              loss; auto, lv, cv, fb, accelerated, fbf and pdhg can solve this"
         );
+        let has_bound = form.samples.shape().smoothness().is_some();
+        ensure!(
+            !form.samples.is_coupled() || self.kind == Kind::Auto || has_bound,
+            "method {name} needs a bound on the loss's curvature, or the prox of its conjugate, and \
+             the {loss} loss has neither; auto can solve this"
+        );
+        ensure!(
+            !form.samples.is_coupled() || self.kind != Kind::Pdhg,
+            "method pdhg needs the prox of the loss's conjugate, and the {loss} loss has none in \
+             closed form; auto, lv, cv, fb, accelerated and fbf can solve this"
+        );
+        ensure!(
+            self.coupling.is_none() || form.responses == 1,
+            "a coupling matrix is for one response, and there are {}",
+            form.responses
+        );
         Ok(())
     }
 

@@ -47,9 +47,9 @@ impl Dual {
 impl Saddle {
     pub const DUALISED: Self = Self { dualised: true };
 
-    /// Dualises the loss only if it has no gradient.
+    /// Dualises the loss only if no bound on its curvature sets a step.
     pub fn of(form: &Form) -> Self {
-        Self { dualised: !form.samples.is_smooth() }
+        Self { dualised: form.samples.shape().smoothness().is_none() }
     }
 
     pub fn duals<const N: usize>(self, e: &mut Engine<'_>) -> [Dual; N] {

@@ -4,13 +4,23 @@ pub(crate) mod chart;
 
 use crate::error::{Error, Result};
 use crate::progress::Progress;
-use crate::select::cv::{CrossValidation, Score};
+use crate::select::cv::CrossValidation;
 use crate::select::path::FitPath;
+use crate::select::score::Score;
 use crate::solve::fit::Fit;
 
-/// The coefficients of a fit, with one name per feature.
+/// One name per coefficient. Several responses are told apart by number, unless each has names of its own.
+fn each_name(fit: &Fit, names: &[String]) -> Vec<String> {
+    let k = fit.intercepts().len();
+    if k == 1 || k * names.len() != fit.coefficients().len() {
+        return names.to_vec();
+    }
+    (1..=k).flat_map(|c| names.iter().map(move |name| format!("{name} ({c})"))).collect()
+}
+
+/// The coefficients of a fit, with one name per feature or one per coefficient.
 pub fn coefficients(fit: &Fit, names: &[String]) -> Result<String> {
-    chart::coefficients(names, fit.coefficients())
+    chart::coefficients(&each_name(fit, names), fit.coefficients())
 }
 
 /// A denoised signal over the data.
@@ -18,11 +28,11 @@ pub fn signal(fit: &Fit, observed: &[f64]) -> Result<String> {
     chart::signal(observed, fit.coefficients())
 }
 
-/// Each coefficient against λ, with one name per feature.
+/// Each coefficient against λ, with one name per feature or one per coefficient.
 pub fn path(path: &FitPath, names: &[String]) -> Result<String> {
     let (lambdas, coefficients): (Vec<_>, Vec<_>) =
         path.fits().iter().map(|fit| (fit.lambda(), fit.coefficients())).unzip();
-    chart::path(&lambdas, names, &coefficients)
+    chart::path(&lambdas, &each_name(&path.fits()[0], names), &coefficients)
 }
 
 /// The held-out loss against λ, with error bars.

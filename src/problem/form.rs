@@ -2,6 +2,9 @@
 //!
 //! *Features* are the columns of A. *Variables* are the entries of x: the features themselves,
 //! unless E expands them, as it does for latent groups.
+//!
+//! With k responses, each column of X has k features, side by side, and so has the intercept.
+//! Variables come in such runs of k too.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,8 +12,9 @@ use std::sync::Arc;
 use super::expansion::Expansion;
 use super::loss::Samples;
 use super::scalar::Scalar;
+use super::standardized_groups::StandardizedGroup;
 use crate::sparse::{Csr, merge};
-use crate::vector::{for_each_nonzero, gather, largest, places, q_norm, which};
+use crate::vector::{for_each_nonzero, gather, largest, places, places_in, q_norm, rows_of, which};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Norm {
@@ -126,6 +130,8 @@ impl Outer {
 #[derive(Clone, Debug)]
 pub(crate) struct Form {
     pub samples: Arc<Samples>,
+    /// The features of each column of X.
+    pub responses: usize,
     /// Whether X is the identity.
     pub signal: bool,
     pub expand: Option<Expansion>,
@@ -135,17 +141,44 @@ pub(crate) struct Form {
     pub h: Outer,
     /// The directions that no penalty touches, as rows, if a penalty knows them better than K does.
     pub null_space: Option<Arc<Csr>>,
+    pub standardized: Arc<[StandardizedGroup]>,
 }
 
 /// A form on fewer variables, with the indices in the whole of what it kept.
 pub(crate) struct Restriction {
     pub form: Form,
     pub variables: Vec<u32>,
-    pub features: Vec<u32>,
+    /// Those of X, and the intercept's.
+    pub columns: Vec<u32>,
     pub rows: Vec<u32>,
 }
 
 impl Form {
+    /// A loss alone, as a function of so many features.
+    pub fn of_loss(samples: Arc<Samples>, features: usize) -> Self {
+        Self {
+            samples,
+            responses: 1,
+            signal: false,
+            expand: None,
+            g: Vec::new(),
+            k: Arc::new(Csr::new(features)),
+            h: Outer::default(),
+            null_space: None,
+            standardized: Arc::default(),
+        }
+    }
+
+    /// The columns of X, with one more for an intercept.
+    pub fn columns(&self) -> usize {
+        self.features() / self.responses
+    }
+
+    /// Eᵀ, if [groups are orthonormal](super::standardized_groups).
+    pub fn orthonormal(&self) -> Option<&Csr> {
+        self.expand.as_ref()?.orthonormal.as_deref()
+    }
+
     pub fn variables(&self) -> usize {
         self.k.columns
     }
@@ -182,23 +215,55 @@ impl Form {
             .map_or_else(|| (0..self.variables() as u32).collect(), |e| e.features.to_vec())
     }
 
-    /// The features of these variables, ascending and without repeats.
-    pub fn features_of(&self, variables: &[u32]) -> Vec<u32> {
+    /// The column that each variable belongs to.
+    pub fn column_of_variables(&self) -> Vec<u32> {
+        let mut columns = self.feature_of_variables();
+        if self.responses > 1 {
+            columns.iter_mut().for_each(|j| *j /= self.responses as u32);
+        }
+        columns
+    }
+
+    /// The columns of these variables, ascending and without repeats.
+    pub fn columns_of(&self, variables: &[u32]) -> Vec<u32> {
         let mut features = self
             .expand
             .as_ref()
             .map_or_else(|| variables.to_vec(), |e| gather(&e.features, variables));
+        if let Some(transposed) = self.orthonormal() {
+            features.extend(
+                variables.iter().flat_map(|&v| transposed.pattern(v as usize..v as usize + 1)),
+            );
+        }
         features.sort();
         features.dedup();
-        features
+        rows_of(&features, self.responses)
     }
 
-    /// Visits the variables of a feature.
-    pub fn for_each_variable(&self, feature: usize, mut visit: impl FnMut(usize)) {
-        match &self.expand {
-            Some(e) => e.matrix.row(feature).for_each(|(v, _)| visit(v)),
-            None => visit(feature),
+    /// Visits the entries of Eᵀ·v that follow from v's `values` in the [columns of](Self::columns_of)
+    /// these variables. They include their own.
+    pub fn for_each_known(
+        &self,
+        variables: &[u32],
+        columns: &[u32],
+        values: &[f64],
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let k = self.responses;
+        if let Some(transposed) = self.orthonormal() {
+            let value = |j: usize| {
+                values[columns.partition_point(|&other| (other as usize) < j / k) * k + j % k]
+            };
+            for v in variables.iter().map(|&v| v as usize) {
+                visit(v, transposed.row(v).map(|(j, entry)| entry * value(j)).sum());
+            }
+            return;
         }
+        let features = columns.iter().flat_map(|&j| j as usize * k..(j as usize + 1) * k);
+        features.zip(values).for_each(|(j, &value)| match &self.expand {
+            Some(e) => e.matrix.row(j).for_each(|(v, _)| visit(v, value)),
+            None => visit(j, value),
+        });
     }
 
     /// E·x.
@@ -208,13 +273,29 @@ impl Form {
 
     /// E·d for each row d of `directions`.
     pub fn directions_of_features(&self, directions: &Csr) -> Csr {
-        let row = |d| merge(directions.row(d).map(|(v, value)| (self.feature_of(v), value)));
+        let row = |d| match &self.expand {
+            Some(e) => merge(
+                directions
+                    .row(d)
+                    .flat_map(|(v, by)| e.column(v).map(move |(j, entry)| (j, by * entry))),
+            ),
+            None => merge(directions.row(d)),
+        };
         Csr::from_rows(self.features(), (0..directions.rows()).map(row))
     }
 
     /// Eᵀ·v.
     pub fn to_variables(&self, v: Vec<f64>) -> Vec<f64> {
-        self.expand.as_ref().map(|e| gather(&v, &e.features)).unwrap_or(v)
+        self.expand.as_ref().map(|e| e.transposed_times(&v)).unwrap_or(v)
+    }
+
+    /// How far off each entry of that may be, given the same for v.
+    pub fn errors_of_variables(&self, errors: Vec<f64>) -> Vec<f64> {
+        let Some(transposed) = self.orthonormal() else { return self.to_variables(errors) };
+        let terms = |v| transposed.row(v).filter(|term| term.1 != 0.0);
+        (0..self.variables())
+            .map(|v| terms(v).map(|(j, entry)| entry.abs() * errors[j]).sum())
+            .collect()
     }
 
     /// The part of g(x) + h(Kx) that λ multiplies.
@@ -288,19 +369,11 @@ impl Form {
 
     /// The loss alone, as a function of the features.
     pub fn loss_alone(&self) -> Self {
-        let (k, samples) = (Arc::new(Csr::new(self.features())), self.samples.clone());
-        Self {
-            samples,
-            signal: self.signal,
-            expand: None,
-            g: Vec::new(),
-            k,
-            h: Outer::default(),
-            null_space: None,
-        }
+        let Self { responses, signal, .. } = *self;
+        Self { responses, signal, ..Self::of_loss(self.samples.clone(), self.features()) }
     }
 
-    /// The form with every variable but these ascending ones held at zero.
+    /// The form with every variable but these ascending ones held at zero. They must be whole runs.
     pub fn restrict(&self, variables: &[u32]) -> Restriction {
         let place = places(self.variables(), variables);
         let row = |i| self.k.row(i).filter_map(|(j, v)| Some((place[j]? as usize, v)));
@@ -309,20 +382,18 @@ impl Form {
             false => which(self.k.rows(), |i| row(i).next().is_some()),
         };
         let k = Csr::from_rows(variables.len(), rows.iter().map(|&i| row(i as usize)));
-        let features = self.features_of(variables);
-        let expand = self.expand.as_ref().map(|e| {
-            let place = |&v: &u32| features.partition_point(|&j| j < e.features[v as usize]) as u32;
-            Expansion::new(variables.iter().map(place).collect(), features.len())
-        });
+        let columns = self.columns_of(variables);
         let form = Self {
-            samples: self.samples.clone(),
-            signal: false,
-            expand,
+            responses: self.responses,
+            expand: self
+                .expand
+                .as_ref()
+                .map(|e| e.restrict(variables, &places_in(&columns, self.responses))),
             g: if self.g.is_empty() { Vec::new() } else { gather(&self.g, variables) },
             k: Arc::new(k),
             h: self.h.select(&rows),
-            null_space: None,
+            ..Self::of_loss(self.samples.clone(), 0)
         };
-        Restriction { form, variables: variables.to_vec(), features, rows }
+        Restriction { form, variables: variables.to_vec(), columns, rows }
     }
 }

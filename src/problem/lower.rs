@@ -1,14 +1,16 @@
 //! From a problem to its form, with the variables on the scale that the penalties see.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use super::Problem;
 use super::expansion::Expansion;
-use super::form::{Form, Norm};
-use super::penalty::stack::{Latent, Rows, Stack};
+use super::form::Form;
+use super::penalty::stack::{Sets, Stack};
 use super::scalar::Scalar;
 use crate::error::{Result, ensure};
 use crate::sparse::{Csr, MAX_INDEX};
+use crate::vector::repeat_each;
 
 /// Which shape of form a solver wants.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,31 +25,39 @@ pub(crate) enum Style {
 ///
 /// Bounds stay on the data's scale until [`super::scaling::Scaling::apply`] moves them.
 pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Result<Form> {
-    let p = problem.columns();
-    let features = p + usize::from(problem.intercept);
-    let mut stack = Stack { rows: Rows::new(features), l1: vec![0.0; p], latent: Vec::new() };
-    problem.penalties.iter().for_each(|penalty| penalty.lower(&mut stack, penalised));
-    let Stack { mut rows, mut l1, mut latent } = stack;
+    let (p, k) = (problem.columns(), problem.responses);
+    let features = (p + usize::from(problem.intercept)) * k;
+    let bounds = Scalar { lower: problem.lower, upper: problem.upper, ..Scalar::FREE };
+    let mut stack = Stack::new(problem.scope(), features);
+    stack.may_orthonormalise = style == Style::Preconditioned
+        && (penalised && problem.penalties.len() == 1 && problem.allows_centring())
+        && (problem.ridge == 0.0 && !bounds.is_bounded());
+    for (at, penalty) in problem.penalties.iter().enumerate() {
+        stack.penalty = at;
+        penalty.lower(&mut stack, penalised);
+    }
+    let (mut l1, mut latent) = (take(&mut stack.l1), take(&mut stack.latent));
     ensure!(latent.len() < 2, "give all latent groups in one penalty, not in {}", latent.len());
 
     let separable = style == Style::Preconditioned && latent.is_empty();
     if !separable {
-        l1.iter_mut().enumerate().for_each(|(j, l1)| rows.absolute(std::mem::take(l1), [(j, 1.0)]));
+        l1.iter_mut().enumerate().for_each(|(j, l1)| stack.rows.absolute(take(l1), [(j, 1.0)]));
     }
-    let bounds = Scalar { lower: problem.lower, upper: problem.upper, ..Scalar::FREE };
     let (own, scalar) = match (separable, latent.is_empty()) {
         (true, _) => (Scalar { ridge: problem.ridge, ..bounds }, Scalar::FREE),
         (false, true) => (bounds, Scalar { ridge: problem.ridge, ..Scalar::FREE }),
         (false, false) => (Scalar::FREE, Scalar { ridge: problem.ridge, ..bounds }),
     };
-    let mut g: Vec<Scalar> = l1.iter().map(|&l1| Scalar { l1, ..own }).collect();
+    let mut g: Vec<Scalar> =
+        repeat_each(&l1, k).into_iter().map(|l1| Scalar { l1, ..own }).collect();
     g.resize(features, Scalar::FREE);
     if g.iter().all(|g| *g == Scalar::FREE) {
         g = Vec::new();
     }
 
-    let expand = latent.pop().map(|latent| expand(&mut rows, &latent, p));
-    for j in (0..p).filter(|_| scalar != Scalar::FREE) {
+    let expand = latent.pop().map(|(sets, free)| expand(&mut stack, sets, &free));
+    let Stack { mut rows, standardized, .. } = stack;
+    for j in (0..p * k).filter(|_| scalar != Scalar::FREE) {
         match &expand {
             None => rows.scalar(scalar, [(j, 1.0)]),
             Some(e) if e.matrix.row(j).len() > 0 => rows.scalar(scalar, e.matrix.row(j)),
@@ -55,45 +65,51 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
                 ensure!(
                     scalar.clamp(0.0) == 0.0,
                     "column {} is in no latent group, so it is 0, which the bounds forbid",
-                    j + 1
+                    j / k + 1
                 );
             }
         }
     }
     let entries = rows.k.entries().max(rows.k.columns);
     ensure!(entries < MAX_INDEX, "the penalties have {entries} entries; the limit is {MAX_INDEX}");
-    let samples = problem.loss.samples(problem.y.clone(), &problem.weights, problem.loss_scale);
-    let basis = match &problem.penalties[..] {
-        [only] if penalised && only.weight > 0.0 => only.term.null_space(p),
-        _ => None,
-    };
-    let null_space = basis.map(|basis| {
-        let mut rows =
-            Csr::from_rows(features, basis.into_iter().map(|row| row.into_iter().enumerate()));
-        (p..features).for_each(|intercept| rows.push([(intercept, 1.0)]));
-        Arc::new(rows)
-    });
     Ok(Form {
-        samples: Arc::new(samples),
+        samples: Arc::new(problem.samples(&problem.weights, problem.loss_scale)),
+        responses: k,
         signal: problem.x.is_none(),
         expand,
         g,
         k: Arc::new(rows.k),
         h: rows.h,
-        null_space,
+        null_space: penalised.then(|| null_space(problem, features)).flatten().map(Arc::new),
+        standardized: standardized.into(),
     })
 }
 
-/// Gives each latent group variables of its own, rewrites `rows` in them, and returns E.
-fn expand(rows: &mut Rows, (groups, q): &Latent, p: usize) -> Expansion {
-    let features = rows.k.columns;
-    let members = groups.iter().flat_map(|group| group.0.iter().copied()).chain(p..features);
-    let expand = Expansion::new(members.map(|j| j as u32).collect(), features);
-    rows.k = rows.k.product(&expand.matrix);
-    let mut first = 0;
-    for (members, weight) in groups {
-        rows.block(*weight, Norm::Q(*q), (first..first + members.len()).map(|v| [(v, 1.0)]));
-        first += members.len();
+/// The directions that cost nothing, if a lone penalty knows them.
+fn null_space(problem: &Problem<'_>, features: usize) -> Option<Csr> {
+    let ([only], scope, k) = (&problem.penalties[..], problem.scope(), problem.responses) else {
+        return None;
+    };
+    let basis = only.term.null_space(scope).filter(|_| only.weight > 0.0)?;
+    let (mut rows, penalised) = (Csr::new(features), scope.penalised());
+    for c in 0..k {
+        basis
+            .iter()
+            .for_each(|row| rows.push(penalised.iter().zip(row).map(|(j, &v)| (j * k + c, v))));
+        let free = scope.unpenalised.iter().copied().chain(scope.columns..features / k);
+        free.for_each(|j| rows.push([(j * k + c, 1.0)]));
     }
+    Some(rows)
+}
+
+/// Gives each latent group variables of its own, rewrites the rows so far in them, and returns E.
+fn expand(stack: &mut Stack<'_>, sets: Sets, free: &[usize]) -> Expansion {
+    let (features, k) = (stack.rows.k.columns, stack.scope.responses);
+    let columns = sets.groups.iter().flat_map(|group| &group.0).chain(free);
+    let members =
+        columns.flat_map(|&j| j * k..(j + 1) * k).chain(stack.scope.columns * k..features);
+    let expand = Expansion::new(members.map(|j| j as u32).collect(), features);
+    stack.rows.k = stack.rows.k.product(&expand.matrix);
+    stack.add_groups(sets, true);
     expand
 }

@@ -7,9 +7,12 @@ use std::sync::Arc;
 
 use super::Problem;
 use super::form::{Form, Norm};
+use super::loss::Predictor;
 use super::lower::Style;
 use super::scalar::Scalar;
-use crate::vector::{dot, for_each_nonzero, largest};
+use super::standardized_groups::{multiply_rows, orthonormalise};
+use crate::sparse::Csr;
+use crate::vector::{dot, for_each_nonzero, interleave, largest, repeat_each};
 
 /// The weighted mean and population variance of each column. A constant column has variance 0.
 #[derive(Clone, Debug)]
@@ -22,16 +25,21 @@ pub(crate) struct Moments {
 pub(crate) struct Scaling {
     /// What is taken from each column of X.
     pub centre: Vec<f64>,
-    /// Per feature, the coefficient that one unit of the solver's stands for.
+    /// Per column and for the intercept, the coefficient that one unit of the solver's stands for.
     scale: Vec<f64>,
     /// Per feature, the same on the scale that the penalties see.
     pub unit: Vec<f64>,
     /// As `scale`, but 0 for a column that centring leaves empty.
     pub gain: Vec<f64>,
-    /// Per feature, the length of its column of A.
+    /// The lengths of A's columns.
     pub lengths: Vec<f64>,
-    /// What is taken from y, so that f32 spends its digits on the variation.
-    pub offset: f64,
+    /// Per response, what is taken from y or added to the offset, so that f32 spends its digits on
+    /// the variation.
+    pub offsets: Vec<f64>,
+    /// The map from the parts of latent groups to their orthonormal variables, if they have those.
+    pub to_orthonormal: Option<Csr>,
+    /// Whether only the differences of the intercepts count, so that they are reported with mean 0.
+    centres_intercepts: bool,
     bounds: Scalar,
 }
 
@@ -49,93 +57,141 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 impl Scaling {
-    /// Chooses the scaling and applies it to a freshly lowered `form`.
-    pub fn apply(form: &mut Form, problem: &Problem<'_>, moments: &Moments, style: Style) -> Self {
-        let (p, precondition) = (problem.columns(), style == Style::Preconditioned);
-        let centred = problem.intercept && (precondition || problem.standardize);
+    /// Chooses the scaling and applies it to a freshly lowered `form`. `factors` are those of its
+    /// standardised groups.
+    pub fn apply(
+        form: &mut Form,
+        problem: &Problem<'_>,
+        moments: &Moments,
+        factors: &[f64],
+        style: Style,
+    ) -> Self {
+        let (p, k, precondition) =
+            (problem.columns(), form.responses, style == Style::Preconditioned);
+        let centred = problem.allows_centring() && (precondition || problem.standardize);
         let centre = if centred { moments.mean.clone() } else { vec![0.0; p] };
-        let mut deviation = vec![1.0; form.features()];
+        let mut deviation = vec![1.0; form.columns()];
         for j in (0..p).filter(|&j| problem.standardize && moments.variance[j] > 0.0) {
             deviation[j] = moments.variance[j].sqrt();
         }
-        let total = dot(&form.samples.root, &form.samples.root);
+        let total = dot(&form.samples.root, &form.samples.root) / k as f64;
         let mean_square = |j: usize| moments.variance[j] + (moments.mean[j] - centre[j]).powi(2);
-        let length: Vec<f64> = (0..form.features())
+        let length: Vec<f64> = (0..form.columns())
             .map(|j| (total * if j < p { mean_square(j) } else { 1.0 }).sqrt() / deviation[j])
             .collect();
-
-        let feature = form.feature_of_variables();
+        let spread = |scale: &dyn Fn(usize) -> f64| {
+            Vec::from_iter((0..p).map(|j| moments.variance[j].sqrt() * scale(j)))
+        };
+        let are_orthonormal = form.standardized.first().map(|group| group.is_orthonormal);
+        if are_orthonormal == Some(false) {
+            multiply_rows(form, factors, &spread(&|j| deviation[j].recip()));
+        }
+        let column = form.column_of_variables();
         let unit =
-            if precondition { units(form, &feature, &length) } else { vec![1.0; length.len()] };
+            if precondition { units(form, &column, &length) } else { vec![1.0; length.len()] };
         let scale: Vec<f64> = unit.iter().zip(&deviation).map(|(u, s)| u / s).collect();
         let gain =
             scale.iter().zip(&length).map(|(&s, &l)| if l > 0.0 { s } else { 0.0 }).collect();
+        let lengths = length.iter().zip(&unit).map(|(length, unit)| length * unit).collect();
 
         // Bounds hold on the data's scale and the rest of a scalar function on the penalties'.
-        let bound = |f: Scalar, j: usize| {
-            let s = deviation[j];
+        let bound = |f: Scalar, v: usize| {
+            let s = deviation[column[v] as usize];
             Scalar { lower: f.lower * s, upper: f.upper * s, ..f }
         };
-        form.g.iter_mut().enumerate().for_each(|(j, g)| *g = bound(*g, j).scaled(unit[j]));
+        let unit_of = |v: usize| unit[column[v] as usize];
+        form.g.iter_mut().enumerate().for_each(|(v, g)| *g = bound(*g, v).scaled(unit_of(v)));
         for (i, scalar) in form.h.scalar_rows().collect::<Vec<_>>() {
-            let first = form.k.pattern(i..i + 1)[0];
-            form.h.scalars[i] = bound(scalar, feature[first as usize] as usize);
+            form.h.scalars[i] = bound(scalar, form.k.pattern(i..i + 1)[0] as usize);
         }
-        let mut offset = 0.0;
+        let mut offsets = vec![0.0; k];
         if precondition {
-            Arc::make_mut(&mut form.k).scale(|_, v| unit[feature[v] as usize]);
+            Arc::make_mut(&mut form.k).scale(|_, v| unit_of(v));
             if let Some(directions) = &mut form.null_space {
-                Arc::make_mut(directions).scale(|_, v| 1.0 / unit[v]);
+                Arc::make_mut(directions).scale(|_, v| 1.0 / unit_of(v));
             }
             equilibrate_rows(form);
-            if problem.intercept && problem.loss.properties().predictor.shifts_with_y() {
-                offset = form.samples.best_constant();
-                Arc::make_mut(&mut form.samples).y.iter_mut().for_each(|y| *y -= offset);
+            let samples = &form.samples;
+            let may_be_far = matches!(samples.predictor(), Predictor::Value | Predictor::LogMean)
+                || !samples.offset.is_empty();
+            if problem.allows_centring() && may_be_far {
+                offsets = samples.best_constants();
+                Arc::make_mut(&mut form.samples).add_offset(|i| offsets[i % k]);
             }
         }
-        let bounds = Scalar { lower: problem.lower, upper: problem.upper, ..Scalar::FREE };
-        let lengths = length.iter().zip(&unit).map(|(length, unit)| length * unit).collect();
-        Self { centre, scale, unit, gain, lengths, offset, bounds }
+        Self {
+            to_orthonormal: (are_orthonormal == Some(true))
+                .then(|| orthonormalise(form, factors, &spread(&|j| scale[j]))),
+            centres_intercepts: form.samples.predictor() == Predictor::Logits,
+            bounds: Scalar { lower: problem.lower, upper: problem.upper, ..Scalar::FREE },
+            unit: repeat_each(&unit, k),
+            centre,
+            scale,
+            gain,
+            lengths,
+            offsets,
+        }
     }
 
-    /// The user's coefficients and intercept for the solver's features.
-    pub fn coefficients(&self, features: &[f64]) -> (Vec<f64>, f64) {
-        let p = self.centre.len();
-        // Snapping undoes the rounding of the scale, and adding 0 turns −0 into 0.
-        let coefficient =
-            |j: usize| self.bounds.snap(features[j] * self.scale[j], 8.0 * f64::EPSILON) + 0.0;
-        let mut beta = vec![self.bounds.clamp(0.0); p];
-        for_each_nonzero(&features[..p], |j| beta[j] = coefficient(j));
-        let shift = self.offset - dot(&beta, &self.centre);
-        let intercept = features.get(p).map_or(0.0, |value| value * self.scale[p] + shift);
-        (beta, intercept)
+    /// The user's coefficients, a response after another, and intercepts, for the solver's features.
+    pub fn coefficients(&self, features: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (p, k) = (self.centre.len(), self.offsets.len());
+        let mut beta = vec![self.bounds.clamp(0.0); p * k];
+        for_each_nonzero(&features[..p * k], |v| {
+            // Snapping undoes the rounding of the scale, and adding 0 turns −0 into 0.
+            let value = self.bounds.snap(features[v] * self.scale[v / k], 8.0 * f64::EPSILON) + 0.0;
+            beta[v % k * p + v / k] = value;
+        });
+        let mut intercepts = vec![0.0; k];
+        for (c, value) in features[p * k..].iter().enumerate() {
+            intercepts[c] = value * self.scale[p] + self.shift(&beta[c * p..], c);
+        }
+        if self.centres_intercepts {
+            let mean = intercepts.iter().sum::<f64>() / k as f64;
+            intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
+        }
+        (beta, intercepts)
+    }
+
+    /// What the solver's predictions of a response have besides X times its coefficients.
+    pub fn shift(&self, beta: &[f64], response: usize) -> f64 {
+        self.offsets[response] - dot(beta, &self.centre)
     }
 
     /// The coefficients of the columns that A leaves out, and 0 for the others. Such a column is empty
     /// on the rows that have weight, but a penalty or a bound may still move its coefficient.
     pub fn left_out(&self, features: &[f64]) -> Vec<f64> {
-        let mut beta = vec![0.0; self.centre.len()];
-        for_each_nonzero(&features[..beta.len()], |j| {
-            beta[j] = if self.gain[j] == 0.0 { features[j] * self.scale[j] } else { 0.0 };
+        let k = self.offsets.len();
+        let mut beta = vec![0.0; self.centre.len() * k];
+        for_each_nonzero(&features[..beta.len()], |v| {
+            beta[v] = if self.gain[v / k] == 0.0 { features[v] * self.scale[v / k] } else { 0.0 };
         });
         beta
     }
 
-    /// The inverse of [`Self::coefficients`].
-    pub fn features(&self, beta: &[f64], intercept: f64) -> Vec<f64> {
-        let centred = intercept - self.offset + dot(beta, &self.centre);
-        beta.iter().chain([&centred]).zip(&self.scale).map(|(beta, scale)| beta / scale).collect()
+    /// The inverse of [`Self::coefficients`]. A lone intercept serves every response.
+    pub fn features(&self, beta: &[f64], intercepts: &[f64]) -> Vec<f64> {
+        let each = beta.chunks(self.centre.len()).zip(intercepts.iter().cycle()).zip(&self.offsets);
+        let columns = each.map(|((beta, intercept), offset)| {
+            let centred = intercept - offset + dot(beta, &self.centre);
+            beta.iter()
+                .chain([&centred])
+                .zip(&self.scale)
+                .map(|(beta, scale)| beta / scale)
+                .collect()
+        });
+        interleave(columns.collect())
     }
 }
 
 /// The primal metric: units that give the columns of A a length near 1.
-fn units(form: &Form, feature: &[u32], length: &[f64]) -> Vec<f64> {
+fn units(form: &Form, column: &[u32], length: &[f64]) -> Vec<f64> {
     let mut coupled = vec![false; length.len()];
     let mut matrix = vec![false; length.len()];
     for part in form.h.parts() {
         let nuclear = matches!(part.norm, Norm::Nuclear(_));
         for i in part.rows {
-            let row = form.k.pattern(i..i + 1).iter().map(|&v| feature[v as usize] as usize);
+            let row = form.k.pattern(i..i + 1).iter().map(|&v| column[v as usize] as usize);
             let several = row.clone().min() != row.clone().max();
             for j in row {
                 coupled[j] |= several;

@@ -11,7 +11,7 @@ use super::differences::Differences;
 use super::loss::{Loss, LossScale, Pointwise, Shape};
 use super::scalar::Scalar;
 use super::structure::Structure;
-use crate::vector::{largest, sum_over};
+use crate::vector::{add, largest, sum_over};
 
 /// y is centred if it lies this many times its range from 0. Less costs f32 too few digits to repay a copy.
 const FAR_FROM_ZERO: f64 = 4.0;
@@ -61,12 +61,16 @@ impl<'p> Signal<'p> {
     }
 
     /// With weights of at most 1, and a y that is not far from 0. `None` if the problem has an X, a
-    /// loss that is not smooth, or no [`Structure`].
+    /// loss that is not smooth, an offset that y cannot take, or no [`Structure`].
     pub fn of(problem: &'p Problem<'_>) -> Option<Self> {
         let properties = problem.loss.properties();
         properties.shape.smoothness().filter(|_| problem.x.is_none())?;
         let (y, weights) = (problem.y[..].into(), problem.weights[..].into());
         let mut signal = Self::new(problem.loss, y, weights, Structure::new(problem)?)?;
+        if !problem.offset.is_empty() {
+            properties.predictor.shifts_with_y().then_some(())?;
+            add(signal.y.to_mut(), -1.0, &problem.offset);
+        }
         let heaviest = largest(problem.weights.iter().copied());
         signal.objective_unit = match problem.loss_scale {
             LossScale::Mean => heaviest / problem.weights.iter().sum::<f64>(),

@@ -2,7 +2,7 @@
 
 use super::Problem;
 use super::differences::Differences;
-use super::penalty::stack::{Rows, Stack};
+use super::penalty::stack::Stack;
 use super::scalar::Scalar;
 
 #[derive(Clone)]
@@ -17,10 +17,13 @@ pub(crate) struct Structure {
 }
 
 impl Structure {
-    /// `None` if the penalties are any others.
+    /// `None` if the penalties are any others, or if they do not cover one vector of coefficients.
     pub fn new(problem: &Problem<'_>) -> Option<Self> {
+        if problem.responses > 1 || !problem.unpenalised.is_empty() {
+            return None;
+        }
         let p = problem.columns();
-        let mut stack = Stack { rows: Rows::new(p), l1: vec![0.0; p], latent: Vec::new() };
+        let mut stack = Stack::new(problem.scope(), p);
         let mut found = Vec::new();
         for penalty in problem.penalties.iter().filter(|penalty| penalty.weight > 0.0) {
             match penalty.term.differences(p) {

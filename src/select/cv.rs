@@ -4,10 +4,10 @@ use rayon::prelude::*;
 
 use super::folds::Folds;
 use super::path::{FitPath, Lambdas, descending, is_halt, overall, path};
+use super::score::{HeldOut, Score, Scored, score};
 use crate::backend::cpu::threads::pool;
 use crate::error::Result;
 use crate::problem::Problem;
-use crate::problem::loss::LossScale;
 use crate::shard::auto::Fits;
 use crate::solve::continuation::{Continuation, FoldFit};
 use crate::solve::describe::work;
@@ -15,24 +15,7 @@ use crate::solve::fit::{Fit, Status, Work};
 use crate::solve::settings::Call;
 use crate::solve::solver::Solver;
 use crate::solve::strategy::folds::{Folding, folding};
-use crate::vector::{gather, which};
-
-/// How well one λ predicts held-out rows: means over the folds, by their weight.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Score {
-    /// The λ.
-    pub lambda: f64,
-    /// The mean held-out loss.
-    pub mean: f64,
-    /// Its standard error over the folds.
-    pub se: f64,
-    /// For classes, the share predicted rightly.
-    pub accuracy: Option<f64>,
-    /// For classes, the area under the ROC curve, over the folds that hold both; if none does,
-    /// over all held-out predictions together.
-    pub auc: Option<f64>,
-}
+use crate::vector::which;
 
 /// A fit on one fold's training rows that stopped short of the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -117,62 +100,8 @@ impl CrossValidation {
     }
 }
 
-/// One fold's held-out rows, with their predictions at each λ.
-struct HeldOut {
-    y: Vec<f64>,
-    weights: Vec<f64>,
-    predictions: Vec<Vec<f64>>,
-}
-
-impl HeldOut {
-    /// (η, y, weight) for each row.
-    fn rows(&self, at: usize) -> impl Iterator<Item = (f64, f64, f64)> + '_ {
-        (0..self.y.len()).map(move |i| (self.predictions[at][i], self.y[i], self.weights[i]))
-    }
-}
-
-/// The chance that a positive row scores above a negative one, with ties as half.
-fn auc(rows: impl Iterator<Item = (f64, f64, f64)>) -> Option<f64> {
-    let mut rows: Vec<_> = rows.collect();
-    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut negative, mut positive, mut area) = (0.0, 0.0, 0.0);
-    for tied in rows.chunk_by(|a, b| a.0 == b.0) {
-        let weight =
-            |class: f64| tied.iter().filter(|row| row.1 == class).map(|row| row.2).sum::<f64>();
-        area += weight(1.0) * (negative + weight(-1.0) / 2.0);
-        (negative, positive) = (negative + weight(-1.0), positive + weight(1.0));
-    }
-    (negative * positive > 0.0).then(|| area / (negative * positive))
-}
-
-fn score(problem: &Problem<'_>, folds: &[HeldOut], at: usize, lambda: f64) -> Score {
-    let weight = |fold: &HeldOut| fold.weights.iter().sum::<f64>();
-    let average = |of: &dyn Fn(&HeldOut) -> Option<f64>| {
-        let known = folds.iter().filter_map(|fold| Some((of(fold)? * weight(fold), weight(fold))));
-        known.reduce(|a, b| (a.0 + b.0, a.1 + b.1)).map(|(sum, weight)| sum / weight)
-    };
-    let loss = |fold: &HeldOut| {
-        let samples = problem.loss.samples(fold.y.clone(), &fold.weights, LossScale::Mean);
-        samples.value(&samples.weighted(&fold.predictions[at]))
-    };
-    let mean = average(&|fold| Some(loss(fold))).unwrap_or_default();
-    let variance = average(&|fold| Some((loss(fold) - mean).powi(2))).unwrap_or_default();
-    let right = |fold: &HeldOut| {
-        fold.rows(at).filter(|row| (row.0 > 0.0) == (row.1 > 0.0)).map(|row| row.2).sum::<f64>()
-    };
-    let classes = problem.loss.is_classifier();
-    let area = || {
-        average(&|fold| auc(fold.rows(at)))
-            .or_else(|| auc(folds.iter().flat_map(|fold| fold.rows(at))))
-    };
-    Score {
-        lambda,
-        mean,
-        se: (variance / (folds.len() - 1) as f64).sqrt(),
-        accuracy: average(&|fold| classes.then(|| right(fold) / weight(fold))),
-        auc: classes.then(area).flatten(),
-    }
-}
+/// A fold's fit at each λ that was begun before any halt, with its score.
+type FoldPath = Vec<Option<(FoldFit, Scored)>>;
 
 impl Solver {
     /// Fits the path on all rows, and scores its grid on each fold.
@@ -197,8 +126,10 @@ impl Solver {
                 if halted {
                     break;
                 }
-                let held_out: Vec<_> =
-                    together.iter().map(|&fold| which(folds.len(), |i| folds[i] == fold)).collect();
+                let held_out: Vec<_> = together
+                    .iter()
+                    .map(|&fold| HeldOut::new(problem, which(folds.len(), |i| folds[i] == fold)))
+                    .collect();
                 let fits = match folding {
                     Folding::SideBySide(_) if held_out.len() > 1 => {
                         fit_side_by_side(call, problem, &grid, &held_out)?
@@ -207,11 +138,11 @@ impl Solver {
                         fit_folds(call, problem, &grid, &held_out)?
                     }
                 };
-                for ((&fold, rows), fits) in together.iter().zip(&held_out).zip(fits) {
+                for ((&fold, held_out), fits) in together.iter().zip(held_out).zip(fits) {
                     for (fit, &lambda) in fits
                         .iter()
                         .zip(&grid)
-                        .filter_map(|(fit, lambda)| Some((fit.as_ref()?, lambda)))
+                        .filter_map(|(fit, lambda)| Some((&fit.as_ref()?.0, lambda)))
                     {
                         warnings.extend(
                             fit.warnings
@@ -225,20 +156,25 @@ impl Solver {
                         }));
                         halted |= is_halt(fit.status);
                     }
-                    let complete = |fit: Option<FoldFit>| {
-                        fit.filter(|fit| !is_halt(fit.status)).map(|fit| fit.predictions)
+                    let complete = |fit: Option<(FoldFit, Scored)>| {
+                        fit.filter(|fit| !is_halt(fit.0.status)).map(|fit| fit.1)
                     };
-                    if let Some(predictions) = fits.into_iter().map(complete).collect() {
-                        let (y, weights) =
-                            (gather(&problem.y, rows), gather(&problem.weights, rows));
-                        finished.push(HeldOut { y, weights, predictions });
+                    if let Some(scored) = fits.into_iter().map(complete).collect::<Option<Vec<_>>>()
+                    {
+                        finished.push((held_out, scored));
                     }
                 }
             }
             warnings.dedup();
             let scored = grid.iter().enumerate().filter(|_| finished.len() > 1);
-            let scores =
-                scored.map(|(at, &lambda)| score(problem, &finished, at, lambda)).collect();
+            let scores = scored
+                .map(|(at, &lambda)| {
+                    score(
+                        &Vec::from_iter(finished.iter().map(|(fold, scored)| (fold, &scored[at]))),
+                        lambda,
+                    )
+                })
+                .collect();
             let (folds, work) = (folds.clone(), work(call, problem)?);
             Ok(CrossValidation { path, folds, scores, shortfalls, warnings, work })
         })
@@ -251,26 +187,24 @@ fn fit_side_by_side(
     call: &Call<'_>,
     problem: &Problem<'_>,
     grid: &[f64],
-    held_out: &[Vec<u32>],
-) -> Result<Vec<Vec<Option<FoldFit>>>> {
+    held_out: &[HeldOut<'_>],
+) -> Result<Vec<FoldPath>> {
     let threads = (rayon::current_num_threads() / held_out.len()).max(1);
     let fit = |rows| pool(threads)?.install(|| fit_folds(call, problem, grid, rows));
     let fits: Vec<_> = held_out.par_chunks(1).with_max_len(1).map(fit).collect::<Result<_>>()?;
     Ok(fits.into_iter().flatten().collect())
 }
 
-/// For each set of `held_out` rows, the fit on the others at each λ that was begun before any halt.
+/// For each set of `held_out` rows, the fits on the others.
 fn fit_folds(
     call: &Call<'_>,
     problem: &Problem<'_>,
     grid: &[f64],
-    held_out: &[Vec<u32>],
-) -> Result<Vec<Vec<Option<FoldFit>>>> {
-    let train = |rows: &Vec<u32>| {
-        let mut training = problem.clone();
-        rows.iter().for_each(|&i| training.weights[i as usize] = 0.0);
-        training
-    };
+    held_out: &[HeldOut<'_>],
+) -> Result<Vec<FoldPath>> {
+    let train =
+        |fold: &HeldOut<'_>| Problem { weights: fold.training_weights(), ..problem.clone() };
+    let predicted = Vec::from_iter(held_out.iter().map(HeldOut::predicted_rows));
     let training: Vec<_> = held_out.iter().map(train).collect();
     let mut all: Vec<Vec<_>> =
         held_out.iter().map(|_| grid.iter().map(|_| None).collect()).collect();
@@ -281,9 +215,12 @@ fn fit_folds(
         let mut continuation = Continuation::new(call, &Vec::from_iter(&training), penalised)?;
         let mut warm = call.settings.warm.as_ref();
         for at in order {
-            let fits = continuation.fit_folds(grid[at], warm.take(), held_out)?;
+            let fits = continuation.fit_folds(grid[at], warm.take(), &predicted)?;
             let halted = fits.iter().any(|fit| is_halt(fit.status));
-            all.iter_mut().zip(fits).for_each(|(fold, fit)| fold[at] = Some(fit));
+            for ((path, fold), mut fit) in all.iter_mut().zip(held_out).zip(fits) {
+                let scored = fold.score(std::mem::take(&mut fit.predictions));
+                path[at] = Some((fit, scored));
+            }
             if halted {
                 return Ok(all);
             }

@@ -3,8 +3,10 @@
 use rand::{RngCore, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::score::most_likely;
 use crate::error::{Result, ensure};
 use crate::problem::Problem;
+use crate::problem::loss::Predictor;
 
 /// The folds of a cross-validation. The default is five random ones with seed 0.
 #[derive(Clone, Debug)]
@@ -23,7 +25,7 @@ impl Default for Folds {
 }
 
 impl Folds {
-    /// `count` folds of nearly equal size, stratified if y holds classes.
+    /// `count` folds of nearly equal size, stratified by class or by event.
     pub fn random(count: usize, seed: u64) -> Self {
         Self(Choice::Random(count, seed))
     }
@@ -45,8 +47,7 @@ impl Folds {
                 );
                 // Sorting by raw draws keeps a seed's folds the same in every release of rand.
                 let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-                let stratum =
-                    |i: usize| (!counts(i), problem.loss.is_classifier() && problem.y[i] > 0.0);
+                let stratum = |i: usize| (!counts(i), class_of(problem, i));
                 let mut order: Vec<_> =
                     (0..n).map(|i| (stratum(i), random.next_u64(), i)).collect();
                 order.sort_unstable();
@@ -82,13 +83,28 @@ impl Folds {
                 (0..n).any(|i| folds[i] == fold && counts(i)),
                 "fold {number} has only rows of weight 0"
             );
-            let trains =
-                |class: f64| (0..n).any(|i| folds[i] != fold && counts(i) && problem.y[i] == class);
+            let mut is_learnt = vec![false; problem.classes.len().max(2)];
+            let training = (0..n).filter(|&i| folds[i] != fold && counts(i));
+            training.for_each(|i| is_learnt[class_of(problem, i)] = true);
             ensure!(
-                !problem.loss.is_classifier() || (trains(-1.0) && trains(1.0)),
+                problem.classes.is_empty() || !is_learnt.contains(&false),
                 "fold {number} holds every row of one class, so the others cannot learn it"
+            );
+            ensure!(
+                problem.survival.times.is_empty() || is_learnt[1],
+                "fold {number} holds every event, so the others have none to learn from"
             );
         }
         Ok((count, folds))
+    }
+}
+
+/// A row's class, or 1 for an event, or else 0.
+fn class_of(problem: &Problem<'_>, row: usize) -> usize {
+    let y = &problem.y[row * problem.responses..][..problem.responses];
+    match problem.loss.properties().predictor {
+        Predictor::Value | Predictor::LogMean => 0,
+        Predictor::Margin | Predictor::LogOdds | Predictor::LogHazard => usize::from(y[0] > 0.0),
+        Predictor::Logits => most_likely(y),
     }
 }

@@ -1,6 +1,8 @@
 //! Choosing λ: paths, cross-validation and prediction.
 
+mod concordance;
 pub(crate) mod cv;
 pub(crate) mod folds;
 pub(crate) mod path;
 pub(crate) mod predict;
+pub(crate) mod score;

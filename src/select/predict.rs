@@ -7,11 +7,11 @@ use crate::problem::linear::Linear;
 use crate::problem::matrix::{Design, Matrix};
 use crate::shard::operator::Operator;
 use crate::solve::fit::Fit;
-use crate::vector::which;
+use crate::vector::{interleave, which};
 
-/// Xβ + intercept, on the caller's thread.
-pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercept: f64) -> Result<Vec<f64>> {
-    let count = coefficients.len();
+/// Xβ + intercept, row after row, on the caller's thread. Each response has its coefficients in turn.
+pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercepts: &[f64]) -> Result<Vec<f64>> {
+    let (k, count) = (intercepts.len(), coefficients.len() / intercepts.len());
     ensure!(
         x.columns == count,
         "X has {} columns but the model has {count} coefficients",
@@ -21,18 +21,22 @@ pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercept: f64) -> Re
         return Err(Error::NotFinite { row, column });
     }
     let rows = which(x.rows, |_| true);
-    let a = Operator::on_host(Linear::plain(Arc::new(x)));
-    let eta = Operator::predict_all(&[(&a, coefficients)], &[rows], false)?.remove(0);
-    let eta: Vec<f64> = eta.into_iter().map(|eta| eta + intercept).collect();
+    let a = Operator::on_host(Linear::plain(Arc::new(x)), k);
+    let beta = interleave((0..k).map(|c| coefficients[c * count..][..count].to_vec()).collect());
+    let eta = Operator::predict_all(&[(&a, &beta)], &[rows], false)?.remove(0);
+    let eta = Vec::from_iter(
+        eta.into_iter().zip(intercepts.iter().cycle()).map(|(eta, intercept)| eta + intercept),
+    );
     match eta.iter().position(|eta| !eta.is_finite()) {
-        Some(row) => Err(Error::input(format!("the prediction for row {} overflows", row + 1))),
+        Some(at) => Err(Error::input(format!("the prediction for row {} overflows", at / k + 1))),
         None => Ok(eta),
     }
 }
 
 impl Fit {
     /// The linear predictor Xβ + intercept for each row of `x`. For a classifier, its sign is the class.
+    /// With several responses, each row has that many values, side by side. Any offset is yours to add.
     pub fn predict<'a>(&self, x: impl Into<Design<'a>>) -> Result<Vec<f64>> {
-        checked(x.into().0, self.coefficients(), self.intercept())
+        checked(x.into().0, self.coefficients(), self.intercepts())
     }
 }

@@ -10,10 +10,10 @@ use crate::backend::gpu::queue::Queue;
 use crate::backend::{Id, Mask, Product, ProductKind, Prox, Shard, Step};
 use crate::error::Result;
 use crate::problem::form::{Block, Form, Norm, Outer};
-use crate::problem::loss::{Samples, Shape};
+use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::sparse::Csr;
-use crate::vector::gather;
+use crate::vector::{gather, repeat_each, rows_of};
 
 /// The work between two polls of the interrupt: some tens of milliseconds.
 const POLL_WORK: f64 = 3e7;
@@ -44,7 +44,7 @@ pub(crate) struct Engine<'a> {
     pub first_gpu: Option<Arc<Queue>>,
     /// The work at which the interrupt is next polled.
     next_poll: f64,
-    /// The entries of X. A gradient counts them once, as the CPU reads them.
+    /// The entries of X, for each response. A gradient counts them once, as the CPU reads them.
     entries: f64,
     features: Space,
     /// E, with vectors of features for the input of A and the output of Aᵀ.
@@ -56,6 +56,8 @@ pub(crate) struct Engine<'a> {
     scalars: Option<Id>,
     blocks: Option<Id>,
     has_nuclear: bool,
+    /// Whether the loss's gradient is a step of its own, which no product can take on.
+    is_coupled: bool,
     /// The unit ball of the square-root loss.
     sphere: Option<Id>,
 }
@@ -94,7 +96,7 @@ impl<'a> Engine<'a> {
         let (m, n) = (&mut shards, form.samples.len());
         let variables = m.space(form.variables(), &partition.variables);
         let features = if form.expand.is_some() {
-            m.space(form.features(), &partition.features)
+            m.space(form.features(), &repeat_each(&partition.columns, form.responses))
         } else {
             variables
         };
@@ -111,20 +113,16 @@ impl<'a> Engine<'a> {
             let mut at = 0..;
             m.on_each(features, |shard, own| match (shard, at.next()) {
                 (Shard::Cpu(cpu), _) => {
-                    cpu.design = Some(design.part().select(&design.places(own), None))
+                    let places = design.places(&rows_of(own, form.responses));
+                    cpu.design = Some((design.part().select(&places, None), form.responses))
                 }
-                (Shard::Gpu(gpu), at) => gpu.design = at.and_then(|at| design.view(at)),
+                (Shard::Gpu(gpu), at) => {
+                    (gpu.design, gpu.responses) =
+                        (at.and_then(|at| design.view(at)), form.responses)
+                }
             });
         }
-        let Samples { loss, y, root } = &*form.samples;
-        m.on_each(samples, |shard, own| {
-            shard.set_samples(Arc::new(Samples {
-                loss: loss.clone(),
-                y: gather(y, own),
-                root: gather(root, own),
-            }));
-        });
-
+        m.on_each(samples, |shard, own| shard.set_samples(Arc::new(form.samples.select(own))));
         let mut limits = form.h.clip_limits();
         if limits.iter().all(|&limit| limit < 0.0) {
             limits.clear();
@@ -159,6 +157,7 @@ impl<'a> Engine<'a> {
             scalars: table(m, rows, &form.h.scalars),
             blocks: blocks(m, rows, &form.h),
             has_nuclear: form.h.has_nuclear(),
+            is_coupled: form.samples.is_coupled(),
             sphere,
             shards,
         }
@@ -214,7 +213,8 @@ impl<'a> Engine<'a> {
     pub fn multiply(group: &mut [(&mut Self, Product<Vector>)]) {
         let Some((first, Product { kind, .. })) = group.first() else { return };
         let (kind, is_diagonal) = (*kind, first.diagonal.is_some());
-        if matches!(kind, ProductKind::Gradient(_)) && (first.shards.is_sharded() || is_diagonal) {
+        let needs_all_predictions = first.shards.is_sharded() || first.is_coupled;
+        if matches!(kind, ProductKind::Gradient(_)) && (needs_all_predictions || is_diagonal) {
             let forward = group
                 .iter_mut()
                 .map(|(e, product)| (Product::forward(e.eta, product.input), &mut **e));

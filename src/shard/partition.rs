@@ -1,4 +1,4 @@
-//! Which shard holds each feature, variable, row of K and sample.
+//! Which shard holds each column of X, variable, row of K and sample.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use crate::problem::form::{Form, Restriction};
 use crate::problem::loss::Shape;
 use crate::problem::matrix::Matrix;
 use crate::sparse::Csr;
-use crate::vector::{gather, which};
+use crate::vector::{gather, repeat_each, which};
 
 /// Device bytes per entry of a vector, over all the vectors that a method keeps.
 const VECTOR_BYTES: f64 = 48.0;
@@ -23,23 +23,24 @@ pub(crate) struct Partition {
     pub shards: usize,
     /// This rank's shards.
     pub local: Range<usize>,
-    pub features: Owners,
+    /// Those of X, and the intercept's.
+    pub columns: Owners,
     pub variables: Owners,
     pub rows: Owners,
     /// Only for a signal; otherwise every shard has all samples.
     pub samples: Owners,
 }
 
-/// The device memory that each feature brings with it.
-pub(crate) fn feature_bytes(form: &Form, x: &Matrix<'_>) -> Vec<f64> {
+/// The device memory that each column brings with it.
+pub(crate) fn column_bytes(form: &Form, x: &Matrix<'_>) -> Vec<f64> {
     let per_entry = if x.is_sparse() { SPARSE_BYTES } else { 4.0 };
     let mut entries = x.entries_by_column();
-    entries.resize(form.features(), x.rows);
+    entries.resize(form.columns(), x.rows);
     let mut bytes: Vec<f64> = entries.iter().map(|&entries| per_entry * entries as f64).collect();
-    let feature = form.feature_of_variables();
-    feature.iter().for_each(|&j| bytes[j as usize] += VECTOR_BYTES);
+    let column = form.column_of_variables();
+    column.iter().for_each(|&j| bytes[j as usize] += VECTOR_BYTES);
     let per_k_entry = SPARSE_BYTES + VECTOR_BYTES / 2.0;
-    form.k.indices.iter().for_each(|&v| bytes[feature[v as usize] as usize] += per_k_entry);
+    form.k.indices.iter().for_each(|&v| bytes[column[v as usize] as usize] += per_k_entry);
     bytes
 }
 
@@ -87,7 +88,7 @@ impl Partition {
         Self {
             shards: 1,
             local: 0..1,
-            features: none(),
+            columns: none(),
             variables: none(),
             rows: none(),
             samples: none(),
@@ -99,9 +100,9 @@ impl Partition {
         if shares.len() == 1 {
             return Self::single();
         }
-        let feature = form.feature_of_variables();
+        let column = form.column_of_variables();
         let members =
-            |rows| form.k.pattern(rows).iter().map(|&v| (feature[v as usize] as usize, 1.0));
+            |rows| form.k.pattern(rows).iter().map(|&v| (column[v as usize] as usize, 1.0));
         let nets = Csr::from_rows(bytes.len(), unsplit_rows(form).map(members));
         let homes = |owners: &Owners| -> Vec<_> {
             (0..nets.rows()).map(|net| home(nets.pattern(net..net + 1), owners)).collect()
@@ -112,21 +113,22 @@ impl Partition {
         let given = cut(&which(bytes.len(), |_| true), bytes, shares);
         let grown =
             cut(&order::by_locality(&nets, (bytes.len() / shares.len()).max(2)), bytes, shares);
-        let features = if crossing(&given) <= 2 * crossing(&grown) { given } else { grown };
+        let columns = if crossing(&given) <= 2 * crossing(&grown) { given } else { grown };
 
         let rows = unsplit_rows(form)
-            .zip(homes(&features))
+            .zip(homes(&columns))
             .flat_map(|(rows, home)| rows.map(move |_| home.0));
         let samples = match (form.signal, form.samples.shape()) {
             (false, _) => Owners::new(),
             // Its dual is projected as a single block.
-            (true, Shape::Norm) => vec![0; features.len()],
-            (true, Shape::Quadratic | Shape::Smooth(_) | Shape::PiecewiseLinear) => {
-                features.clone()
-            }
+            (true, Shape::Norm) => vec![0; columns.len()],
+            (
+                true,
+                Shape::Quadratic | Shape::Smooth(_) | Shape::LocallySmooth | Shape::PiecewiseLinear,
+            ) => repeat_each(&columns, form.responses),
         };
-        let (variables, rows) = (gather(&features, &feature), rows.collect());
-        Self { shards: shares.len(), local, features, variables, rows, samples }
+        let (variables, rows) = (gather(&columns, &column), rows.collect());
+        Self { shards: shares.len(), local, columns, variables, rows, samples }
     }
 
     pub fn restrict(&self, kept: &Restriction) -> Self {
@@ -134,7 +136,7 @@ impl Partition {
             return Self::single();
         }
         Self {
-            features: gather(&self.features, &kept.features),
+            columns: gather(&self.columns, &kept.columns),
             variables: gather(&self.variables, &kept.variables),
             rows: gather(&self.rows, &kept.rows),
             shards: self.shards,
@@ -143,10 +145,10 @@ impl Partition {
         }
     }
 
-    /// The features, out of `count`, that these shards hold.
-    pub fn features_of(&self, shards: Range<usize>, count: usize) -> Vec<u32> {
+    /// The columns, out of `count`, that these shards hold.
+    pub fn columns_of(&self, shards: Range<usize>, count: usize) -> Vec<u32> {
         which(count, |j| {
-            self.features.get(j).is_none_or(|&owner| shards.contains(&(owner as usize)))
+            self.columns.get(j).is_none_or(|&owner| shards.contains(&(owner as usize)))
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::devices::Processor;
-use super::partition::{Partition, feature_bytes};
+use super::partition::{Partition, column_bytes};
 use super::ranks::Ranks;
 use crate::backend::gpu::device::Device;
 use crate::backend::gpu::queue::Queue;
@@ -70,12 +70,12 @@ impl Placement {
         if shares.contains(&0.0) {
             shares.fill(1.0);
         }
-        let bytes = feature_bytes(form, x);
+        let bytes = column_bytes(form, x);
         let partition = Partition::new(form, &bytes, &shares, first..first + own.len());
         for (at, &memory) in own.iter().enumerate().filter(|shard| *shard.1 > 0.0) {
-            let features = partition.features_of(first + at..first + at + 1, bytes.len());
+            let columns = partition.columns_of(first + at..first + at + 1, bytes.len());
             let (needed, total): (f64, f64) =
-                (gather(&bytes, &features).iter().sum(), bytes.iter().sum());
+                (gather(&bytes, &columns).iter().sum(), bytes.iter().sum());
             placement.spare = placement.spare.min(memory / needed - 1.0);
             if needed > memory {
                 let message = format!(
@@ -145,9 +145,9 @@ impl Placement {
         }
     }
 
-    /// The features, out of `count`, that this rank's shards hold.
-    pub fn own_features(&self, count: usize) -> Vec<u32> {
-        self.partition.features_of(self.partition.local.clone(), count)
+    /// The columns, out of `count`, that this rank's shards hold.
+    pub fn own_columns(&self, count: usize) -> Vec<u32> {
+        self.partition.columns_of(self.partition.local.clone(), count)
     }
 
     /// The devices' names in one line, without repeats of a neighbour.

@@ -13,6 +13,8 @@ use crate::vector::{add, dot, largest, norm, plus};
 const THRESHOLDS: [f64; 4] = [0.0, 1e-9, 1e-6, 1e-3];
 /// A dual this far inside its ball is not there by rounding.
 const INSIDE: f64 = 1.0 - 1e-5;
+/// What a projection can leave of an entry that should vanish, relative to x.
+const PROJECTED: f64 = 1e-9;
 
 /// The most promising cleaned x, and by how much its objective should exceed that of x.
 pub(super) fn clean(
@@ -34,7 +36,7 @@ pub(super) fn clean(
         level[part.rows].fill(first.map_or(u8::MAX, |first| first as u8));
     }
     let (penalty, curvature) =
-        (form.penalty(x, lambda), form.samples.shape().smoothness().unwrap_or(1.0));
+        (form.penalty(x, lambda), form.samples.typical_curvature().unwrap_or(1.0));
     let candidate = |most: u8| {
         let mut cleaned = enforce(form, x, |i| level[i] <= most);
         form.make_feasible(&mut cleaned);
@@ -62,6 +64,14 @@ fn enforce(form: &Form, x: &[f64], zero: impl Fn(usize) -> bool) -> Vec<f64> {
     }
     if rows().any(|i| k.span(i).len() > 2) {
         project(&Csr::from_rows(k.columns, rows().map(|i| k.row(i))), &mut moved);
+        // Of a standardised group, that leaves only rounding.
+        let rounding = PROJECTED * largest(x.iter().copied());
+        for group in form.standardized.iter().filter(|group| zero(group.rows.start)) {
+            let members = k.pattern(group.rows.clone()).iter().map(|&j| j as usize);
+            if members.clone().all(|j| moved[j].abs() <= rounding) {
+                members.for_each(|j| moved[j] = 0.0);
+            }
+        }
     }
     let mut clusters = Clusters::new(x.len());
     for i in rows() {

@@ -10,10 +10,11 @@ use crate::clusters::Clusters;
 use crate::error::Result;
 use crate::method::algorithm::{Algorithm, Steps};
 use crate::problem::Problem;
-use crate::problem::form::Form;
+use crate::problem::form::{Block, Form, Norm};
+use crate::problem::loss::{LossScale, Predictor, Samples};
 use crate::problem::penalty::term::ActiveGroup;
 use crate::problem::scaling::Scaling;
-use crate::vector::for_each_nonzero;
+use crate::vector::{for_each_nonzero, split_columns};
 
 pub(super) struct Describer<'d, 'a> {
     pub problem: &'d Problem<'a>,
@@ -21,6 +22,8 @@ pub(super) struct Describer<'d, 'a> {
     pub instance: &'d mut Instance<'a>,
     /// As [`unpenalised`] counts them.
     pub unpenalised: usize,
+    /// As [`null_loss`] gives it.
+    pub null_loss: Option<f64>,
 }
 
 /// The part of a [`Fit`] that depends on how it was solved.
@@ -28,6 +31,8 @@ pub(super) struct Description {
     pub result: Iterate,
     pub gap: Option<f64>,
     pub residual: f64,
+    pub deviances: Option<[f64; 2]>,
+    pub baseline: Vec<f64>,
     pub devices: Vec<String>,
     pub groups: Vec<ActiveGroup>,
     /// In the order of their first members.
@@ -47,6 +52,8 @@ impl Description {
             result: self.result,
             gap: self.gap,
             residual: self.residual,
+            deviances: self.deviances,
+            baseline: self.baseline,
             iterations: monitor.now.iteration,
             devices: self.devices,
             device_reason: None,
@@ -68,7 +75,10 @@ impl Description {
 
 /// The knots of all the problem's trends, given the features on the penalties' scale.
 pub(super) fn knots(problem: &Problem<'_>, features: &[f64]) -> Vec<usize> {
-    let each = problem.penalties.iter().flat_map(|penalty| penalty.term.knots(features));
+    let responses = split_columns(features, problem.responses);
+    let terms = problem.penalties.iter().map(|penalty| &penalty.term);
+    let each =
+        terms.flat_map(|term| responses.iter().flat_map(|own| term.knots(problem.scope(), own)));
     let mut knots: Vec<usize> = each.collect();
     knots.sort();
     knots.dedup();
@@ -82,18 +92,55 @@ pub(crate) fn work(call: &Call<'_>, problem: &Problem<'_>) -> Result<Work> {
     Ok(Work { host_passes: totals[0] / entries, device_passes: totals[1] / entries })
 }
 
-/// How many of the first `columns` features have a variable that λ does not reach.
+/// How many of the first `columns` have a variable that λ does not reach.
 pub(super) fn unpenalised(form: &Form, columns: usize) -> usize {
     let mut reached: Vec<bool> = (0..form.variables()).map(|j| form.g_at(j).l1 > 0.0).collect();
     form.h.parts().for_each(|part| {
         form.k.pattern(part.rows).iter().for_each(|&j| reached[j as usize] = true)
     });
-    let mut free = vec![false; form.features()];
-    form.feature_of_variables()
+    let mut free = vec![false; form.columns()];
+    form.column_of_variables()
         .iter()
         .zip(reached)
         .for_each(|(&j, reached)| free[j as usize] |= !reached);
     free[..columns].iter().filter(|&&free| free).count()
+}
+
+/// Says that the likelihood keeps rising along these ascending columns, of which the last may be the
+/// intercept's.
+pub(super) fn explain_recession(problem: &Problem<'_>, columns: &[u32]) -> String {
+    const MOST_NAMED: usize = 5;
+    let own = Vec::from_iter(
+        columns
+            .iter()
+            .filter(|&&j| (j as usize) < problem.columns())
+            .map(|&j| problem.name_of(j as usize)),
+    );
+    let which = match own.len() {
+        0 => "the intercept".into(),
+        count if count > MOST_NAMED => {
+            format!("{} and {} more", own[..MOST_NAMED].join(", "), count - MOST_NAMED)
+        }
+        _ => own.join(", "),
+    };
+    let cause = match problem.loss.properties().predictor {
+        Predictor::LogMean => "singles out counts that are all zero",
+        Predictor::LogHazard => "ranks every event first in its risk set",
+        Predictor::Value | Predictor::Margin | Predictor::LogOdds | Predictor::Logits => {
+            "separates a class from others"
+        }
+    };
+    format!(
+        "the likelihood has no finite optimum, since an unpenalised term ({which}) {cause}; penalise or drop it, \
+         or set ProblemBuilder::ridge"
+    )
+}
+
+/// The loss without features, if it has a deviance.
+pub(super) fn null_loss(problem: &Problem<'_>, samples: &Samples) -> Option<f64> {
+    let has_constant = problem.intercept || problem.x.is_none();
+    let eta = || if has_constant { samples.best_constant_fit() } else { vec![0.0; samples.len()] };
+    problem.loss.has_deviance().then(|| samples.value(&eta()))
 }
 
 impl Describer<'_, '_> {
@@ -109,10 +156,18 @@ impl Describer<'_, '_> {
         let sequences = sequences.map(|[last, averaged]| {
             describe(last).and_then(|last| Ok([last, describe(averaged)?]))
         });
+        let result = self.iterate(at);
         Ok(Description {
-            result: self.iterate(at),
+            baseline: certifier
+                .form
+                .samples
+                .log_baseline(&at.eta, || self.scaling.shift(&result.coefficients, 0)),
+            result,
             gap: incumbent.gap(at.objective),
             residual: incumbent.kkt,
+            deviances: self.null_loss.map(|null| {
+                [certifier.form.samples.value(&at.eta), null].map(|loss| self.deviance(loss))
+            }),
             devices: certifier.operator.placement.names.clone(),
             groups: self.groups(&at.x),
             clusters: self.clusters(&at.x),
@@ -123,10 +178,25 @@ impl Describer<'_, '_> {
         })
     }
 
+    fn deviance(&self, loss: f64) -> f64 {
+        match self.problem.loss_scale {
+            LossScale::Mean => 2.0 * loss * self.problem.weights.iter().sum::<f64>(),
+            LossScale::Sum => 2.0 * loss,
+        }
+    }
+
     fn iterate(&self, at: &Primal) -> Iterate {
-        let features = self.instance.certifier.form.to_features(&at.x);
-        let (coefficients, intercept) = self.scaling.coefficients(&features);
-        Iterate { coefficients, intercept, objective: at.objective }
+        let form = &self.instance.certifier.form;
+        let (coefficients, intercepts) = self.scaling.coefficients(&form.to_features(&at.x));
+        let objective = at.objective + form.samples.constant;
+        Iterate { coefficients, intercept: intercepts[0], intercepts, objective }
+    }
+
+    /// The features on the penalties' scale.
+    fn features(&self, x: &[f64]) -> Vec<f64> {
+        let mut features = self.instance.certifier.form.to_features(x);
+        features.iter_mut().zip(&self.scaling.unit).for_each(|(feature, unit)| *feature *= unit);
+        features
     }
 
     fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
@@ -134,43 +204,48 @@ impl Describer<'_, '_> {
             return Vec::new();
         }
         let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
-        let mut variables = vec![0.0; x.len()];
+        let (features, mut variables, mut groups) =
+            (self.features(x), vec![0.0; x.len()], Vec::new());
         for_each_nonzero(x, |v| variables[v] = x[v] * unit[form.feature_of(v)]);
-        let features = form.to_features(&variables);
-        let mut groups: Vec<_> = self
-            .problem
-            .penalties
-            .iter()
-            .flat_map(|p| p.term.active(&features, &variables))
-            .collect();
+        for (at, penalty) in self.problem.penalties.iter().enumerate() {
+            let mut own = penalty.term.active(self.problem.scope(), &features, &variables);
+            for standardized in form.standardized.iter().filter(|group| group.penalty == at) {
+                if let Ok(place) =
+                    own.binary_search_by_key(&standardized.index, |group| group.index)
+                {
+                    let block = Block { rows: standardized.rows.clone(), norm: Norm::Q(2.0) };
+                    own[place].norm = block.value(&form.h.weights, |i| form.k.row_dot(i, x))
+                        / standardized.weight;
+                }
+            }
+            groups.extend(own);
+        }
         groups.sort_by(|a, b| b.norm.total_cmp(&a.norm));
         groups
     }
 
     fn knots(&self, x: &[f64]) -> Vec<usize> {
-        let form = &self.instance.certifier.form;
         if !self.problem.penalties.iter().any(|penalty| penalty.term.has_knots()) {
             return Vec::new();
         }
-        let mut features = form.to_features(x);
-        features.iter_mut().zip(&self.scaling.unit).for_each(|(feature, unit)| *feature *= unit);
-        knots(self.problem, &features[..self.problem.columns()])
+        knots(self.problem, &self.features(x)[..self.problem.columns() * self.problem.responses])
     }
 
-    /// The features joined by rows on two of them, where they are equal.
+    /// The columns joined by rows on two of them, where they are equal for every response.
     fn clusters(&self, x: &[f64]) -> Vec<Vec<usize>> {
-        let (form, unit) = (&self.instance.certifier.form, &self.scaling.unit);
+        let form = &self.instance.certifier.form;
         if form.k.has_single_entries() {
             return Vec::new();
         }
-        let (feature, values) = (form.feature_of_variables(), form.to_features(x));
-        let mut clusters = Clusters::new(values.len());
-        for row in 0..form.k.rows() {
-            let mut touched = form.k.row(row).map(|(v, _)| feature[v] as usize);
+        let (column, values, k) = (form.column_of_variables(), self.features(x), form.responses);
+        let (mut clusters, mut joins) = (Clusters::new(form.columns()), vec![true; form.k.rows()]);
+        form.standardized.iter().for_each(|group| joins[group.rows.clone()].fill(false));
+        for row in (0..form.k.rows()).filter(|&row| joins[row]) {
+            let mut touched = form.k.row(row).map(|(v, _)| column[v] as usize);
             if let Some(i) = touched.next()
                 && let Some(j) = touched.find(|&j| j != i)
                 && touched.all(|other| other == i || other == j)
-                && values[i] * unit[i] == values[j] * unit[j]
+                && values[i * k..][..k] == values[j * k..][..k]
             {
                 clusters.tie(i, j, 1.0);
             }

@@ -9,6 +9,7 @@ use super::stall::{Patience, Stall};
 use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
 use crate::method::algorithm::{Algorithm, Point, Residual};
+use crate::problem::loss::Shape;
 
 /// A check point comes early when the residual predicts a gap within this share of the tolerance.
 const PREDICTED_SHARE: f64 = 0.7;
@@ -16,6 +17,9 @@ const PREDICTED_SHARE: f64 = 0.7;
 const RECORD_SPACING: usize = 100;
 /// An objective this many times the start's has diverged.
 const DIVERGED: f64 = 1e20;
+/// Where the curvature has no bound, one this many times the best comes from a step that the method
+/// has yet to take back.
+const OVERSHOT: f64 = 1e3;
 
 /// The limits within which the strategy runs an algorithm.
 #[derive(Clone, Copy)]
@@ -144,10 +148,14 @@ impl<'d, 'r, 'a, A: Algorithm> Driver<'d, 'r, 'a, A> {
     fn examine(&mut self, point: Point, at: &Primal, dual: &mut LossDual) -> Result<Outcome> {
         self.examined = self.done();
         let mut entries = point.x.iter().chain(&point.y).chain(point.u.iter().flatten());
-        if !(entries.all(|entry| entry.is_finite())
-            && at.objective.is_finite()
-            && at.objective <= self.ceiling)
-        {
+        let is_finite = entries.all(|entry| entry.is_finite());
+        let Certifier { form, null_loss, .. } = &self.run.instance.certifier;
+        let has_overshot = form.samples.shape() == Shape::LocallySmooth
+            && at.objective > OVERSHOT * self.run.incumbent.best.objective.max(*null_loss);
+        if is_finite && has_overshot {
+            return Ok(self.ending.unwrap_or(Outcome::Open));
+        }
+        if !(is_finite && at.objective.is_finite() && at.objective <= self.ceiling) {
             return Ok(Outcome::Diverged);
         }
         let Run { instance, monitor, incumbent, .. } = &mut *self.run;

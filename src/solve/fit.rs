@@ -20,7 +20,7 @@ pub enum Status {
     PrecisionLimit,
     /// The observer cancelled it.
     Interrupted,
-    /// The iterates grew without bound, or the classes are separable and there is no optimum.
+    /// The iterates grew without bound, or there is no finite optimum, as when classes are separable.
     Diverged,
 }
 
@@ -92,10 +92,12 @@ pub struct Work {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Iterate {
-    /// One per column.
+    /// One per column, for one response after another.
     pub coefficients: Vec<f64>,
-    /// 0 if none was fitted.
+    /// That of the first response, or 0 if none was fitted.
     pub intercept: f64,
+    /// One per response.
+    pub intercepts: Vec<f64>,
     /// Computed in f64.
     pub objective: f64,
 }
@@ -108,6 +110,11 @@ pub struct Fit {
     pub(super) result: Iterate,
     pub(super) gap: Option<f64>,
     pub(super) residual: f64,
+    /// The fit's and the null model's.
+    pub(super) deviances: Option<[f64; 2]>,
+    /// For Cox's loss, the logarithm of each step of the cumulative hazard at η = 0.
+    #[cfg_attr(not(feature = "io"), expect(dead_code, reason = "only a model keeps it"))]
+    pub(crate) baseline: Vec<f64>,
     pub(super) iterations: usize,
     pub(super) seconds: f64,
     pub(super) devices: Vec<String>,
@@ -136,14 +143,32 @@ impl Fit {
         self.lambda
     }
 
-    /// One coefficient per column, on the data's own scale.
+    /// One coefficient per column, on the data's own scale. With several responses or classes, those of
+    /// the first are followed by those of the second, and so on.
     pub fn coefficients(&self) -> &[f64] {
         &self.result.coefficients
     }
 
-    /// The intercept, or 0 if none was fitted.
+    /// The intercept, or 0 if none was fitted. With several responses it is that of the first.
     pub fn intercept(&self) -> f64 {
         self.result.intercept
+    }
+
+    /// One intercept for each response, or for each class of the multinomial loss in ascending order.
+    pub fn intercepts(&self) -> &[f64] {
+        &self.result.intercepts
+    }
+
+    /// For the Poisson, multinomial and Cox losses: twice the weighted log-likelihood of the saturated
+    /// model, less this fit's.
+    pub fn deviance(&self) -> Option<f64> {
+        self.deviances.map(|both| both[0])
+    }
+
+    /// The same for the model without features. It has the offset, and a constant if the fit has an
+    /// intercept or no X.
+    pub fn null_deviance(&self) -> Option<f64> {
+        self.deviances.map(|both| both[1])
     }
 
     /// The objective at the returned coefficients, computed in f64.

@@ -14,6 +14,9 @@ const WORTH_CLEANING: f64 = 1e-3;
 
 /// Rounding in the penalty excuses an objective only up to this share of the loss at zero.
 const EXACT_FIT: f64 = 1e-9;
+/// With weights below 1, Cox's objective can pass through zero. The gap is then relative to this share
+/// of its height above the saturated model's.
+const MIN_OBJECTIVE_SHARE: f64 = 0.01;
 
 #[derive(Clone)]
 pub(super) struct Incumbent {
@@ -34,6 +37,8 @@ pub(super) struct Incumbent {
     pub estimated: bool,
     /// Below this, an objective is rounding and a gap relative to it means nothing.
     pub negligible: f64,
+    /// What the user's objective has besides those here.
+    pub constant: f64,
 }
 
 impl Incumbent {
@@ -66,6 +71,7 @@ impl Incumbent {
             dual: None,
             keeps_dual: estimated,
             estimated,
+            constant: form.samples.constant,
             negligible: certifier.null_loss * rounding.powi(power)
                 + (lambda * in_penalty).min(EXACT_FIT * certifier.null_loss),
         }
@@ -77,7 +83,8 @@ impl Incumbent {
             return Some(0.0);
         }
         let bound = self.bound.filter(|_| objective > self.negligible)?;
-        Some(((objective - bound) / objective).max(0.0))
+        let size = (objective + self.constant).abs().max(MIN_OBJECTIVE_SHARE * objective);
+        Some(((objective - bound) / size).max(0.0))
     }
 
     /// What the tolerance is held against, for a point with this objective: its gap, or else the

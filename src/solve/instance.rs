@@ -19,8 +19,8 @@ pub(super) enum Location {
 pub(super) struct Instance<'a> {
     pub certifier: Certifier<'a>,
     pub method: FirstOrder,
-    /// The last variable at a cold start, where that is an intercept.
-    pub intercept: f64,
+    /// The last variables at a cold start, such as intercepts. The others are 0.
+    pub start: Vec<f64>,
     /// The method on each [`Location`], once it has been needed there, and where it ran last.
     pub built: [Option<OnShards<'a>>; 2],
     pub last_location: Option<Location>,
@@ -33,7 +33,7 @@ impl<'a> Instance<'a> {
         Self {
             certifier,
             method,
-            intercept: 0.0,
+            start: Vec::new(),
             built: [None, None],
             last_location: None,
             gap_per_residual: None,
@@ -42,7 +42,7 @@ impl<'a> Instance<'a> {
 
     pub fn cold_start(&self) -> Point {
         let mut x = vec![0.0; self.certifier.form.variables()];
-        x.last_mut().into_iter().for_each(|last| *last = self.intercept);
+        x.iter_mut().rev().zip(self.start.iter().rev()).for_each(|(x, start)| *x = *start);
         Point::primal(&self.certifier.form, x)
     }
 

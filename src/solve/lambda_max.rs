@@ -77,7 +77,7 @@ pub(super) fn find(
     let mut found = Bracket { lower, upper, y: certifier.ranks().broadcast(found.y)? };
     let (smooth, mut margin) = (form.samples.is_smooth(), 1.0);
     match form.samples.shape() {
-        Shape::Quadratic | Shape::Smooth(_) | Shape::Norm => {}
+        Shape::Quadratic | Shape::Smooth(_) | Shape::LocallySmooth | Shape::Norm => {}
         Shape::PiecewiseLinear => {
             bisect(instance, call, &mut null, &mut found, budget)?;
             margin = TRIAL_MARGIN;

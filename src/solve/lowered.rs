@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::describe::{Describer, Description, unpenalised};
+use super::describe::{Describer, Description, explain_recession, null_loss, unpenalised};
 use super::extrapolation::{Extrapolation, Solved};
 use super::fit::Status;
 use super::incumbent::Incumbent;
@@ -16,13 +16,14 @@ use super::strategy;
 use super::strategy::paths::{Kept, prepare_operator};
 use super::warm::WarmStart;
 use crate::certificate::gap::Certifier;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::method::algorithm::Point;
 use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
 use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::problem::linear::Linear;
+use crate::problem::loss::Predictor;
 use crate::problem::lower::lower;
 use crate::problem::scaling::Scaling;
 use crate::shard::operator::Operator;
@@ -35,14 +36,30 @@ struct Member<'s, 'a> {
     scaling: Scaling,
     instance: Instance<'a>,
     earlier: Extrapolation,
+    /// Why there is no finite optimum, if that is so.
+    recession: Option<String>,
 }
 
 pub(super) struct Lowered<'s, 'a> {
     call: &'s Call<'s>,
     members: Vec<Member<'s, 'a>>,
     kept: Kept<'a>,
-    /// The first problem's unpenalised features, once they have been counted.
-    unpenalised: Option<usize>,
+    /// The first problem's unpenalised features and null loss, once they have been needed.
+    constants: Option<(usize, Option<f64>)>,
+}
+
+/// The best constants, as intercepts or as a signal of counts. A y of values is already centred.
+fn cold_start(problem: &Problem<'_>, form: &Form, scaling: &Scaling) -> Vec<f64> {
+    let gains = match form.samples.predictor() {
+        Predictor::Value => return Vec::new(),
+        Predictor::LogMean if form.signal && form.expand.is_none() => &scaling.gain[..],
+        _ => &scaling.gain[problem.columns()..],
+    };
+    let constants = form.samples.best_constants();
+    let own = |&gain: &f64| {
+        constants.iter().map(move |constant| if gain > 0.0 { constant / gain } else { 0.0 })
+    };
+    gains.iter().flat_map(own).collect()
 }
 
 impl<'s, 'a> Member<'s, 'a> {
@@ -54,11 +71,12 @@ impl<'s, 'a> Member<'s, 'a> {
         coupling: Option<Arc<Csr>>,
     ) -> Result<Self> {
         let (settings, method) = (call.settings, &call.settings.method);
-        // The paper's methods start at zero. Otherwise y is centred, unless it holds classes.
-        let starts_off_zero =
-            method.kind == Kind::Auto && !problem.loss.properties().predictor.shifts_with_y();
-        let gain = scaling.gain.get(problem.columns()).filter(|_| starts_off_zero);
-        let intercept = gain.map_or(0.0, |gain| form.samples.best_constant() / gain);
+        // The paper's methods start at zero.
+        let start = if method.kind == Kind::Auto {
+            cold_start(problem, &form, &scaling)
+        } else {
+            Vec::new()
+        };
         let method = match method.kind {
             Kind::Auto => strategy::signal::with_denoising(
                 strategy::first_order_method(&form),
@@ -79,24 +97,35 @@ impl<'s, 'a> Member<'s, 'a> {
         Ok(Self {
             problem,
             scaling,
-            instance: Instance { intercept, ..instance },
+            recession: instance
+                .certifier
+                .recession(&call.interrupt)?
+                .map(|columns| explain_recession(problem, &columns)),
+            instance: Instance { start, ..instance },
             earlier: Extrapolation::default(),
         })
     }
 
-    /// Adds to A·x on these rows what A leaves out: the offset, and the columns that only they have.
+    /// Adds to A·x on these rows what A leaves out: the constants, and the columns that only they have.
     fn complete(&self, mut eta: Vec<f64>, x: &[f64], rows: &[u32]) -> Result<Vec<f64>> {
         let beta = self.scaling.left_out(&self.instance.certifier.form.to_features(x));
         if !is_zero(&beta) {
             let centre = self.scaling.centre.clone();
-            let rest = Operator::on_host(Linear { centre, ..Linear::plain(self.problem.design()) });
+            let rest = Operator::on_host(
+                Linear { centre, ..Linear::plain(self.problem.design()) },
+                self.problem.responses,
+            );
             add(
                 &mut eta,
                 1.0,
                 &Operator::predict_all(&[(&rest, &beta)], &[rows.to_vec()], false)?[0],
             );
         }
-        Ok(eta.into_iter().map(|eta| eta + self.scaling.offset).collect())
+        Ok(eta
+            .into_iter()
+            .zip(self.scaling.offsets.iter().cycle())
+            .map(|(eta, offset)| eta + offset)
+            .collect())
     }
 
     /// Chooses where the fit at λ starts.
@@ -121,7 +150,9 @@ impl<'s, 'a> Member<'s, 'a> {
             let incumbent = Incumbent::new(certifier, best, start, lambda, tolerance);
             return Ok(Run { path: Some(earlier), ..Run::new(instance, monitor, incumbent) });
         }
-        let warm = warm.filter(|warm| warm.fits(scaling.centre.len(), &mut monitor.warnings));
+        let warm = warm.filter(|warm| {
+            warm.fits(scaling.centre.len(), certifier.form.responses, &mut monitor.warnings)
+        });
         let warm = warm.map(|warm| warm.point(&certifier.form, scaling));
         let mut start = earlier.resumed(lambda).unwrap_or_else(|| instance.cold_start());
         let mut best = certifier.evaluate(start.x.clone(), lambda)?;
@@ -166,7 +197,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let fits = Vec::from_iter(members.iter().map(|member| &member.instance.certifier));
         let kept = strategy::signal::allows_working_sets(&members[0].instance.method, first.rows())
             .then(|| Kept::new(call, &fits));
-        Ok(Self { call, members, kept: kept.unwrap_or_default(), unpenalised: None })
+        Ok(Self { call, members, kept: kept.unwrap_or_default(), constants: None })
     }
 
     /// Fits every problem at its monitor's λ, from its earlier fits or from `warm`. `bound` is a
@@ -178,6 +209,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         bound: Option<f64>,
     ) -> Result<Vec<(Status, Incumbent)>> {
         let (settings, lambda) = (self.call.settings, monitors[0].now.lambda);
+        let recessions = Vec::from_iter(self.members.iter().map(|member| member.recession.clone()));
         let runs = self.members.iter_mut().zip(monitors);
         let runs = runs.map(|(member, monitor)| member.begin(monitor, settings.tolerance, warm));
         let mut runs: Vec<_> = runs.collect::<Result<_>>()?;
@@ -185,10 +217,16 @@ impl<'s, 'a> Lowered<'s, 'a> {
         strategy::solve(&mut runs, &mut self.kept, settings.may_move())?;
 
         let mut ends = Vec::new();
-        for mut run in runs {
-            let status = run.status();
+        for (mut run, recession) in runs.into_iter().zip(recessions) {
+            let mut status = run.status();
             if status == Status::Diverged && run.separates() {
                 run.monitor.warn_of_separation();
+            } else if let Some(warning) = recession {
+                run.monitor.warnings.push(warning);
+                let is_halted = matches!(status, Status::Interrupted | Status::TimeLimit);
+                if fails_on_recession(&run.instance.certifier.form) && !is_halted {
+                    status = Status::Diverged;
+                }
             }
             // At their iteration limit, the paper's methods answer with their own iterate.
             let own = status == Status::MaxIterations && settings.method.kind != Kind::Auto;
@@ -213,9 +251,11 @@ impl<'s, 'a> Lowered<'s, 'a> {
     /// The first problem's fit, which has just ended so.
     pub fn describe(&mut self, monitor: &Monitor, incumbent: &Incumbent) -> Result<Description> {
         let Member { problem, scaling, instance, .. } = &mut self.members[0];
-        let count = || unpenalised(&instance.certifier.form, problem.columns());
-        let unpenalised = *self.unpenalised.get_or_insert_with(count);
-        Describer { problem, scaling, instance, unpenalised }.describe(monitor, incumbent)
+        let form = &instance.certifier.form;
+        let find = || (unpenalised(form, problem.columns()), null_loss(problem, &form.samples));
+        let (unpenalised, null_loss) = *self.constants.get_or_insert_with(find);
+        Describer { problem, scaling, instance, unpenalised, null_loss }
+            .describe(monitor, incumbent)
     }
 
     /// Each problem's predictions of its `held_out` rows, at its x.
@@ -238,10 +278,20 @@ impl<'s, 'a> Lowered<'s, 'a> {
 
     /// λ_max of the first problem, within a budget of work. The next fit starts from there.
     pub fn lambda_max(&mut self, budget: f64) -> Result<LambdaMax> {
-        let Member { instance, earlier, .. } = &mut self.members[0];
+        let Member { instance, earlier, recession, .. } = &mut self.members[0];
+        if let Some(cause) =
+            recession.as_ref().filter(|_| fails_on_recession(&instance.certifier.form))
+        {
+            return Err(Error::input(cause));
+        }
         let (found, solved) = lambda_max::find(instance, self.call, budget)?;
         *earlier = Extrapolation::default();
         solved.into_iter().for_each(|solved| earlier.push(solved));
         Ok(found)
     }
+}
+
+/// Two classes that are only partly separable get a warning, and keep their status.
+fn fails_on_recession(form: &Form) -> bool {
+    !form.samples.predictor().is_class()
 }

@@ -107,10 +107,10 @@ impl Monitor {
     /// Records a check point, with the objectives of the last and averaged iterates if known.
     pub fn report(&mut self, incumbent: &Incumbent, sequences: Option<[f64; 2]>) {
         if !incumbent.estimated {
-            let objective = incumbent.latest_objective;
+            let (objective, constant) = (incumbent.latest_objective, incumbent.constant);
             self.record(
-                objective,
-                incumbent.gap(objective).and(incumbent.bound),
+                objective + constant,
+                incumbent.gap(objective).and(incumbent.bound).map(|bound| bound + constant),
                 incumbent.kkt,
                 sequences,
             );
@@ -130,7 +130,7 @@ impl Monitor {
         self.now = Progress {
             seconds: self.started.elapsed().as_secs_f64(),
             objective,
-            gap: self.bound.map(|bound| (1.0 - bound / objective).max(0.0)),
+            gap: self.bound.map(|bound| ((objective - bound) / objective.abs()).max(0.0)),
             residual,
             last_objective: sequences.map(|both| both[0]),
             averaged_objective: sequences.map(|both| both[1]),

@@ -63,12 +63,13 @@ impl Reduction {
         let lengths = (0..columns.rows()).map(|d| norm(&columns.values[columns.span(d)]));
         let lengths: Vec<f64> =
             lengths.map(|length| if length > 0.0 { length } else { 1.0 }).collect();
-        let start = directions.times(&whole.cold_start().x).into_iter().zip(&lengths);
-        let start = start.map(|(share, length)| share * length).collect();
+        let squares = |d: usize| norm(&directions.values[directions.span(d)]).powi(2);
+        let start = directions.times(&whole.cold_start().x).into_iter().zip(&lengths).enumerate();
+        let start = start.map(|(d, (share, length))| share * length / squares(d)).collect();
         directions.scale(|d, _| 1.0 / lengths[d]);
         columns.scale(|d, i| 1.0 / (lengths[d] * form.samples.root[i]));
         let x = Linear::plain(Arc::new(Matrix::from_columns(&columns)));
-        let operator = Operator::on_host(Linear { root: form.samples.root[..].into(), ..x });
+        let operator = Operator::on_host(Linear { root: form.samples.root[..].into(), ..x }, 1);
 
         let reduction = Self(directions.transpose());
         let reduced = reduction.form(form)?;
@@ -103,8 +104,8 @@ impl Reduction {
                 }
             }
         }
-        let (samples, k) = (whole.samples.clone(), Arc::new(k));
-        let mut reduced = Form { samples, signal: false, expand: None, g, k, h, null_space: None };
+        let mut reduced =
+            Form { g, k: Arc::new(k), h, ..Form::of_loss(whole.samples.clone(), count) };
         equilibrate_rows(&mut reduced);
         Ok(reduced)
     }

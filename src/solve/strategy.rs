@@ -93,7 +93,7 @@ const NULL_FIT_ITERATIONS: usize = 20_000;
 
 /// The default solver's first-order method.
 pub(super) fn first_order_method(form: &Form) -> FirstOrder {
-    form.samples.shape().smoothness().map_or(FirstOrder::Halpern, FirstOrder::ProximalGradient)
+    form.samples.typical_curvature().map_or(FirstOrder::Halpern, FirstOrder::ProximalGradient)
 }
 
 fn wants_working_set(settings: &Settings, form: &Form) -> bool {

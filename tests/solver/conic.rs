@@ -11,18 +11,18 @@ use crate::spec::{Row, Spec};
 pub const ACCURACY: f64 = 2e-6;
 
 /// Terms and a constant.
-type Affine = (Row, f64);
+pub type Affine = (Row, f64);
 
 fn var(index: usize) -> Affine {
     (vec![(index, 1.0)], 0.0)
 }
 
-fn constant(value: f64) -> Affine {
+pub fn constant(value: f64) -> Affine {
     (Vec::new(), value)
 }
 
 /// `a + factor · b`.
-fn sum(a: &Affine, factor: f64, b: &Affine) -> Affine {
+pub fn sum(a: &Affine, factor: f64, b: &Affine) -> Affine {
     (
         a.0.iter().copied().chain(b.0.iter().map(|&(j, v)| (j, factor * v))).collect(),
         a.1 + factor * b.1,
@@ -30,7 +30,7 @@ fn sum(a: &Affine, factor: f64, b: &Affine) -> Affine {
 }
 
 #[derive(Default)]
-struct Program {
+pub struct Program {
     /// Per variable, its linear and quadratic cost.
     costs: Vec<(f64, f64)>,
     rows: Vec<Affine>,
@@ -38,14 +38,40 @@ struct Program {
 }
 
 impl Program {
-    fn variable(&mut self, linear: f64, quadratic: f64) -> Affine {
+    pub fn variable(&mut self, linear: f64, quadratic: f64) -> Affine {
         self.costs.push((linear, quadratic));
         var(self.costs.len() - 1)
     }
 
-    fn require(&mut self, cone: SupportedConeT<f64>, rows: impl IntoIterator<Item = Affine>) {
+    pub fn require(&mut self, cone: SupportedConeT<f64>, rows: impl IntoIterator<Item = Affine>) {
         self.cones.push(cone);
         self.rows.extend(rows);
+    }
+
+    /// Adds `weight · z`.
+    pub fn add_cost(&mut self, weight: f64, z: &Affine) {
+        let t = self.variable(weight, 0.0);
+        self.require(ZeroConeT(1), [sum(&t, -1.0, z)]);
+    }
+
+    /// Adds `weight · log Σ exp(z)`.
+    pub fn log_sum_exp(&mut self, weight: f64, z: impl IntoIterator<Item = Affine>) {
+        let (t, mut rest) = (self.variable(weight, 0.0), constant(1.0));
+        for z in z {
+            let share = self.variable(0.0, 0.0);
+            rest = sum(&rest, -1.0, &share);
+            self.require(ExponentialConeT(), [sum(&z, -1.0, &t), constant(1.0), share]);
+        }
+        self.require(NonnegativeConeT(1), [rest]);
+    }
+
+    pub fn bound(&mut self, (lower, upper): (f64, f64), values: &[Affine]) {
+        for (bound, sign) in
+            [(lower, 1.0), (upper, -1.0)].into_iter().filter(|side| side.0.is_finite())
+        {
+            let rows = values.iter().map(|value| sum(&constant(-sign * bound), sign, value));
+            self.require(NonnegativeConeT(values.len()), rows);
+        }
     }
 
     /// Adds `weight · max(a·z, b·z)`.
@@ -54,7 +80,7 @@ impl Program {
         self.require(NonnegativeConeT(2), [sum(&t, -a, z), sum(&t, -b, z)]);
     }
 
-    fn norm(&mut self, weight: f64, z: &[Affine], q: f64) {
+    pub fn norm(&mut self, weight: f64, z: &[Affine], q: f64) {
         if q == 1.0 {
             return z.iter().for_each(|z| self.kink(weight, z, 1.0, -1.0));
         }
@@ -77,7 +103,7 @@ impl Program {
         }
     }
 
-    fn loss(&mut self, loss: Loss, w: f64, y: f64, eta: &Affine) {
+    pub fn loss(&mut self, loss: Loss, w: f64, y: f64, eta: &Affine) {
         let (residual, margin) = (sum(&constant(y), -1.0, eta), sum(&constant(0.0), -y, eta));
         match loss {
             Loss::Hinge => self.kink(w, &sum(&margin, 1.0, &constant(1.0)), 1.0, 0.0),
@@ -87,6 +113,12 @@ impl Program {
                 self.require(NonnegativeConeT(1), [sum(&sum(&constant(1.0), -1.0, &u), -1.0, &v)]);
                 self.require(ExponentialConeT(), [sum(&margin, -1.0, &t), constant(1.0), u]);
                 self.require(ExponentialConeT(), [sum(&constant(0.0), -1.0, &t), constant(1.0), v]);
+            }
+            Loss::Poisson => {
+                let (mean, saturated) =
+                    (self.variable(0.0, 0.0), if y > 0.0 { y * y.ln() - y } else { 0.0 });
+                self.require(ExponentialConeT(), [eta.clone(), constant(1.0), mean.clone()]);
+                self.add_cost(w, &sum(&sum(&mean, -y, eta), 1.0, &constant(saturated)));
             }
             _ => {
                 let rest = sum(&residual, -1.0, &self.variable(0.0, w));
@@ -98,7 +130,7 @@ impl Program {
         }
     }
 
-    fn solve(self) -> f64 {
+    pub fn solve(self) -> f64 {
         let (count, (linear, quadratic)): (_, (Vec<_>, Vec<_>)) =
             (self.costs.len(), self.costs.into_iter().unzip());
         let entries = self
@@ -171,13 +203,6 @@ pub fn optimum(spec: &Spec, lambda: f64) -> f64 {
     if spec.terms.iter().any(|term| term.latent) {
         program.require(ZeroConeT(s.len()), unexplained);
     }
-    for (bound, sign) in
-        [(spec.bounds.0, 1.0), (spec.bounds.1, -1.0)].into_iter().filter(|side| side.0.is_finite())
-    {
-        program.require(
-            NonnegativeConeT(s.len()),
-            beta.iter().map(|beta| sum(&constant(-sign * bound), sign, beta)),
-        );
-    }
+    program.bound(spec.bounds, &beta);
     program.solve()
 }

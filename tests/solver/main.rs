@@ -3,6 +3,7 @@
 mod closed_forms;
 mod conic;
 mod embedding;
+mod families;
 mod group_paths;
 mod lasso;
 mod optimum;

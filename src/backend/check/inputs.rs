@@ -6,7 +6,7 @@ use crate::backend::cpu::mask::hash;
 use crate::problem::differences::{Differences, Edges, Grid, Trails};
 use crate::problem::form::{Block, Norm, Outer};
 use crate::problem::linear::Linear;
-use crate::problem::loss::Loss;
+use crate::problem::loss::{Loss, LossScale, Predictor, Samples, Survival};
 use crate::problem::matrix::{Lines, Matrix};
 use crate::problem::scalar::Scalar;
 use crate::problem::signal::Signal;
@@ -121,4 +121,43 @@ pub(super) fn signal(edges: &Arc<Edges>, loss: Loss) -> Option<Signal<'static>> 
         shared: Scalar { l1: 0.0, ridge: 0.2, lower: -0.4, upper: 0.5 },
     };
     Signal::new(loss, numbers(40, len).into_iter().map(class).collect(), weights, structure)
+}
+
+/// About `len` samples. If they are `varied`, they have weights and an offset, and survival times
+/// have ties, strata and late entries.
+pub(crate) fn samples(loss: Loss, len: usize, varied: bool) -> Samples {
+    const CLASSES: usize = 5;
+    let predictor = loss.properties().predictor;
+    let rows = if predictor == Predictor::Logits { len / CLASSES } else { len };
+    let (draws, mut survival) = (numbers(33, rows), Survival::default());
+    let class = |draw: f64| (draw.abs() * 1e3) as usize % CLASSES;
+    let y = match predictor {
+        Predictor::Value => draws,
+        Predictor::Margin | Predictor::LogOdds => draws.into_iter().map(f64::signum).collect(),
+        Predictor::LogMean => draws.into_iter().map(|draw| class(draw) as f64).collect(),
+        Predictor::Logits => draws
+            .into_iter()
+            .flat_map(|draw| (0..CLASSES).map(move |c| f64::from(c == class(draw))))
+            .collect(),
+        Predictor::LogHazard => {
+            let time = |draw: f64| (draw.abs() * rows as f64 / 8.0).ceil() + 1.0;
+            survival.times = numbers(36, rows).into_iter().map(time).collect();
+            if varied {
+                let late = survival.times.iter().zip(numbers(37, rows));
+                survival.starts = late.map(|(time, draw)| time * draw.clamp(0.0, 0.9)).collect();
+                survival.strata = (0..rows).map(|i| i % 3).collect();
+            }
+            survival.sort();
+            draws.into_iter().map(|draw| f64::from(class(draw) > 0)).collect()
+        }
+    };
+    let weight =
+        |(i, draw): (usize, f64)| if varied { f64::from(i % 7 != 3) * draw.exp() } else { 1.0 };
+    let weights = Vec::from_iter(numbers(34, rows).into_iter().enumerate().map(weight));
+    let (mut samples, offset) =
+        (loss.samples(y, &survival, &weights, LossScale::Sum), numbers(38, len));
+    if varied {
+        samples.add_offset(|i| offset[i]);
+    }
+    samples
 }

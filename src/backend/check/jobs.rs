@@ -5,7 +5,7 @@ use std::sync::Arc;
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::inputs::{Size, blocks, numbers, signal};
+use super::inputs::{Size, blocks, numbers, samples, signal};
 use crate::backend::cpu::{self, Cpu};
 use crate::backend::gpu::Gpu;
 use crate::backend::gpu::design::{Design, View};
@@ -15,7 +15,7 @@ use crate::backend::{Dots, Id, Mask, Product, Prox, Read, SecondOutput, Shard, S
 use crate::error::Result;
 use crate::problem::differences::Edges;
 use crate::problem::linear::Linear;
-use crate::problem::loss::{Loss, LossScale};
+use crate::problem::loss::Loss;
 use crate::problem::scalar::Scalar;
 use crate::progress::Interrupt;
 use crate::sparse::Csr;
@@ -142,14 +142,14 @@ impl Jobs {
         let upload =
             |queue| Design::upload(&[(queue, &features)], a, &Interrupt::default()).remove(0);
         let (design, first) = (self.queue.as_ref().map(upload), self.shards.len());
-        let samples = Arc::new(Loss::Squared.samples(numbers(7, n), &vec![1.0; n], LossScale::Sum));
+        let samples = Arc::new(samples(Loss::Squared, n, false));
         let [x, u, eta, back] = [0, 1, 2, 3];
         for side in 0..if all { SIDES + 1 } else { 1 } {
             let (x, u) = (numbers(10 + side, p), numbers(20 + side, n));
             let (_, shard) = self.shard(&[&x, &u, &u, &x]);
             shard.set_samples(samples.clone());
             match shard {
-                Shard::Cpu(cpu) => cpu.design = Some(a.clone()),
+                Shard::Cpu(cpu) => cpu.design = Some((a.clone(), 1)),
                 Shard::Gpu(gpu) => {
                     gpu.design = design.as_ref().map(|b| View::new(b, a, &features, &[]))
                 }
@@ -248,17 +248,13 @@ impl Jobs {
     }
 
     pub fn add_loss(&mut self, len: usize, loss: Loss) {
-        let class = |y: f64| if loss.is_classifier() { y.signum() } else { y };
-        let y = numbers(33, len).into_iter().map(class).collect();
-        let weights = Vec::from_iter(numbers(34, len).into_iter().map(f64::exp));
-        let (samples, values) =
-            (Arc::new(loss.samples(y, &weights, LossScale::Sum)), numbers(35, len));
+        let samples = Arc::new(samples(loss, len, true));
+        let (len, values) = (samples.len(), samples.weighted(&numbers(35, len)));
         let (at, shard) = self.shard(&[&values, &values]);
         shard.set_samples(samples.clone());
         let gradient = samples.is_smooth().then_some(("gradient", Step::LossGradient(1)));
-        for (name, step) in
-            gradient.into_iter().chain([("prox", Step::LossProx { u: 1, sigma: 0.7 })])
-        {
+        let prox = (!samples.is_coupled()).then_some(("prox", Step::LossProx { u: 1, sigma: 0.7 }));
+        for (name, step) in gradient.into_iter().chain(prox) {
             let task = Task::Steps(vec![copy(1, 0, len), step]);
             self.add(format!("{loss} loss, {name}"), 6 * self.number * len, at, (1, len), task);
         }
@@ -306,7 +302,7 @@ impl Jobs {
                     let set = which(a.features(), |j| j % THINNING == 1);
                     let view = |b: &Arc<Design>| View::new(&b.select(&set, a, &set), a, &set, &[]);
                     match shard {
-                        Shard::Cpu(cpu) => cpu.design = Some(a.select(&set, None)),
+                        Shard::Cpu(cpu) => cpu.design = Some((a.select(&set, None), 1)),
                         Shard::Gpu(gpu) => gpu.design = design.as_ref().map(view),
                     }
                     shard.run(&Step::Product(*product));

@@ -12,6 +12,8 @@ use super::gpu::queue::Queue;
 use crate::error::{Error, Result};
 use crate::problem::loss::Loss;
 use crate::vector::{largest, plus};
+#[cfg(test)]
+pub(crate) use inputs::samples;
 pub(crate) use inputs::{Size, numbers};
 use jobs::Jobs;
 

@@ -11,7 +11,7 @@ use super::threads::threads_for;
 use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
 use crate::problem::matrix::{Lines, Matrix};
-use crate::vector::{add, dot, gather, scatter, which};
+use crate::vector::{Sides, add, dot, join_sides, scatter, which};
 
 /// A right-hand side with the A that multiplies it.
 pub(crate) type Operand<'o> = (&'o Linear<'o>, &'o [f64]);
@@ -79,20 +79,25 @@ fn products(a: &Linear<'_>, transposed: bool, vs: &[&[f64]]) -> Vec<Vec<f64>> {
     (0..k).map(|side| out.iter().skip(side).step_by(k).copied().collect()).collect()
 }
 
-/// These ascending rows of A·x without their weights, on the calling thread.
-pub(crate) fn predict(a: &Linear<'_>, rows: &[u32], x: &[f64]) -> Vec<f64> {
-    let (beta, shift) = expand(a, x);
-    let mut out = vec![0.0; if a.x.by_rows { rows.len() } else { a.x.rows }];
+/// These ascending rows of A·x for each x, without their weights, on the calling thread.
+pub(crate) fn predict(a: &Linear<'_>, rows: &[u32], xs: &[&[f64]]) -> Vec<Vec<f64>> {
+    let (betas, shifts): (Vec<_>, Vec<_>) = xs.iter().map(|x| expand(a, x)).unzip();
+    let (betas, k) = (Vec::from_iter(betas.iter().map(Vec::as_slice)), xs.len());
+    let mut out = vec![0.0; k * if a.x.by_rows { rows.len() } else { a.x.rows }];
     a.reads.on_host(with_pass(&a.x, |pass| {
         if a.x.by_rows {
-            return pass.dots(rows, &[&beta], &mut out);
+            return pass.dots(rows, &betas, &mut out);
         }
-        let columns = which(beta.len(), |j| beta[j] != 0.0);
-        pass.add(&columns, &[&beta], &mut out);
-        out = gather(&out, rows);
+        let columns = which(a.x.columns, |j| betas.iter().any(|beta| beta[j] != 0.0));
+        pass.add(&columns, &betas, &mut out);
         pass.entries(&columns)
     }));
-    out.into_iter().map(|eta| eta + shift).collect()
+    let place = |side: usize, at: usize| {
+        if a.x.by_rows { at * k + side } else { side * a.x.rows + rows[at] as usize }
+    };
+    (0..k)
+        .map(|side| (0..rows.len()).map(|at| out[place(side, at)] + shifts[side]).collect())
+        .collect()
 }
 
 /// The coefficients of X's columns, and what is added to every row.
@@ -136,7 +141,7 @@ fn can_sweep(a: &Linear<'_>) -> bool {
 
 /// A·x and Aᵀ∇ℓ(A·x).
 pub(crate) fn gradient(a: &Linear<'_>, samples: &Samples, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let partial = |i, eta| samples.loss.partial(samples, i, eta);
+    let partial = |i, eta| samples.partial(i, eta);
     if can_sweep(a) && partial(0, 0.0).is_some() {
         return sweep(a, x, &|i, eta| partial(i, eta).unwrap_or_default());
     }
@@ -184,13 +189,27 @@ fn sweep(
     (eta, contract(a, &sums[..p], sums[p]))
 }
 
-/// Aᵀ∇ℓ(A·x) for each operand and its samples.
-pub(crate) fn gradients(operands: &[Operand<'_>], samples: &[&Samples]) -> Vec<Vec<f64>> {
-    if let ([(a, x)], [samples]) = (operands, samples) {
+/// Takes [`forward`] or [`transposed`] products of row-major matrices of this width.
+pub(crate) fn by_sides(
+    product: fn(&[Operand<'_>]) -> Vec<Vec<f64>>,
+    operands: &[Operand<'_>],
+    width: usize,
+) -> Vec<Vec<f64>> {
+    join_sides(product(&Sides::new(operands, width).list()), width)
+}
+
+/// Aᵀ∇ℓ(A·x) for each such operand and its samples.
+pub(crate) fn gradients(
+    operands: &[Operand<'_>],
+    samples: &[&Samples],
+    width: usize,
+) -> Vec<Vec<f64>> {
+    if let ([(a, x)], [samples], 1) = (operands, samples, width) {
         return vec![gradient(a, samples, x).1];
     }
+    let etas = by_sides(forward, operands, width);
     let duals =
-        forward(operands).into_iter().zip(samples).map(|(eta, samples)| samples.gradient(&eta));
-    let duals: Vec<_> = duals.collect();
-    transposed(&Vec::from_iter(operands.iter().zip(&duals).map(|((a, _), u)| (*a, &u[..]))))
+        Vec::from_iter(etas.iter().zip(samples).map(|(eta, samples)| samples.gradient(eta)));
+    let operands = operands.iter().zip(&duals).map(|((a, _), u)| (*a, &u[..]));
+    by_sides(transposed, &Vec::from_iter(operands), width)
 }

@@ -33,7 +33,8 @@ pub(crate) struct Cpu<'a> {
     vectors: Vec<Vec<f64>>,
     matrices: Vec<sparse::Sparse>,
     blocks: Vec<project::Balls>,
-    pub design: Option<Linear<'a>>,
+    /// With the number of columns of the matrices that it multiplies.
+    pub design: Option<(Linear<'a>, usize)>,
     samples: Option<Arc<Samples>>,
     dry_run: bool,
     steps: u64,
@@ -43,16 +44,20 @@ impl Cpu<'_> {
     /// Takes products of one kind on several shards whose designs are over one X.
     pub fn multiply(group: &mut [(&mut Self, Product)]) {
         let Some((_, first)) = group.first().filter(|(cpu, _)| !cpu.dry_run) else { return };
+        let width = group[0].0.design.as_ref().map_or(1, |design| design.1);
         let operands = group.iter().filter_map(|(cpu, product)| {
-            Some((cpu.design.as_ref()?, &cpu.vectors[product.input][..]))
+            let (a, _) = cpu.design.as_ref()?;
+            // A vector may end in other shards' values.
+            let len = if product.kind == ProductKind::Adjoint { a.x.rows } else { a.features() };
+            Some((a, &cpu.vectors[product.input][..len * width]))
         });
         let operands: Vec<_> = operands.collect();
         let results = match first.kind {
-            ProductKind::Forward => design::forward(&operands),
-            ProductKind::Adjoint => design::transposed(&operands),
+            ProductKind::Forward => design::by_sides(design::forward, &operands, width),
+            ProductKind::Adjoint => design::by_sides(design::transposed, &operands, width),
             ProductKind::Gradient(_) => {
                 let samples = group.iter().filter_map(|(cpu, _)| cpu.samples.as_deref());
-                design::gradients(&operands, &Vec::from_iter(samples))
+                design::gradients(&operands, &Vec::from_iter(samples), width)
             }
         };
         for ((cpu, product), result) in group.iter_mut().zip(results) {

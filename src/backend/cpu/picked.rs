@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::design::{share, sum_over, with_pass};
 use crate::problem::linear::Linear;
 use crate::problem::matrix::{Lines, Matrix};
-use crate::vector::dot;
+use crate::vector::{dot, interleave, split_columns};
 
 pub(crate) struct Picked<'p> {
     pub a: &'p Linear<'p>,
@@ -53,20 +53,24 @@ impl Picked<'_> {
         v.into_iter().zip(&*self.a.root).map(|(v, root)| root * v).collect()
     }
 
-    /// A·x without the rows' weights.
-    pub fn predict(&self, x: &[f64]) -> Vec<f64> {
-        let (&Self { matrix, lines, .. }, (factors, shift)) = (self, self.expand(x));
-        let (mut sums, _) = with_pass(matrix, |pass| {
+    /// A·x for each x, without the rows' weights.
+    pub fn predict(&self, xs: &[&[f64]]) -> Vec<Vec<f64>> {
+        let &Self { matrix, lines, .. } = self;
+        let (factors, shifts): (Vec<_>, Vec<_>) = xs.iter().map(|x| self.expand(x)).unzip();
+        let factors = Vec::from_iter(factors.iter().map(Vec::as_slice));
+        let (sums, _) = with_pass(matrix, |pass| {
             self.a.reads.on_host(pass.entries(lines));
-            sum_over(matrix, lines, matrix.rows, |lines, sum| pass.add(lines, &[&factors], sum))
+            sum_over(matrix, lines, xs.len() * matrix.rows, |lines, sums| {
+                pass.add(lines, &factors, sums)
+            })
         });
-        sums.iter_mut().for_each(|sum| *sum += shift);
-        sums
+        let sides = sums.chunks(matrix.rows).zip(shifts);
+        sides.map(|(sums, shift)| sums.iter().map(|sum| sum + shift).collect()).collect()
     }
 
-    /// A·x.
-    pub fn forward(&self, x: &[f64]) -> Vec<f64> {
-        self.weighted(self.predict(x))
+    /// A·x for each x.
+    pub fn forward(&self, xs: &[&[f64]]) -> Vec<Vec<f64>> {
+        self.predict(xs).into_iter().map(|eta| self.weighted(eta)).collect()
     }
 
     /// Aᵀ·u for each u, feature by feature.
@@ -82,8 +86,14 @@ impl Picked<'_> {
         self.contract(&products, &Vec::from_iter(us.iter().map(|u| dot(u, &self.a.root))))
     }
 
-    /// A·x and Aᵀ·u, in one read.
+    /// A·x and Aᵀ·u, in one read. With several responses, which lie side by side, each takes one.
     pub fn both(&self, x: &[f64], u: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        if u.len() > self.matrix.rows {
+            let sides = [x, u].map(|all| split_columns(all, u.len() / self.matrix.rows));
+            let [xs, us] =
+                sides.each_ref().map(|sides| Vec::from_iter(sides.iter().map(|side| &side[..])));
+            return (interleave(self.forward(&xs)), self.transposed(&us));
+        }
         let (&Self { matrix, lines, .. }, (factors, shift)) = (self, self.expand(x));
         let weighted = self.weighted(u.iter().copied());
         let (sums, products) = with_pass(matrix, |pass| {

@@ -103,49 +103,80 @@ impl Screen {
         });
     }
 
-    /// Aᵀ·u for an A over the same X, after how far off each entry may be.
-    pub fn transposed(&self, a: &Linear<'_>, u: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    /// Aᵀ·u for each u and an A over the same X, after how far off each entry may be.
+    pub fn transposed(&self, a: &Linear<'_>, us: &[&[f64]]) -> Vec<(Vec<f64>, Vec<f64>)> {
         let (rows, columns) = (a.x.rows, a.x.columns);
+        let sides = Vec::from_iter(us.iter().map(|u| Side::new(a, u)));
+        let mut out =
+            Vec::from_iter(us.iter().map(|_| (vec![0.0; a.features()], vec![0.0; a.features()])));
+        let mut parts = Vec::with_capacity(us.len() * columns.div_ceil(PANEL));
+        let mut chunks = Vec::from_iter(out.iter_mut().map(|(errors, values)| {
+            errors.chunks_mut(PANEL).zip(values[..columns].chunks_mut(PANEL))
+        }));
+        (0..columns.div_ceil(PANEL))
+            .for_each(|_| parts.extend(chunks.iter_mut().flat_map(Iterator::next)));
+        // A panel is still in cache for the later sides.
+        parts.par_chunks_mut(us.len()).enumerate().for_each(|(panel, parts)| {
+            for (side, (errors, values)) in sides.iter().zip(parts) {
+                vectorised(
+                    #[inline(always)]
+                    || self.transposed_panel(a, panel, side, errors, values),
+                );
+            }
+        });
+        for ((_, values), side) in out.iter_mut().zip(&sides) {
+            let intercept = values.iter_mut().zip(&a.gain).skip(columns);
+            intercept.for_each(|(value, gain)| *value = gain * side.total);
+        }
+        a.reads.on_host(rows * columns);
+        out
+    }
+
+    #[inline(always)]
+    fn transposed_panel(
+        &self,
+        a: &Linear<'_>,
+        panel: usize,
+        &Side { ref short, size, total, length }: &Side,
+        errors: &mut [f64],
+        values: &mut [f64],
+    ) {
+        let (sums, width) =
+            (multiply(&self.words[panel * a.x.rows..][..a.x.rows], short), values.len());
+        let [gain, centre, own_centre, scale, own_errors] =
+            [&a.gain, &a.centre, &self.centre, &self.scale, &self.errors]
+                .map(|all| &all[PANEL * panel..][..width]);
+        let (sums, errors) = (&sums[..width], &mut errors[..width]);
+        for k in 0..width {
+            let ratio = gain[k] / scale[k];
+            let shift = gain[k] * (own_centre[k] - centre[k]) * total;
+            let (value, error) =
+                (ratio * size * sums[k] + shift, ratio.abs() * length * own_errors[k]);
+            let is_known = (value + error).is_finite();
+            values[k] = if is_known { value } else { 0.0 };
+            errors[k] = if is_known { error } else { f64::INFINITY };
+        }
+    }
+}
+
+/// A vector times the roots of the weights.
+struct Side {
+    /// Divided by its largest entry, which has this `size`.
+    short: Vec<f32>,
+    size: f64,
+    /// Its sum and its norm.
+    total: f64,
+    length: f64,
+}
+
+impl Side {
+    fn new(a: &Linear<'_>, u: &[f64]) -> Self {
         let weighted = Vec::from_iter(u.iter().zip(&*a.root).map(|(u, root)| u * root));
         let size = Some(largest(weighted.iter().copied())).filter(|size| size.is_normal());
         let size = size.unwrap_or(f64::MIN_POSITIVE);
         let weighted = Vec::from_iter(weighted.into_iter().map(|value| value / size));
-        let short = Vec::from_iter(weighted.iter().map(|&value| value as f32));
-        let (total, length) = (dot(u, &a.root), size * norm(&weighted));
-        let (mut errors, mut values) = (vec![0.0; a.features()], vec![0.0; a.features()]);
-        let out = values[..columns].par_chunks_mut(PANEL).zip(errors.par_chunks_mut(PANEL));
-        out.zip(self.words.par_chunks(rows)).enumerate().for_each(
-            |(panel, ((values, errors), words))| {
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        let (sums, width) = (multiply(words, &short), values.len());
-                        let [gain, centre, own_centre, scale, own_errors] =
-                            [&a.gain, &a.centre, &self.centre, &self.scale, &self.errors]
-                                .map(|all| &all[PANEL * panel..][..width]);
-                        let (sums, errors) = (&sums[..width], &mut errors[..width]);
-                        for k in 0..width {
-                            let ratio = gain[k] / scale[k];
-                            let shift = gain[k] * (own_centre[k] - centre[k]) * total;
-                            let (value, error) = (
-                                ratio * size * sums[k] + shift,
-                                ratio.abs() * length * own_errors[k],
-                            );
-                            let is_known = (value + error).is_finite();
-                            values[k] = if is_known { value } else { 0.0 };
-                            errors[k] = if is_known { error } else { f64::INFINITY };
-                        }
-                    },
-                );
-            },
-        );
-        values
-            .iter_mut()
-            .zip(&a.gain)
-            .skip(columns)
-            .for_each(|(value, gain)| *value = gain * total);
-        a.reads.on_host(rows * columns);
-        (errors, values)
+        let short = weighted.iter().map(|&value| value as f32).collect();
+        Self { short, size, total: dot(u, &a.root), length: size * norm(&weighted) }
     }
 }
 
@@ -200,7 +231,7 @@ mod tests {
             let screen = Screen::new(&whole).unwrap();
             for a in [&whole, &fold] {
                 let u = Vec::from_iter(numbers(2, n).iter().map(|u| 1e-50 * (u + 0.5)));
-                let (errors, values) = screen.transposed(a, &u);
+                let (errors, values) = screen.transposed(a, &[&u]).remove(0);
                 for j in 0..p {
                     let column = (0..n).map(|i| a.root[i] * a.gain[j] * (x[(i, j)] - a.centre[j]));
                     let column: Vec<f64> = column.collect();

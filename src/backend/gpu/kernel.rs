@@ -102,6 +102,7 @@ pub(crate) enum Kernel {
     /// Each with the source of its loss.
     LossGradient(&'static str),
     LossProx(&'static str),
+    CoupledGradient(&'static str),
     Mask,
     /// With an entry point of `project.wgsl`, and the lanes of a block.
     Project(Ball, &'static str, u8),
@@ -145,9 +146,10 @@ impl Kernel {
     pub fn source(self) -> String {
         let (own, variant) = match self {
             // Without a loss, any will do for the branch that is left out.
-            Self::Load(loss) => {
-                (wgsl!("team_sum", "sides", "design/load"), loss.unwrap_or(wgsl!("loss/squared")))
-            }
+            Self::Load(loss) => (
+                wgsl!("team_sum", "sides", "sample", "design/load"),
+                loss.unwrap_or(wgsl!("loss/squared")),
+            ),
             Self::Gemv(_) => {
                 (wgsl!("team_sum", "sides", "design/band", "design/dense", "design/gemv"), "")
             }
@@ -163,8 +165,9 @@ impl Kernel {
             }
             Self::Update { .. } => (wgsl!("spmv", "update", "scalar", "primal_update"), ""),
             Self::Dots { .. } => (wgsl!("team_sum", "dots"), ""),
-            Self::LossGradient(loss) => (wgsl!("loss", "loss_gradient"), loss),
-            Self::LossProx(loss) => (wgsl!("loss", "loss_prox"), loss),
+            Self::LossGradient(loss) => (wgsl!("sample", "loss", "loss_gradient"), loss),
+            Self::LossProx(loss) => (wgsl!("sample", "loss", "loss_prox"), loss),
+            Self::CoupledGradient(loss) => (wgsl!("sample"), loss),
             Self::Mask => (wgsl!("mask"), ""),
             Self::Project(ball, ..) => (wgsl!("team_sum", "project"), ball.source()),
             Self::ProximalGradient { blocks, .. } => (
@@ -198,7 +201,7 @@ impl Kernel {
     /// How many storage buffers it only reads, and how many more it writes.
     pub fn bindings(self) -> (u32, u32) {
         match self {
-            Self::Load(_) | Self::Nodes { .. } => (3, 2),
+            Self::Load(_) | Self::CoupledGradient(_) | Self::Nodes { .. } => (3, 2),
             Self::Chains { .. } => (3, 3),
             Self::Cells => (1, 2),
             Self::Gemv(_) | Self::GemvTransposed(_) | Self::Segments(_) | Self::Gather => (2, 1),
@@ -254,7 +257,12 @@ impl Kernel {
             Self::Nodes { graph, .. } | Self::Chains { graph } => {
                 values.push(("GRAPH", graph.into()))
             }
-            Self::LossGradient(_) | Self::LossProx(_) | Self::Mask | Self::Cells | Self::Tick => {}
+            Self::LossGradient(_)
+            | Self::LossProx(_)
+            | Self::CoupledGradient(_)
+            | Self::Mask
+            | Self::Cells
+            | Self::Tick => {}
         }
         values.into_iter().map(|(name, value)| (name, value.into())).collect()
     }

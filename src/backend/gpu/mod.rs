@@ -4,11 +4,13 @@ pub(crate) mod adapter;
 pub(crate) mod design;
 pub(crate) mod device;
 pub(crate) mod kernel;
+mod loss;
 pub(crate) mod memory;
 mod project;
 pub(crate) mod proximal_gradient;
 pub(crate) mod queue;
 mod recorder;
+mod risk_sets;
 mod sparse;
 mod submitter;
 mod update;
@@ -22,10 +24,11 @@ use super::{
     Backend, DOT_PRODUCTS, DOT_VECTORS, Dots, Id, Product, ProductKind, Read, Readback, Step, Work,
 };
 use crate::problem::form::Outer;
-use crate::problem::loss::{Properties, Samples};
+use crate::problem::loss::Samples;
 use crate::sparse::Csr;
 use design::{Direction, Side, View};
 use kernel::Kernel;
+use loss::Loss;
 use queue::{Buffer, Queue};
 use recorder::{Launch, Recorder, word, words};
 use sparse::SparseMatrix;
@@ -39,8 +42,9 @@ pub(crate) struct Gpu {
     matrices: Vec<SparseMatrix>,
     blocks: Vec<project::Balls>,
     pub design: Option<View>,
-    /// The table of `loss.wgsl`, its length and the loss.
-    samples: Option<(Buffer, usize, Properties)>,
+    /// The columns of the matrices that the design multiplies.
+    pub responses: usize,
+    loss: Option<Loss>,
     dots: Buffer,
     recorder: Recorder,
 }
@@ -55,7 +59,8 @@ impl Gpu {
             matrices: Vec::new(),
             blocks: Vec::new(),
             design: None,
-            samples: None,
+            responses: 1,
+            loss: None,
             dots: recorder.buffer("set of partial sums", dots),
             recorder,
         }
@@ -71,18 +76,23 @@ impl Gpu {
     pub fn multiply(group: &mut [(&mut Self, Product)]) {
         let (mut recorders, mut forward, mut transposed) = (Vec::new(), Vec::new(), Vec::new());
         for (gpu, Product { kind, out, input }) in group {
-            let Self { design: Some(view), recorder, vectors, samples, .. } = &mut **gpu else {
+            let Self { design: Some(view), recorder, vectors, loss, responses, .. } = &mut **gpu
+            else {
                 continue;
             };
-            let side =
-                Side { view, input: &vectors[*input], out: &vectors[*out], width: 1, loss: None };
+            let side = Side {
+                view,
+                input: &vectors[*input],
+                out: &vectors[*out],
+                width: *responses,
+                loss: None,
+            };
             match *kind {
                 ProductKind::Forward => forward.push(side),
                 ProductKind::Adjoint => transposed.push(side),
                 ProductKind::Gradient(eta) => {
-                    let loss = samples.as_ref().map(|(table, _, loss)| (table, *loss));
                     forward.push(Side { out: &vectors[eta], ..side });
-                    transposed.push(Side { input: &vectors[eta], loss, ..side });
+                    transposed.push(Side { input: &vectors[eta], loss: loss.as_ref(), ..side });
                 }
             }
             recorders.push(recorder);
@@ -94,12 +104,6 @@ impl Gpu {
                 design::multiply(recorders[0], &sides, direction);
             }
         }
-    }
-
-    fn loss(&mut self, kernel: fn(&'static str) -> Kernel, vector: Id, sigma: f64) {
-        let Some((table, len, loss)) = &self.samples else { return };
-        let params = [*len as u32, word(loss.parameter.unwrap_or(0.0)), word(sigma)];
-        entrywise(&mut self.recorder, kernel(loss.shader), [table, &self.vectors[vector]], &params);
     }
 
     /// Writes partial sums from `offset`, and returns how many.
@@ -186,10 +190,7 @@ impl Backend for Gpu {
     }
 
     fn set_samples(&mut self, samples: Arc<Samples>) {
-        let table: Vec<u32> =
-            samples.root.iter().zip(&samples.y).flat_map(|(&r, &y)| [word(r), word(y)]).collect();
-        let table = self.recorder.filled("table of samples", &table);
-        self.samples = Some((table, samples.len(), samples.loss.properties()));
+        self.loss = Some(Loss::new(&mut self.recorder, &samples));
     }
 
     fn write(&mut self, vector: Id, offset: usize, values: &[f64]) {
@@ -202,8 +203,14 @@ impl Backend for Gpu {
                 update::launch(&mut self.recorder, step, &self.vectors, &self.matrices)
             }
             Step::Product(product) => Self::multiply(&mut [(self, product)]),
-            Step::LossGradient(u) => self.loss(Kernel::LossGradient, u, 0.0),
-            Step::LossProx { u, sigma } => self.loss(Kernel::LossProx, u, sigma),
+            Step::LossGradient(u) => self
+                .loss
+                .iter()
+                .for_each(|loss| loss.gradient(&mut self.recorder, &self.vectors[u])),
+            Step::LossProx { u, sigma } => self
+                .loss
+                .iter()
+                .for_each(|loss| loss.prox(&mut self.recorder, &self.vectors[u], sigma)),
             Step::Project { y, blocks, lambda } => {
                 self.blocks[blocks].project(&mut self.recorder, &self.vectors[y], lambda);
             }

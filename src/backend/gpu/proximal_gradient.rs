@@ -41,6 +41,7 @@ pub(crate) struct State {
     stage: u32,
     pub curvature: f32,
     pub curvature_floor: f32,
+    pub max_rise: f32,
     observed: u32,
     t: f32,
     momentum: f32,
@@ -68,9 +69,18 @@ const STATE_WORDS: usize = size_of::<State>() / 4;
 
 impl State {
     /// Before the first gradient of a fit, which is taken at its start.
-    pub fn new(curvature: f32, curvature_floor: f32, inner: f32) -> Self {
+    pub fn new(curvature: f32, curvature_floor: f32, max_rise: f32, inner: f32) -> Self {
         let (t, newest, at_last_mixture) = (0.5 + 1.25f32.sqrt(), DEPTH - 1, f32::MAX);
-        Self { curvature, curvature_floor, inner, t, newest, at_last_mixture, ..Self::zeroed() }
+        Self {
+            curvature,
+            curvature_floor,
+            max_rise,
+            inner,
+            t,
+            newest,
+            at_last_mixture,
+            ..Self::zeroed()
+        }
     }
 }
 
@@ -100,6 +110,9 @@ impl Layout {
     /// `None` if the kernel does not suit the form, or if the device's buffers are too small.
     pub fn new(form: &Form, device: &Device) -> Option<Self> {
         let (tile, capacity) = (device.tile, device.max_binding as usize / 4);
+        if form.orthonormal().is_some() {
+            return None;
+        }
         let (k, h, group) = (&*form.k, &form.h, tile.steering.0);
         let balls: Vec<Ball> =
             h.blocks.iter().map(|block| Some(ball_of(block.norm)?.0)).collect::<Option<_>>()?;

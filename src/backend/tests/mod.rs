@@ -1,5 +1,6 @@
 //! Each kernel against its CPU twin, and the CPU kernels against their definitions.
 
+mod likelihoods;
 mod products;
 mod translation;
 
@@ -17,6 +18,7 @@ use super::gpu::queue::Queue;
 use super::*;
 use crate::problem::form::{Block, Norm};
 use crate::problem::linear::Linear;
+use crate::problem::loss::Survival;
 use crate::problem::scalar::Scalar;
 use crate::vector::{dot, largest, plus, which};
 use crate::{Loss, LossScale};
@@ -82,11 +84,15 @@ fn twins<'a>(what: &str, tolerance: f64, job: impl Fn(Any<'_, 'a>) -> Vec<f64>) 
 fn samples(random: &mut Random, loss: Loss, n: usize) -> Arc<Samples> {
     let y = numbers(random, n)
         .iter()
-        .map(|&y| if loss.is_classifier() { y.signum() } else { y })
+        .map(|&y| match loss {
+            Loss::Poisson => (4.0 * y).max(0.0),
+            _ if loss.is_classifier() => y.signum(),
+            _ => y,
+        })
         .collect();
     let weights: Vec<f64> =
         (0..n).map(|i| if i % 7 == 3 { 0.0 } else { random.random_range(0.2..3.0) }).collect();
-    Arc::new(loss.samples(y, &weights, LossScale::Sum))
+    Arc::new(loss.samples(y, &Survival::default(), &weights, LossScale::Sum))
 }
 
 fn upload(queue: &Arc<Queue>, a: &Linear<'_>, features: &[u32]) -> Arc<gpu::design::Design> {
@@ -95,7 +101,7 @@ fn upload(queue: &Arc<Queue>, a: &Linear<'_>, features: &[u32]) -> Arc<gpu::desi
 
 fn set_design<'a>(backend: Any<'_, 'a>, a: &Linear<'a>, features: &[u32]) {
     match backend {
-        Shard::Cpu(cpu) => cpu.design = Some(a.select(features, None)),
+        Shard::Cpu(cpu) => cpu.design = Some((a.select(features, None), 1)),
         Shard::Gpu(gpu) => {
             let design = upload(gpu.queue(), a, features);
             gpu.design = Some(gpu::design::View::new(&design, a, features, &[]));
@@ -193,7 +199,7 @@ fn scalar_proxes_satisfy_moreaus_identity() {
 #[test]
 fn loss_kernels_match_and_satisfy_moreaus_identity() {
     let mut random = Random::seed_from_u64(5);
-    for loss in Loss::all(0.4) {
+    for loss in Loss::all(0.4).into_iter().filter(|loss| loss.function().dual().is_some()) {
         for (n, sigma, size) in [(1, 1.0, 1.0), (777, 0.05, 0.5), (259, 3.0, 30.0)] {
             let samples = samples(&mut random, loss, n);
             let v = samples.weighted(&plus(&vec![0.0; n], size, &numbers(&mut random, n)));

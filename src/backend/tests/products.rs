@@ -184,7 +184,7 @@ fn several_right_hand_sides_share_one_read_of_x_or_of_some_columns() {
             let copy = folds[0].copy_columns(&features, None);
             let on_cpu = folds.iter().map(|a| {
                 let mut cpu = Cpu::default();
-                cpu.design = Some(a.select_with(&features, copy.clone()));
+                cpu.design = Some((a.select_with(&features, copy.clone()), 1));
                 Shard::Cpu(cpu)
             });
             let (got, passes) = products(on_cpu.collect());

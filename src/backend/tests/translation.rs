@@ -1,7 +1,7 @@
 //! Every variant of every shader, as naga checks and translates it. This needs no adapter.
 
-use crate::Loss;
 use crate::backend::gpu::kernel::{Ball, Ending, Kernel, Tile};
+use crate::problem::loss::{Loss, Properties};
 
 #[test]
 fn every_shader_validates_and_translates() {
@@ -31,11 +31,17 @@ fn every_shader_validates_and_translates() {
             Kernel::Segments(sides),
         ]);
     }
-    for loss in Loss::all(0.5).map(Loss::properties) {
-        kernels.push(Kernel::LossProx(loss.shader));
-        kernels.extend([true, false].map(|graph| Kernel::Nodes { graph, loss: loss.shader }));
-        kernels.extend(loss.shape.smoothness().map(|_| Kernel::LossGradient(loss.shader)));
-        kernels.extend(loss.shape.smoothness().map(|_| Kernel::Load(Some(loss.shader))));
+    for loss in Loss::all(0.5) {
+        let (Properties { shader, shape, .. }, is_coupled) =
+            (loss.properties(), loss.function().dual().is_none());
+        if is_coupled {
+            kernels.push(Kernel::CoupledGradient(shader));
+            continue;
+        }
+        kernels.push(Kernel::LossProx(shader));
+        kernels.extend([true, false].map(|graph| Kernel::Nodes { graph, loss: shader }));
+        kernels.extend(shape.is_smooth().then_some(Kernel::LossGradient(shader)));
+        kernels.extend(shape.is_smooth().then_some(Kernel::Load(Some(shader))));
     }
     kernels.extend([true, false].map(|graph| Kernel::Chains { graph }));
     kernels.extend([Kernel::Mask, Kernel::Cells, Kernel::Tick, Kernel::Stream]);

@@ -88,15 +88,21 @@ pub struct DataArgs {
     /// The design matrix; without it, y is a signal to denoise
     #[arg(long, value_name = "FILE", required_unless_present = "y")]
     pub x: Option<PathBuf>,
-    /// The response, or two class labels
+    /// The response: numbers, class labels, or columns time and event
     #[arg(long, value_name = "FILE")]
     pub y: Option<PathBuf>,
-    /// Take y from this column of --y, or else of --x
-    #[arg(long, value_name = "NAME")]
+    /// Take y from these columns of --y, or else of --x; `all` is every column of --y
+    #[arg(long, value_name = "NAME[,NAME]")]
     pub target: Option<String>,
     /// One weight per sample
     #[arg(long, value_name = "FILE")]
     pub weights: Option<PathBuf>,
+    /// Add this to each row's linear predictor
+    #[arg(long, value_name = "FILE|COLUMN")]
+    pub offset: Option<PathBuf>,
+    /// For cox, each row's stratum [default: a column of y called strata]
+    #[arg(long, value_name = "FILE|COLUMN")]
+    pub strata: Option<PathBuf>,
     /// --x has features in rows
     #[arg(long, requires = "x")]
     pub transpose: bool,
@@ -113,6 +119,15 @@ pub enum LossName {
     Huber,
     Quantile,
     Sqrt,
+    Poisson,
+    Multinomial,
+    Cox,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum TiesName {
+    Efron,
+    Breslow,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -136,6 +151,12 @@ pub struct ModelArgs {
     /// The quantile of the quantile loss [default: 0.5]
     #[arg(long, value_name = "Q")]
     pub quantile: Option<f64>,
+    /// How the cox loss treats events at the same time [default: efron]
+    #[arg(long)]
+    pub ties: Option<TiesName>,
+    /// Keep every penalty off these features
+    #[arg(long, value_name = "a,b,c")]
+    pub unpenalised: Option<String>,
     /// Add R/2 times the squared norm of the coefficients
     #[arg(long, value_name = "R", default_value_t = 0.0)]
     pub ridge: f64,
@@ -176,6 +197,9 @@ pub struct PenaltyArgs {
     /// One lasso weight per feature
     #[arg(long, value_name = "FILE", requires = "l1")]
     pub feature_weights: Option<PathBuf>,
+    /// Keep or drop each feature for all responses or classes at once
+    #[arg(long)]
+    pub multitask: bool,
     /// Groups, which may overlap: GMT or a group,feature table
     #[arg(long, value_name = "FILE")]
     pub groups: Option<PathBuf>,
@@ -188,6 +212,9 @@ pub struct PenaltyArgs {
     /// Each group's weight [default: sqrt, the root of its size]
     #[arg(long, value_name = "sqrt|one|FILE")]
     pub group_weights: Option<PathBuf>,
+    /// Penalise the standard deviation of each group's predictions, as grpreg does
+    #[arg(long)]
+    pub standardize_groups: bool,
     /// Fuse along edges: a from,to[,weight] table or an adjacency matrix
     #[arg(long, value_name = "FILE")]
     pub graph: Option<PathBuf>,
@@ -209,11 +236,13 @@ pub struct PenaltyArgs {
     /// The generalized lasso with this matrix
     #[arg(long, value_name = "FILE")]
     pub matrix: Option<PathBuf>,
-    /// The nuclear norm of the coefficients as a row-major matrix
+    /// The nuclear norm of the coefficients as a row-major matrix [default: features by responses]
     #[arg(long, value_name = "HxW", value_parser = shape)]
-    pub nuclear: Option<Shape>,
+    pub nuclear: Option<Option<Shape>>,
     #[arg(long, hide = true, requires = "l1")]
     pub l1_weight: Option<f64>,
+    #[arg(long, hide = true, requires = "multitask")]
+    pub multitask_weight: Option<f64>,
     #[arg(long, hide = true, requires = "groups")]
     pub groups_weight: Option<f64>,
     #[arg(long, hide = true, requires = "latent_groups")]
@@ -415,7 +444,7 @@ pub enum Select {
 #[derive(Args)]
 #[command(next_help_heading = "Folds")]
 pub struct FoldArgs {
-    /// How many random folds, stratified for classes
+    /// How many random folds, stratified by class or event
     #[arg(long, value_name = "K", default_value_t = 5)]
     pub folds: usize,
     /// One fold label per row instead
@@ -437,6 +466,15 @@ pub struct PredictArgs {
     /// --x has features in rows
     #[arg(long)]
     pub transpose: bool,
+    /// Each row's offset, if the model was fitted with one
+    #[arg(long, value_name = "FILE|COLUMN")]
+    pub offset: Option<PathBuf>,
+    /// For a Cox model, also print the chance of surviving past each of these times
+    #[arg(long, value_name = "a,b,c", value_delimiter = ',', allow_hyphen_values = true)]
+    pub times: Vec<f64>,
+    /// Each row's stratum, for those [default: a column of --x called strata]
+    #[arg(long, value_name = "FILE|COLUMN")]
+    pub strata: Option<PathBuf>,
     /// Use another fit of a saved path
     #[arg(long, value_name = "L")]
     pub lambda: Option<f64>,

@@ -60,7 +60,10 @@ pub fn run(solver: &SolverArgs, output: &OutputArgs, process: &Process) -> Resul
         features: &features,
         data: None,
         labels: Some(&labels),
-        signal: None,
+        responses: None,
+        loss: Loss::Logistic,
+        is_signal: false,
+        unpenalised: 0,
         read_seconds: 0.0,
         warnings: Vec::new(),
     };

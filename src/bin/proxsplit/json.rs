@@ -4,23 +4,39 @@ use std::io::Write;
 
 use proxsplit::internal::with_flags;
 use proxsplit::{CrossValidation, Fit, Iterate, Score};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::outcome::{Outcome, Results};
+
+/// An array with an entry for each response, or the only entry by itself.
+struct ByResponse<T>(Vec<T>);
+
+impl<T: Serialize> Serialize for ByResponse<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0[..] {
+            [only] => only.serialize(serializer),
+            all => all.serialize(serializer),
+        }
+    }
+}
+
+fn by_response(coefficients: &[f64], responses: usize) -> ByResponse<&[f64]> {
+    ByResponse(coefficients.chunks(coefficients.len() / responses).collect())
+}
 
 // Arrays as long as the features are borrowed: as values they would take ten times their size.
 
 #[derive(Serialize)]
 struct IterateJson<'a> {
     objective: f64,
-    intercept: f64,
-    coefficients: &'a [f64],
+    intercept: ByResponse<f64>,
+    coefficients: ByResponse<&'a [f64]>,
 }
 
 #[derive(Serialize)]
 struct ClusterJson<'a> {
-    value: f64,
+    value: ByResponse<f64>,
     columns: &'a [usize],
 }
 
@@ -28,7 +44,7 @@ struct ClusterJson<'a> {
 struct FitJson<'a> {
     #[serde(flatten)]
     small: Value,
-    coefficients: &'a [f64],
+    coefficients: ByResponse<&'a [f64]>,
     clusters: Vec<ClusterJson<'a>>,
     knots: &'a [usize],
     last: Option<IterateJson<'a>>,
@@ -48,11 +64,14 @@ struct OutcomeJson<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     fits: Option<Vec<FitJson<'a>>>,
     features: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    responses: Option<&'a [String]>,
 }
 
 fn iterate(iterate: &Iterate) -> IterateJson<'_> {
-    let Iterate { objective, intercept, ref coefficients, .. } = *iterate;
-    IterateJson { objective, intercept, coefficients }
+    let Iterate { objective, intercepts, coefficients, .. } = iterate;
+    let coefficients = by_response(coefficients, intercepts.len());
+    IterateJson { objective: *objective, intercept: ByResponse(intercepts.clone()), coefficients }
 }
 
 fn counters(fit: &Fit) -> Value {
@@ -88,10 +107,10 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
     let phases = fit.phases().iter().map(|phase| {
         json!({"algorithm": phase.algorithm, "device": phase.device, "iterations": phase.iterations, "seconds": phase.seconds})
     });
-    let clusters = fit
-        .clusters()
-        .iter()
-        .map(|columns| ClusterJson { value: fit.coefficients()[columns[0]], columns });
+    let coefficients = by_response(fit.coefficients(), fit.intercepts().len());
+    let value = |column: usize| ByResponse(coefficients.0.iter().map(|own| own[column]).collect());
+    let clusters =
+        fit.clusters().iter().map(|columns| ClusterJson { value: value(columns[0]), columns });
     FitJson {
         small: json!({
             "status": fit.status().to_string(),
@@ -100,7 +119,9 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
             "residual": fit.residual(),
             "iterations": fit.iterations(),
             "lambda": fit.lambda(),
-            "intercept": fit.intercept(),
+            "intercept": ByResponse(fit.intercepts().to_vec()),
+            "deviance": fit.deviance(),
+            "null_deviance": fit.null_deviance(),
             "active_groups": groups.collect::<Vec<_>>(),
             "unpenalised": fit.unpenalised(),
             "steps": steps,
@@ -110,8 +131,8 @@ fn fit(fit: &Fit, seconds: Value) -> FitJson<'_> {
             "counters": counters(fit),
             "seconds": seconds,
         }),
-        coefficients: fit.coefficients(),
         clusters: clusters.collect(),
+        coefficients,
         knots: fit.knots(),
         last: fit.last().map(iterate),
         averaged: fit.averaged().map(iterate),
@@ -136,6 +157,8 @@ fn scores(cv: &CrossValidation) -> Value {
         "cv_se": column(|score| Some(score.se)),
         "cv_accuracy": column(|score| score.accuracy),
         "cv_auc": column(|score| score.auc),
+        "cv_deviance": column(|score| score.deviance),
+        "cv_concordance": column(|score| score.concordance),
         "folds": cv.folds().iter().map(|fold| fold + 1).collect::<Vec<_>>(),
         "unconverged_folds": shortfalls.collect::<Vec<_>>(),
     })
@@ -162,6 +185,7 @@ pub fn write(out: &mut impl Write, outcome: &Outcome<'_>) -> std::io::Result<()>
         fit: cv.map(|_| fit_of_path(outcome.chosen())),
         fits: path.map(|path| path.fits().iter().map(fit_of_path).collect()),
         features: subject.features,
+        responses: subject.responses,
     };
     serde_json::to_writer(&mut *out, &object)?;
     writeln!(out)

@@ -1,24 +1,26 @@
 //! From flags and files to a problem.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use proxsplit::io::{Dataset, Reader};
-use proxsplit::{Groups, Loss, LossScale, Penalty, Problem};
+use proxsplit::{Groups, Loss, LossScale, Penalty, Problem, Ties};
 
-use crate::args::{Job, LossName, ModelArgs, PenaltyArgs, ScaleName, Shape};
+use crate::args::{Job, LossName, ModelArgs, PenaltyArgs, ScaleName, Shape, TiesName};
 use crate::failure::Failure;
 use crate::settings::with;
 
 /// Steps are uneven if one is this many times another. Calendar months stay below it.
 const UNEVEN: f64 = 1.15;
 
-fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
-    for (flag, given, owner) in
-        [("huber-delta", args.huber_delta, "huber"), ("quantile", args.quantile, "quantile")]
-    {
-        let wanted = if owner == "huber" { LossName::Huber } else { LossName::Quantile };
-        if given.is_some() && args.loss != wanted {
-            return Err(Failure::usage(format!("--{flag} needs --loss {owner}")));
+pub fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
+    for (flag, is_given, owner, name) in [
+        ("huber-delta", args.huber_delta.is_some(), LossName::Huber, "huber"),
+        ("quantile", args.quantile.is_some(), LossName::Quantile, "quantile"),
+        ("ties", args.ties.is_some(), LossName::Cox, "cox"),
+    ] {
+        if is_given && args.loss != owner {
+            return Err(Failure::usage(format!("--{flag} needs --loss {name}")));
         }
     }
     Ok(match args.loss {
@@ -28,6 +30,10 @@ fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
         LossName::Huber => Loss::Huber(args.huber_delta.unwrap_or(1.0)),
         LossName::Quantile => Loss::Quantile(args.quantile.unwrap_or(0.5)),
         LossName::Sqrt => Loss::Sqrt,
+        LossName::Poisson => Loss::Poisson,
+        LossName::Multinomial => Loss::Multinomial,
+        LossName::Cox if args.ties == Some(TiesName::Breslow) => Loss::Cox(Ties::Breslow),
+        LossName::Cox => Loss::Cox(Ties::Efron),
     })
 }
 
@@ -36,12 +42,14 @@ pub fn dataset(job: &Job) -> Result<Dataset, Failure> {
     let mut reader = Reader::new()
         .transpose(args.transpose)
         .index_base(args.index_base)
-        .classes(loss(&job.model)?.is_classifier())
+        .loss(loss(&job.model)?)
         .threads(job.solver.threads.unwrap_or(0));
     reader = with(reader, args.x.as_ref(), Reader::x);
     reader = with(reader, args.y.as_ref(), Reader::y);
     reader = with(reader, args.target.as_ref(), Reader::target);
     reader = with(reader, args.weights.as_ref(), Reader::weights);
+    reader = with(reader, args.offset.as_ref(), Reader::offset);
+    reader = with(reader, args.strata.as_ref(), Reader::strata);
     Ok(reader.read()?)
 }
 
@@ -52,7 +60,8 @@ fn groups(args: &PenaltyArgs, data: &mut Dataset, path: &Path) -> Result<Groups,
         Some(file) if file != Path::new("sqrt") => Some(data.read_group_weights(file, &sets)?),
         _ => None,
     };
-    Ok(with(with(Groups::new(sets), weights, Groups::weights), args.group_norm, Groups::norm))
+    let groups = Groups::new(sets).standardize(args.standardize_groups);
+    Ok(with(with(groups, weights, Groups::weights), args.group_norm, Groups::norm))
 }
 
 fn trend(args: &PenaltyArgs, data: &mut Dataset, order: usize) -> Result<Penalty, Failure> {
@@ -82,10 +91,10 @@ pub fn warning_of_uneven_names(args: &PenaltyArgs, data: &Dataset) -> Option<Str
 pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>, Failure> {
     if args.groups.is_none()
         && args.latent_groups.is_none()
-        && (args.group_norm.is_some() || args.group_weights.is_some())
+        && (args.group_norm.is_some() || args.group_weights.is_some() || args.standardize_groups)
     {
         return Err(Failure::usage(
-            "--group-norm and --group-weights need --groups or --latent-groups",
+            "--standardize-groups, --group-norm and --group-weights need --groups or --latent-groups",
         ));
     }
     let mut penalties = Vec::new();
@@ -99,6 +108,9 @@ pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>,
             .map(|path| data.read_feature_weights(path))
             .transpose()?;
         add(weights.map_or_else(Penalty::l1, Penalty::weighted_l1), args.l1_weight);
+    }
+    if args.multitask {
+        add(Penalty::multitask(), args.multitask_weight);
     }
     if let Some(path) = &args.groups {
         add(Penalty::groups(groups(args, data, path)?), args.groups_weight);
@@ -131,13 +143,21 @@ pub fn penalties(args: &PenaltyArgs, data: &mut Dataset) -> Result<Vec<Penalty>,
     if let Some(path) = &args.matrix {
         add(Penalty::matrix(data.read_penalty_matrix(path)?.view()), args.matrix_weight);
     }
-    if let Some(Shape(sides)) = &args.nuclear {
-        let [height, width] = sides[..] else {
+    match args.nuclear.as_ref().map(|shape| shape.as_ref().map(|Shape(sides)| &sides[..])) {
+        None => {}
+        Some(None) => add(Penalty::reduced_rank(), args.nuclear_weight),
+        Some(Some(&[height, width])) => add(Penalty::nuclear(height, width), args.nuclear_weight),
+        Some(_) => {
             return Err(Failure::usage("--nuclear takes a shape with two sides, such as 8x8"));
-        };
-        add(Penalty::nuclear(height, width), args.nuclear_weight);
+        }
     }
     Ok(penalties)
+}
+
+/// Without repeats.
+pub fn unpenalised(args: &ModelArgs, data: &Dataset) -> Result<BTreeSet<usize>, Failure> {
+    let columns = args.unpenalised.as_ref().map(|list| data.find_features(list)).transpose()?;
+    Ok(columns.into_iter().flatten().collect())
 }
 
 pub fn problem<'d>(
@@ -145,12 +165,10 @@ pub fn problem<'d>(
     data: &'d Dataset,
     penalties: Vec<Penalty>,
 ) -> Result<Problem<'d>, Failure> {
-    let builder = match data.x() {
-        Some(x) => Problem::builder(x, data.y()).intercept(!args.no_intercept),
-        None => Problem::signal(data.y()),
-    };
-    let mut builder = builder
-        .loss(loss(args)?)
+    let mut builder = data
+        .problem(loss(args)?)
+        .intercept(data.x().is_some() && !args.no_intercept)
+        .unpenalised(unpenalised(args, data)?)
         .loss_scale(if args.loss_scale == ScaleName::Sum {
             LossScale::Sum
         } else {
@@ -163,6 +181,5 @@ pub fn problem<'d>(
     if args.nonnegative {
         builder = builder.nonnegative();
     }
-    builder = with(builder, data.weights(), |builder, weights| builder.weights(weights));
     Ok(penalties.into_iter().fold(builder, |builder, penalty| builder.penalty(penalty)).build()?)
 }

@@ -1,7 +1,7 @@
 //! What a run found.
 
 use proxsplit::io::Dataset;
-use proxsplit::{CrossValidation, Fit, FitPath, Status, Work};
+use proxsplit::{CrossValidation, Fit, FitPath, Loss, Status, Work};
 
 use crate::args::Select;
 use crate::console::counted;
@@ -12,10 +12,27 @@ pub struct Subject<'a> {
     /// The files' contents, unless the data are embedded.
     pub data: Option<&'a Dataset>,
     pub labels: Option<&'a [String]>,
-    /// The data, where there is no X.
-    pub signal: Option<&'a [f64]>,
+    /// The names of the columns of coefficients, if there are several.
+    pub responses: Option<&'a [String]>,
+    pub loss: Loss,
+    /// Whether there is no X.
+    pub is_signal: bool,
+    /// How many features the user left unpenalised.
+    pub unpenalised: usize,
     pub read_seconds: f64,
     pub warnings: Vec<String>,
+}
+
+impl Subject<'_> {
+    pub fn has_intercept(&self) -> bool {
+        !self.is_signal && !matches!(self.loss, Loss::Cox(_))
+    }
+
+    /// The name of a coefficient, with that of its response if there are several.
+    pub fn name_of(&self, at: usize) -> String {
+        let (feature, c) = (&self.features[at % self.features.len()], at / self.features.len());
+        self.responses.map_or(feature.clone(), |responses| format!("{feature} ({})", responses[c]))
+    }
 }
 
 pub enum Results {
@@ -79,6 +96,7 @@ impl Outcome<'_> {
             self.fits().iter().flat_map(Fit::warnings).cloned().collect();
         warnings.dedup();
         let free = self.fits().iter().map(Fit::unpenalised).min().unwrap_or(0);
+        let free = free.saturating_sub(self.subject.unpenalised);
         if free > 0 && self.fits().iter().any(|fit| fit.lambda() > 0.0) {
             let (all, (verb, them)) = (
                 counted(self.subject.features.len(), "feature"),

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use proxsplit::internal::with_flags;
 use proxsplit::io::Model;
-use proxsplit::{Folds, Problem, Solver, Status};
+use proxsplit::{Folds, Loss, Problem, Solver, Status};
 
 use crate::args::{FoldArgs, GridArgs, Job, OutputArgs, SolverArgs};
 use crate::failure::{Failure, locate};
@@ -97,6 +97,8 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
         &files.x,
         &files.y,
         &files.weights,
+        &files.offset,
+        &files.strata,
         &flags.feature_weights,
         &flags.groups,
         &flags.latent_groups,
@@ -117,11 +119,15 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
     let labels = fold_file.as_ref().map(|path| data.read_folds(path)).transpose()?;
     let problem = load::problem(&job.model, &data, penalties)?;
     let uneven = load::warning_of_uneven_names(flags, &data);
+    let loss = load::loss(&job.model)?;
     let subject = Subject {
         features: data.features(),
         data: Some(&data),
         labels: data.labels(),
-        signal: data.x().is_none().then(|| data.y()),
+        responses: if loss == Loss::Multinomial { data.labels() } else { data.responses() },
+        loss,
+        is_signal: data.x().is_none(),
+        unpenalised: load::unpenalised(&job.model, &data)?.len(),
         read_seconds: started.elapsed().as_secs_f64(),
         warnings: [data.warnings(), problem.warnings(), uneven.as_slice()].concat(),
     };

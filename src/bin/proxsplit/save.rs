@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use proxsplit::internal::write_atomically;
+use proxsplit::internal::{observed, write_atomically};
 use proxsplit::io::Model;
 use proxsplit::{Problem, Result, plot};
 
@@ -11,21 +11,23 @@ use crate::outcome::{Outcome, Results, Subject};
 use crate::tables;
 
 impl Outcome<'_> {
-    fn main_plot(&self) -> Result<String> {
-        let Subject { features, signal, .. } = self.subject;
-        match (&self.results, signal) {
-            (Results::Fit(fit), Some(observed)) => plot::signal(fit, observed),
-            (Results::Fit(fit), None) => plot::coefficients(fit, features),
-            (Results::Cv(cv, _), _) if !cv.scores().is_empty() => plot::cv(cv),
+    fn names(&self) -> Vec<String> {
+        (0..self.chosen().coefficients().len()).map(|at| self.subject.name_of(at)).collect()
+    }
+
+    fn main_plot(&self, problem: &Problem<'_>) -> Result<String> {
+        match &self.results {
+            Results::Fit(fit) if self.subject.is_signal => plot::signal(fit, &observed(problem)),
+            Results::Cv(cv, _) if !cv.scores().is_empty() => plot::cv(cv),
             _ => self.path_plot(),
         }
     }
 
     fn path_plot(&self) -> Result<String> {
-        let features = self.subject.features;
+        let names = &self.names();
         self.path().map_or_else(
-            || plot::coefficients(self.chosen(), features),
-            |path| plot::path(path, features),
+            || plot::coefficients(self.chosen(), names),
+            |path| plot::path(path, names),
         )
     }
 
@@ -51,7 +53,7 @@ impl Outcome<'_> {
             model,
             write(&output.coefficients, &|| Ok(tables::coefficients(self))),
             write(&output.trace, &|| Ok(tables::trace(self.fits()))),
-            write(&output.plot, &|| self.main_plot()),
+            write(&output.plot, &|| self.main_plot(problem)),
             write(&output.plot_path, &|| self.path_plot()),
             write(&output.plot_convergence, &|| plot::convergence(self.chosen())),
         ];

@@ -79,6 +79,12 @@ fn nonzero(fit: &Fit) -> Vec<usize> {
     (0..fit.coefficients().len()).filter(|&j| fit.coefficients()[j] != 0.0).collect()
 }
 
+/// The share of the null model's deviance that a fit explains.
+fn explained(fit: &Fit) -> Option<String> {
+    let share = 1.0 - fit.deviance()? / fit.null_deviance()?;
+    Some(format!("{:.1}%", if share.abs() >= 5e-4 { 100.0 * share } else { 0.0 }))
+}
+
 fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
     let (beta, names, objective) = (fit.coefficients(), subject.features, number(fit.objective()));
     let mut text = format!("At λ = {} the objective is {objective}", number(fit.lambda()));
@@ -95,35 +101,42 @@ fn fit(fit: &Fit, subject: &Subject<'_>) -> String {
     let mut kept = nonzero(fit);
     let verb = if kept.len() == 1 { "is" } else { "are" };
     text += &format!("{} of {} {verb} not zero.", kept.len(), counted(beta.len(), "coefficient"));
-    if subject.signal.is_none() {
+    if subject.has_intercept() && subject.responses.is_none() {
         text += &format!(" The intercept is {}.", number(fit.intercept()));
     }
-    if let Some([_, positive]) = subject.labels {
+    if let (Some([_, positive]), None) = (subject.labels, subject.responses) {
         text += &format!(" The positive class is {}.", plain(positive));
+    }
+    if let Some((deviance, explained)) = fit.deviance().zip(explained(fit)) {
+        text += &format!(
+            " The deviance is {}, which is {explained} below the null model's.",
+            number(deviance)
+        );
     }
     text += "\n";
 
+    let intercepts = subject.responses.filter(|_| subject.has_intercept()).unwrap_or_default();
+    let intercepts = intercepts.iter().zip(fit.intercepts());
+    text += &list("Intercepts", intercepts.map(|(name, &value)| vec![name.clone(), number(value)]));
+    let values = |j: usize| beta.iter().skip(j).step_by(names.len()).map(|&value| number(value));
     let groups =
         fit.active_groups().iter().map(|group| vec![group.name.clone(), number(group.norm)]);
     text += &list(&format!("{}, by norm", counted(groups.len(), "active group")), groups);
     let clusters = fit.clusters().iter().map(|members| {
         let (first, last) = (&names[members[0]], &names[members[members.len() - 1]]);
         let gap = if members.len() > 2 { " … " } else { ", " };
-        vec![
-            format!("{first}{gap}{last}"),
-            format!("{} features", members.len()),
-            number(beta[members[0]]),
-        ]
+        let words = [format!("{first}{gap}{last}"), format!("{} features", members.len())];
+        words.into_iter().chain(values(members[0])).collect()
     });
     text += &list(&format!("{}, by size", counted(clusters.len(), "fused cluster")), clusters);
     // A chain's knots lie between its clusters, and would say the same again.
     let knots = if fit.clusters().is_empty() { fit.knots() } else { &[] };
-    let rows = knots.iter().map(|&j| vec![names[j].clone(), number(beta[j])]);
+    let rows = knots.iter().map(|&j| [names[j].clone()].into_iter().chain(values(j)).collect());
     text += &list(&format!("{}, in order", counted(knots.len(), "knot")), rows);
     kept.sort_by(|&a, &b| beta[b].abs().total_cmp(&beta[a].abs()));
     text + &list(
         "Largest coefficients",
-        kept.iter().map(|&j| vec![names[j].clone(), number(beta[j])]),
+        kept.iter().map(|&j| vec![subject.name_of(j), number(beta[j])]),
     )
 }
 
@@ -153,8 +166,14 @@ fn path(fits: &[Fit], cv: Option<&CrossValidation>) -> String {
                     .then(|| fit.active_groups().len().to_string()),
             ),
             ("objective", Some(number(fit.objective()))),
+            ("explained", explained(fit)),
             ("held-out loss", score.map(|score| number(score.mean))),
             ("se", score.map(|score| number(score.se))),
+            ("held-out deviance", score.and_then(|score| score.deviance).map(number)),
+            (
+                "concordance",
+                score.and_then(|score| score.concordance).map(|value| format!("{value:.3}")),
+            ),
             ("accuracy", score.and_then(|score| score.accuracy).map(|value| format!("{value:.3}"))),
             ("AUC", score.and_then(|score| score.auc).map(|value| format!("{value:.3}"))),
             ("", Some(marks)),

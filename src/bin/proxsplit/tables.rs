@@ -1,8 +1,8 @@
 //! The CSV outputs.
 
-use proxsplit::Fit;
-use proxsplit::internal::csv_text;
-use proxsplit::io::Model;
+use proxsplit::internal::{csv_text, most_likely};
+use proxsplit::io::{Model, Predictions};
+use proxsplit::{Fit, Loss, Result};
 
 use crate::outcome::{Outcome, Results};
 
@@ -15,26 +15,29 @@ fn number(value: f64) -> String {
     format!("{value:?}")
 }
 
-/// A row per feature, and a column per fit.
+/// A row per feature, and a column for each response of each fit.
 pub fn coefficients(outcome: &Outcome<'_>) -> String {
     let (subject, is_path) = (outcome.subject, matches!(outcome.results, Results::Path(_)));
     let fits = if is_path { outcome.fits() } else { std::slice::from_ref(outcome.chosen()) };
-    let row = |name: &str, of: &dyn Fn(&Fit) -> String| {
-        line([csv_text(name).into()].into_iter().chain(fits.iter().map(of)))
+    let row = |name: &str, of: &dyn Fn(&Fit, usize) -> String| {
+        let cells = fits.iter().flat_map(|fit| (0..fit.intercepts().len()).map(|c| of(fit, c)));
+        line([csv_text(name).into()].into_iter().chain(cells))
     };
-    let heading = |fit: &Fit| {
-        if is_path { format!("lambda={}", number(fit.lambda())) } else { "coefficient".into() }
-    };
+    let heading =
+        |fit: &Fit, c: usize| match (subject.responses, format!("lambda={}", number(fit.lambda())))
+        {
+            (None, lambda) if is_path => lambda,
+            (None, _) => "coefficient".into(),
+            (Some(names), lambda) if is_path => csv_text(&format!("{} {lambda}", names[c])).into(),
+            (Some(names), _) => csv_text(&names[c]).into(),
+        };
     let mut text = row("feature", &heading);
-    if subject.signal.is_none() {
-        text += &row("(intercept)", &|fit| number(fit.intercept()));
+    if subject.has_intercept() {
+        text += &row("(intercept)", &|fit, c| number(fit.intercepts()[c]));
     }
+    let (features, p) = (subject.features.iter().enumerate(), subject.features.len());
     text.extend(
-        subject
-            .features
-            .iter()
-            .enumerate()
-            .map(|(j, name)| row(name, &|fit| number(fit.coefficients()[j]))),
+        features.map(|(j, name)| row(name, &|fit, c| number(fit.coefficients()[c * p + j]))),
     );
     text
 }
@@ -63,21 +66,52 @@ pub fn trace(fits: &[Fit]) -> String {
     text
 }
 
-/// A row per sample.
-pub fn predictions(model: &Model, predictors: &[f64], names: Option<&[String]>) -> String {
-    let heading = match (model.labels(), model.probability(0.0)) {
-        (None, _) => "prediction",
-        (Some(_), Some(_)) => "label,probability",
-        (Some(_), None) => "label,score",
+fn headings(model: &Model, times: &[f64]) -> Vec<String> {
+    let names = model.responses().unwrap_or_default();
+    let (first, rest): (&[&str], _) = match model.loss() {
+        Loss::Logistic => (&["label", "probability"], Vec::new()),
+        Loss::Hinge => (&["label", "score"], Vec::new()),
+        Loss::Multinomial => {
+            (&["label"], names.iter().map(|name| format!("probability_{name}")).collect())
+        }
+        Loss::Cox(_) => {
+            (&["risk_score"], times.iter().map(|time| format!("survival_{time}")).collect())
+        }
+        _ if names.is_empty() => (&["prediction"], Vec::new()),
+        _ => (&[], names.to_vec()),
     };
-    let mut text = line(names.map(|_| "row".into()).into_iter().chain([heading.into()]));
-    for (i, &eta) in predictors.iter().enumerate() {
-        let words = names.map(|names| names[i].as_str()).into_iter().chain(model.label(eta));
-        text += &line(
-            words
-                .map(|word| csv_text(word).into())
-                .chain([number(model.probability(eta).unwrap_or(eta))]),
-        );
+    first.iter().map(|&word| word.into()).chain(rest).collect()
+}
+
+/// A row's class if the model has those, and its numbers.
+fn cells<'m>(
+    model: &'m Model,
+    eta: &[f64],
+    times: &[f64],
+    stratum: Option<&str>,
+) -> Result<(Option<&'m str>, Vec<f64>)> {
+    if let Some((shares, labels)) = model.probabilities(eta).zip(model.labels()) {
+        return Ok((Some(&labels[most_likely(eta)]), shares));
     }
-    text
+    let mean = |&eta: &f64| match model.loss() {
+        Loss::Poisson => eta.exp(),
+        _ => model.probability(eta).unwrap_or(eta),
+    };
+    let survival = times.iter().map(|&time| model.survival(eta[0], time, stratum));
+    Ok((model.label(eta[0]), eta.iter().map(mean).map(Ok).chain(survival).collect::<Result<_>>()?))
+}
+
+/// A row per sample. A Cox model also gives the survival at these `times`.
+pub fn predictions(model: &Model, predictions: &Predictions, times: &[f64]) -> Result<String> {
+    let Predictions { values, row_names: names, strata, .. } = predictions;
+    let headings = names.as_ref().map(|_| "row".into()).into_iter().chain(headings(model, times));
+    let mut text = line(headings.map(|word: String| csv_text(&word).into()));
+    for (i, eta) in values.chunks(model.intercepts().len()).enumerate() {
+        let (label, numbers) =
+            cells(model, eta, times, strata.as_ref().map(|all| all[i].as_str()))?;
+        let words = names.as_ref().map(|names| names[i].as_str()).into_iter().chain(label);
+        text +=
+            &line(words.map(|word| csv_text(word).into()).chain(numbers.into_iter().map(number)));
+    }
+    Ok(text)
 }

@@ -6,21 +6,23 @@ use proxsplit::io::{Model, Reader};
 
 use crate::args::{Generate, PredictArgs};
 use crate::failure::{Failure, locate};
+use crate::settings::with;
 use crate::{console, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;
+    let reader = with(
+        Reader::new().x(&args.x).transpose(args.transpose),
+        args.offset.as_ref(),
+        Reader::offset,
+    );
     let predictions = model
-        .predict_file(&Reader::new().x(&args.x).transpose(args.transpose))
+        .predict_file(&with(reader, args.strata.as_ref(), Reader::strata))
         .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
     for warning in predictions.warnings.iter().filter(|_| !args.quiet) {
         console::remark("warning", &with_flags(warning));
     }
-    console::print(&tables::predictions(
-        &model,
-        &predictions.values,
-        predictions.row_names.as_deref(),
-    ))
+    console::print(&tables::predictions(&model, &predictions, &args.times)?)
 }
 
 /// A word that a POSIX shell reads back as it is.

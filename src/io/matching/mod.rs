@@ -5,4 +5,5 @@ pub mod column;
 pub mod edges;
 pub mod groups;
 pub mod lookup;
-mod members;
+pub mod members;
+pub mod target;

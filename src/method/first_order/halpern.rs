@@ -53,7 +53,7 @@ impl Halpern {
         let parts = if form.k.rows() > 0 { 2.0 } else { 1.0 };
         let step = 0.99 / f64::sqrt(parts * gram);
         // The sizes of the loss's dual and of η at the start.
-        let target = samples.weighted(&samples.y);
+        let target = samples.target();
         let balance = norm(&samples.gradient(&vec![0.0; target.len()])) / norm(&target);
         let balance = if balance.is_normal() { balance } else { 1.0 };
         Ok(Self {

@@ -18,6 +18,7 @@ use crate::error::Result;
 use crate::method::algorithm::{Iteration, Point, Residual};
 use crate::method::signal::prox::DenoisingProx;
 use crate::problem::form::Form;
+use crate::problem::loss::Shape;
 use crate::shard::engine::Engine;
 use crate::shard::expression::{Also, Expression, Vector, inner, squared};
 
@@ -33,6 +34,12 @@ const SIGNAL_DEPTH: usize = 2;
 const ANDERSON_SHARE: f64 = 0.8;
 /// Past this t the share shrinks quickly. At a small λ, progress rests on long runs of momentum.
 const LONG_MOMENTUM: f64 = 16.0;
+
+/// The most that L may grow at once. Where the curvature has no bound, a step that is too long can
+/// meet far more of it than the next will.
+pub(super) fn max_rise(form: &Form) -> f64 {
+    if form.samples.shape() == Shape::LocallySmooth { 10.0 } else { 1e30 }
+}
 
 pub(crate) struct ProximalGradient {
     prox: InnerProx,
@@ -70,6 +77,7 @@ struct Curvature {
     /// the floor is lowered only rarely.
     floor: f64,
     count: usize,
+    max_rise: f64,
 }
 
 impl Curvature {
@@ -80,6 +88,7 @@ impl Curvature {
 
     /// Takes the curvature that the last step met, and returns whether that step was far too long.
     fn observe(&mut self, seen: f64) -> bool {
+        let seen = seen.min(self.max_rise * self.value);
         self.count += 1;
         if self.count >= 8 && self.count.is_power_of_two() {
             self.floor *= 0.7;
@@ -106,7 +115,12 @@ impl ProximalGradient {
             prox: InnerProx::new(e, form),
             denoising,
             // A's columns have a length near 1.
-            curvature: Curvature { value: smoothness, floor: 0.0, count: 0 },
+            curvature: Curvature {
+                value: smoothness,
+                floor: 0.0,
+                count: 0,
+                max_rise: max_rise(form),
+            },
             inner: FIRST_INNER,
             t: 1.0,
             residual: None,

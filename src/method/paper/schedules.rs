@@ -61,6 +61,8 @@ fn dual_radii(form: &Form, omega_x: f64) -> (f64, f64) {
     let loss = match samples.shape() {
         // It is not dualised.
         Shape::Quadratic | Shape::Smooth(_) => 0.0,
+        // A guess: the residuals are seldom longer than the counts.
+        Shape::LocallySmooth => norm(&samples.weighted(&samples.y)),
         Shape::Norm => 1.0,
         Shape::PiecewiseLinear => norm(&samples.root),
     };
@@ -81,7 +83,7 @@ impl Planner {
         let ([x, image, _], eta, samples) = (lanczos.0, e.eta, &form.samples);
 
         // An exact least-squares step from zero is short of the solution, so take twice its length.
-        e.shards.write(eta, &samples.weighted(&samples.y));
+        e.shards.write(eta, &samples.target());
         e.adjoint(x, eta);
         e.forward(eta, x);
         let [slope, curvature] = e.dots([squared(x), squared(eta)])?;

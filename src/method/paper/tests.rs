@@ -39,7 +39,7 @@ fn with_bench(test: impl FnOnce(Bench<'_>)) {
     let adapter = crate::adapters().into_iter().next().expect("these tests need an adapter");
     let placement =
         Placement::single(Processor::Gpu(Queue::new(Arc::new(adapter.open().unwrap()))));
-    let mut design = Operator::on_host(x);
+    let mut design = Operator::on_host(x, 1);
     design.placement = placement.clone();
     let mut engine = Engine::new(&placement, &form, Some(&design), None, &Interrupt::default());
     engine.lambda = LAMBDA;

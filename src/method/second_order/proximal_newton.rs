@@ -6,13 +6,14 @@
 //! is updated. So that it can be, the loss's curvature is kept until it slows the steps.
 //!
 //! The expansion's own gradient meets the KKT conditions exactly, whatever the curvature. As the dual
-//! it leaves a gap of second order in the step, so one step for each λ usually suffices.
+//! it leaves a gap of second order in the step, so one step for each λ usually suffices. A loss that
+//! couples its samples needs a true gradient as its dual, so its steps go on until that meets them.
 
 use faer::Mat;
 
 use crate::factor::UpdatedCholesky;
 use crate::problem::form::Form;
-use crate::problem::loss::Shape;
+use crate::problem::loss::{Curvature, Shape};
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::vector::{add, dot, gather, norm, plus, scatter, search_sorted};
@@ -80,8 +81,8 @@ pub(crate) struct ProximalNewton {
     /// In the order of the factor.
     support: Vec<Active>,
     factor: UpdatedCholesky,
-    /// The loss's second derivative at each sample, as the factor has it. Empty if it is due anew.
-    curvature: Vec<f64>,
+    /// The loss's second derivatives, as the factor has them, unless they are due anew.
+    curvature: Option<Curvature>,
     /// The steps that have fallen short since it was taken.
     short_steps: usize,
     /// The rounds of the active set so far. Each takes about one gradient.
@@ -141,7 +142,7 @@ impl Subproblem<'_, '_> {
 impl ProximalNewton {
     pub fn new() -> Self {
         let factor = UpdatedCholesky::empty();
-        Self { support: Vec::new(), factor, curvature: Vec::new(), short_steps: 0, rounds: 0 }
+        Self { support: Vec::new(), factor, curvature: None, short_steps: 0, rounds: 0 }
     }
 
     /// Improves x, which has all the form's variables and predicts `eta`, in at most `most` rounds. `None` if a
@@ -157,7 +158,9 @@ impl ProximalNewton {
         let (mut u, mut objective) = (samples.gradient(&eta), on.objective(x, &eta));
         while self.rounds < end && !on.interrupt.is_due() {
             let (from, before) = (gather(x, on.variables), objective);
-            let mut to = self.step(on, x, &Solution { eta: eta.clone(), u }, end)?;
+            let here = Solution { eta: eta.clone(), u };
+            let Some(violators) = self.expand(on, x, &here)? else { return Some(here) };
+            let mut to = self.step(on, x, &here, violators, end)?;
             if samples.shape() == Shape::Quadratic {
                 return Some(to);
             }
@@ -173,48 +176,75 @@ impl ProximalNewton {
                 to.eta.iter_mut().zip(&eta).for_each(|(to, from)| *to = (*to + from) / 2.0);
             }
             (u, eta) = (samples.gradient(&to.eta), to.eta);
-            if halvings == 0 && is_close_enough(on, objective, &eta, &u, &mut to.u) {
+            if halvings == 0
+                && !samples.is_coupled()
+                && is_close_enough(on, objective, &eta, &u, &mut to.u)
+            {
                 return Some(Solution { eta, u: to.u });
             }
             self.short_steps += 1;
             if halvings > 0 || self.short_steps > self.support.len() / VARIABLES_PER_STEP {
-                self.curvature.clear();
+                self.curvature = None;
             }
         }
         Some(Solution { eta, u })
     }
 
-    /// Moves x to the minimum of the expansion about it, unless the rounds reach `end` first.
-    /// Returns the expansion's gradient there.
-    fn step(
+    /// Expands the loss about x, and gives the violators. It gives nothing if the loss is coupled
+    /// and x will prove the tolerance as it is.
+    fn expand(
         &mut self,
         on: &Subproblem<'_, '_>,
-        x: &mut [f64],
+        x: &[f64],
         from: &Solution,
-        end: usize,
-    ) -> Option<Solution> {
-        if self.curvature.is_empty() {
-            self.curvature = on.form.samples.curvature(&from.u);
+    ) -> Option<Option<Vec<Active>>> {
+        if self.curvature.is_none() {
+            self.curvature = Some(on.form.samples.curvature(&from.eta, &from.u));
             (self.short_steps, self.support) = (0, Vec::new());
             self.factor.clear();
         }
         self.take_support_of(on, x)?;
-        let (mut outside, all) = (self.outside(on), self.variables());
+        let (outside, all) = (self.outside(on), self.variables());
         let mut gradient = on.apply_transposed(&[&all[..], &outside].concat(), &[&from.u])?;
         for (active, slope) in self.support.iter_mut().zip(gradient.drain(..all.len())) {
             let ridge = on.form.g[active.variable as usize].ridge * active.value;
             active.residual = slope + ridge + active.sign * on.threshold(active.variable);
         }
-        let mut violators = on.violators(&outside, &gradient);
+        let violators = on.violators(&outside, &gradient);
+        let is_done =
+            on.form.samples.is_coupled() && violators.is_empty() && self.is_stationary(on);
+        Some((!is_done).then_some(violators))
+    }
+
+    /// Whether each residual is small beside its threshold. A free variable is held to the least.
+    fn is_stationary(&self, on: &Subproblem<'_, '_>) -> bool {
+        let thresholds = on.variables.iter().map(|&v| on.threshold(v));
+        let least = thresholds.filter(|&own| own > 0.0).fold(f64::INFINITY, f64::min);
+        let allowed =
+            |active: &Active| SHARE * on.tolerance * on.threshold(active.variable).max(least);
+        self.support.iter().all(|active| active.residual.abs() <= allowed(active))
+    }
+
+    /// Moves x to the minimum of that expansion, unless the rounds reach `end` first. Returns the
+    /// expansion's gradient there.
+    fn step(
+        &mut self,
+        on: &Subproblem<'_, '_>,
+        x: &mut [f64],
+        from: &Solution,
+        mut violators: Vec<Active>,
+        end: usize,
+    ) -> Option<Solution> {
         loop {
             self.rounds += 1;
             self.join(on, &violators)?;
             self.minimise(on.interrupt)?;
             let values = Vec::from_iter(self.support.iter().map(|active| active.value));
             let eta = on.apply(&self.variables(), &values)?;
-            let changes = plus(&eta, -1.0, &from.eta).into_iter().zip(&self.curvature);
-            let u = Vec::from_iter(changes.zip(&from.u).map(|((change, d), u)| u + d * change));
-            outside = self.outside(on);
+            let mut u = plus(&eta, -1.0, &from.eta);
+            self.curvature.as_ref()?.multiply(&mut u);
+            add(&mut u, 1.0, &from.u);
+            let outside = self.outside(on);
             violators = on.violators(&outside, &on.apply_transposed(&outside, &[&u])?);
             if violators.is_empty() || self.rounds >= end || on.interrupt.is_due() {
                 outside.iter().for_each(|&v| x[v as usize] = 0.0);
@@ -251,7 +281,7 @@ impl ProximalNewton {
 
     /// `None` also if it is interrupted between two blocks.
     fn join(&mut self, on: &Subproblem<'_, '_>, new: &[Active]) -> Option<()> {
-        let size = (MAX_BLOCK_ENTRIES / self.curvature.len()).clamp(1, BLOCK);
+        let size = (MAX_BLOCK_ENTRIES / on.form.samples.len()).clamp(1, BLOCK);
         new.chunks(size).enumerate().try_for_each(|(at, block)| {
             if at > 0 && on.interrupt.is_due() { None } else { self.join_block(on, block) }
         })
@@ -262,9 +292,8 @@ impl ProximalNewton {
         self.support.extend(new);
         let all = self.variables();
         let mut columns = on.operator.columns(&all[old..]);
-        for column in &mut columns {
-            column.iter_mut().zip(&self.curvature).for_each(|(entry, d)| *entry *= d);
-        }
+        let curvature = self.curvature.as_ref()?;
+        columns.iter_mut().for_each(|column| curvature.multiply(column));
         let sides = Vec::from_iter(columns.iter().map(Vec::as_slice));
         let products = on.apply_transposed(&all, &sides)?;
         let mut border = Mat::from_fn(all.len(), new.len(), |i, j| products[i * new.len() + j]);

@@ -157,7 +157,7 @@ impl Subspace {
         }
         let (rows, on_gram) = (form.samples.len(), gram_cost(form, directions));
         let fits = directions * rows.max(directions) <= MAX_DESIGN_ENTRIES / 2;
-        fits.then(|| [(rows * variables.min(form.features())) as f64, on_gram])
+        fits.then(|| [(rows * variables.min(form.features()) / form.responses) as f64, on_gram])
     }
 
     fn basis(&self, from: &Start<'_>, lambda: f64) -> Basis {
@@ -211,8 +211,10 @@ impl Basis {
         };
         let (mut eta, is_quadratic) = (predict(&self.at), samples.shape() == Shape::Quadratic);
         let mut u = samples.gradient(&eta);
-        let curvature = (!is_quadratic).then(|| samples.curvature(&u));
-        let hessian = gram(predictions.as_ref(), curvature.as_deref());
+        let hessian = match is_quadratic {
+            true => gram(predictions.as_ref(), None),
+            false => samples.curvature(&eta, &u).gram(predictions.as_ref()),
+        };
         for _ in 0..MAX_EXPANSIONS {
             let slopes = times(predictions.transpose(), &u);
             let mut to = self.at.clone();

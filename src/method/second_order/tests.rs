@@ -32,7 +32,7 @@ fn lowered<'a>(
     let problem = builder.penalty(penalty).build().unwrap();
     (
         lower(&problem, Style::Paper, true).unwrap(),
-        Operator::on_host(Linear::plain(problem.design())),
+        Operator::on_host(Linear::plain(problem.design()), 1),
     )
 }
 

@@ -6,7 +6,10 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::curvature::Curvature;
 use super::pointwise::Pointwise;
+use super::risk_sets::RiskSets;
+use super::samples::Samples;
 use crate::error::Result;
 
 /// What the linear predictor η stands for.
@@ -18,6 +21,12 @@ pub(crate) enum Predictor {
     Margin,
     /// The log-odds of y = 1 against y = −1.
     LogOdds,
+    /// The logarithm of an expected count.
+    LogMean,
+    /// The log-probability of each class, up to a constant of the row. y is 1 for its class, else 0.
+    Logits,
+    /// The logarithm of a hazard, up to a constant. y is 1 for an event, else 0.
+    LogHazard,
 }
 
 /// The form of a loss, which decides the algorithms that can minimise it.
@@ -27,6 +36,8 @@ pub(crate) enum Shape {
     Quadratic,
     /// Its second derivative is at most this.
     Smooth(f64),
+    /// Its second derivative has no useful bound. Near an optimum it is about y, on average.
+    LocallySmooth,
     /// An optimum usually sits on kinks, where the gradient is not unique.
     PiecewiseLinear,
     /// The length of the residual vector, so its dual lives in the unit ball.
@@ -37,7 +48,8 @@ pub(crate) enum Shape {
 pub(crate) struct Properties {
     /// As `--loss` takes it and the model file stores it.
     pub name: &'static str,
-    /// WGSL with `conjugate_prox` and, if the loss is smooth, `derivative`.
+    /// WGSL with `conjugate_prox` and, if the loss is smooth, `derivative`. For a loss without a
+    /// [`Conjugate`], it is the whole kernel of its gradient.
     pub shader: &'static str,
     /// The shader gets it as `params.parameter`.
     pub parameter: Option<f64>,
@@ -47,13 +59,21 @@ pub(crate) struct Properties {
     pub strictly_convex: bool,
 }
 
-/// A loss as a function of all predictions. It has no default methods, so that a new loss has to
-/// answer each question. A sum over the samples gets it by implementing `Pointwise`.
+/// A loss as a function of all predictions, which is never negative. It has no default methods, so
+/// that a new loss has to answer each question. A sum over the samples gets it from `Pointwise`.
+///
+/// Its η includes the offset.
 pub(crate) trait Function: Debug + Send + Sync {
     fn properties(&self) -> Properties;
 
     /// The loss of one sample, if it is a sum over them.
     fn pointwise(self: Arc<Self>) -> Option<Arc<dyn Pointwise>>;
+
+    /// `None` for a smooth loss that couples its samples. Its dual must then be a true gradient.
+    fn dual(&self) -> Option<&dyn Conjugate>;
+
+    /// For a loss on survival times.
+    fn risk_sets(&self) -> Option<&RiskSets>;
 
     /// Checks the parameter.
     fn check(&self) -> Result<()>;
@@ -66,33 +86,38 @@ pub(crate) trait Function: Debug + Send + Sync {
     /// Entry i of the gradient, for a smooth loss in which it depends on that sample alone.
     fn partial(&self, samples: &Samples, i: usize, eta: f64) -> Option<f64>;
 
-    /// The conjugate at a point of its domain.
-    fn conjugate(&self, samples: &Samples, u: &[f64]) -> f64;
+    /// For Newton's method, the second derivatives at η, where the dual is u. A loss without any
+    /// gives the derivative of its conjugate's prox.
+    fn curvature(&self, samples: &Samples, eta: &[f64], u: &[f64]) -> Curvature;
 
-    /// The prox of σ times the conjugate, in place. For [`Shape::Norm`] it leaves the projection
-    /// onto the unit ball to the caller.
-    fn conjugate_prox(&self, samples: &Samples, u: &mut [f64], sigma: f64);
-
-    /// The least s for which u / s is in the conjugate's domain; infinite if a sign is wrong.
-    fn gauge(&self, samples: &Samples, u: &[f64]) -> f64;
-
-    /// How far inside the conjugate's domain entry i lies: 0 at an end, 1/4 in the middle, and 1
-    /// if there are no ends.
-    fn slack(&self, samples: &Samples, i: usize, u: f64) -> f64;
-
-    /// For Newton's method, the second derivative at a sample whose dual has this slack. A loss
-    /// without one gives the derivative of its conjugate's prox.
-    fn curvature(&self, slack: f64) -> f64;
-
-    /// The constant prediction with the least loss, or one near it.
+    /// For the samples of one response, the constant that beside the offset has the least loss, or
+    /// one near it.
     fn best_constant(&self, samples: &Samples) -> f64;
 }
 
+/// The conjugate of a loss, in closed form.
+pub(crate) trait Conjugate {
+    /// At a point of its domain.
+    fn at(&self, samples: &Samples, u: &[f64]) -> f64;
+
+    /// The prox of σ times it, in place. For [`Shape::Norm`] it leaves the projection onto the unit
+    /// ball to the caller.
+    fn prox(&self, samples: &Samples, u: &mut [f64], sigma: f64);
+
+    /// The least s for which u / s is in its domain; infinite if a sign is wrong.
+    fn gauge(&self, samples: &Samples, u: &[f64]) -> f64;
+
+    /// How far inside its domain entry i lies: 0 at an end, and 1/4 midway between two. With one end
+    /// it is the distance, and with none 1.
+    fn slack(&self, samples: &Samples, i: usize, u: f64) -> f64;
+}
+
 impl Predictor {
+    /// Whether y holds two classes, as ±1.
     pub fn is_class(self) -> bool {
         match self {
-            Self::Value => false,
             Self::Margin | Self::LogOdds => true,
+            Self::Value | Self::LogMean | Self::Logits | Self::LogHazard => false,
         }
     }
 
@@ -100,117 +125,30 @@ impl Predictor {
     pub fn shifts_with_y(self) -> bool {
         match self {
             Self::Value => true,
-            Self::Margin | Self::LogOdds => false,
+            Self::Margin | Self::LogOdds | Self::LogMean | Self::Logits | Self::LogHazard => false,
+        }
+    }
+
+    /// Whether the loss can fall for ever along a ray, as a likelihood on a log scale can.
+    pub fn is_logarithm(self) -> bool {
+        match self {
+            Self::LogOdds | Self::LogMean | Self::Logits | Self::LogHazard => true,
+            Self::Value | Self::Margin => false,
         }
     }
 }
 
 impl Shape {
-    /// The largest second derivative, or `None` for a loss that has to be dualised.
+    /// The largest second derivative, or `None` for a loss that fixed steps have to dualise.
     pub fn smoothness(self) -> Option<f64> {
         match self {
             Self::Quadratic => Some(1.0),
             Self::Smooth(bound) => Some(bound),
-            Self::PiecewiseLinear | Self::Norm => None,
-        }
-    }
-}
-
-/// A loss with its responses and weights.
-#[derive(Clone, Debug)]
-pub(crate) struct Samples {
-    pub loss: Arc<dyn Function>,
-    pub y: Vec<f64>,
-    /// √w.
-    pub root: Vec<f64>,
-}
-
-impl Samples {
-    pub fn len(&self) -> usize {
-        self.y.len()
-    }
-
-    pub fn shape(&self) -> Shape {
-        self.loss.properties().shape
-    }
-
-    pub fn is_smooth(&self) -> bool {
-        self.shape().smoothness().is_some()
-    }
-
-    /// √w ⊙ v.
-    pub fn weighted(&self, v: &[f64]) -> Vec<f64> {
-        self.root.iter().zip(v).map(|(root, v)| root * v).collect()
-    }
-
-    /// (√w, y, v / √w) for each sample of positive weight.
-    pub fn unweighted<'s>(&'s self, v: &'s [f64]) -> impl Iterator<Item = (f64, f64, f64)> + 's {
-        let all = self.root.iter().zip(&self.y).zip(v);
-        all.filter(|((root, _), _)| **root > 0.0).map(|((&root, &y), v)| (root, y, v / root))
-    }
-
-    pub fn value(&self, eta: &[f64]) -> f64 {
-        self.loss.value(self, eta)
-    }
-
-    pub fn gradient(&self, eta: &[f64]) -> Vec<f64> {
-        self.loss.gradient(self, eta)
-    }
-
-    pub fn conjugate(&self, u: &[f64]) -> f64 {
-        self.loss.conjugate(self, u)
-    }
-
-    pub fn conjugate_prox(&self, u: &mut [f64], sigma: f64) {
-        self.loss.conjugate_prox(self, u, sigma);
-    }
-
-    pub fn gauge(&self, u: &[f64]) -> f64 {
-        self.loss.gauge(self, u)
-    }
-
-    pub fn slack(&self, i: usize, u: f64) -> f64 {
-        self.loss.slack(self, i, u)
-    }
-
-    /// The second derivative at each sample, where the gradient is u.
-    pub fn curvature(&self, u: &[f64]) -> Vec<f64> {
-        u.iter().enumerate().map(|(i, &u)| self.loss.curvature(self.slack(i, u))).collect()
-    }
-
-    pub fn best_constant(&self) -> f64 {
-        self.loss.best_constant(self)
-    }
-
-    /// Whether longer multiples of η drive the loss towards 0 without reaching it.
-    pub fn are_separated_by(&self, eta: &[f64]) -> bool {
-        match self.loss.properties().predictor {
-            Predictor::LogOdds => self.unweighted(eta).all(|(_, y, eta)| y * eta > 0.0),
-            Predictor::Value | Predictor::Margin => false,
+            Self::LocallySmooth | Self::PiecewiseLinear | Self::Norm => None,
         }
     }
 
-    /// (y, w) for each sample of positive weight.
-    fn counted(&self) -> impl Iterator<Item = (f64, f64)> + Clone + '_ {
-        self.y.iter().zip(&self.root).map(|(&y, root)| (y, root * root)).filter(|s| s.1 > 0.0)
-    }
-
-    /// The weighted mean of y. It sums deviations from the first value, so a constant y is exact.
-    pub(super) fn mean(&self) -> f64 {
-        let first = self.counted().next().map_or(0.0, |(y, _)| y);
-        let total: f64 = self.counted().map(|(_, w)| w).sum();
-        first + self.counted().map(|(y, w)| (y - first) * w).sum::<f64>() / total
-    }
-
-    /// The least y that has this share of the weight at or below it.
-    pub(super) fn quantile(&self, share: f64) -> f64 {
-        let mut sorted: Vec<_> = self.counted().collect();
-        sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (total, mut below) = (self.counted().map(|(_, w)| w).sum::<f64>(), 0.0);
-        let reached = sorted.iter().find(|(_, w)| {
-            below += w;
-            below >= share * total
-        });
-        reached.or(sorted.last()).map_or(0.0, |&(y, _)| y)
+    pub fn is_smooth(self) -> bool {
+        self == Self::LocallySmooth || self.smoothness().is_some()
     }
 }

@@ -1,7 +1,8 @@
 //! The hinge loss, max(0, 1 − yη) with y = ±1.
 
-use super::function::{Predictor, Properties, Samples, Shape};
+use super::function::{Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::samples::Samples;
 use crate::error::Result;
 
 #[derive(Debug)]
@@ -48,6 +49,6 @@ impl Pointwise for Hinge {
     }
 
     fn best_constant(&self, samples: &Samples) -> f64 {
-        samples.mean().signum()
+        samples.mean().signum() - samples.mean_offset()
     }
 }

@@ -1,7 +1,8 @@
 //! Huber's loss: r² / 2 for |r| ≤ δ and δ(|r| − δ/2) beyond, with r = y − η.
 
-use super::function::{Predictor, Properties, Samples, Shape};
+use super::function::{Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::samples::Samples;
 use crate::error::{Result, ensure};
 
 #[derive(Debug)]

@@ -1,7 +1,8 @@
 //! The logistic loss, log(1 + exp(−yη)) with y = ±1.
 
-use super::function::{Predictor, Properties, Samples, Shape};
+use super::function::{Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::samples::Samples;
 use crate::elementary::{exp, ln, ln_1p};
 use crate::error::Result;
 
@@ -75,6 +76,6 @@ impl Pointwise for Logistic {
     }
 
     fn best_constant(&self, samples: &Samples) -> f64 {
-        (2.0 * samples.mean().atanh()).clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+        (2.0 * samples.mean().atanh()).clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS) - samples.mean_offset()
     }
 }

@@ -4,7 +4,10 @@ use std::fmt::Debug;
 use std::ops::Add;
 use std::sync::Arc;
 
-use super::function::{Function, Properties, Samples};
+use super::curvature::Curvature;
+use super::function::{Conjugate, Function, Properties};
+use super::risk_sets::RiskSets;
+use super::samples::Samples;
 use crate::error::Result;
 use crate::vector::{reduce, vectorised};
 
@@ -29,6 +32,7 @@ pub(crate) trait Pointwise: Debug + Send + Sync {
     /// The prox of σℓ* at t.
     fn conjugate_prox(&self, y: f64, t: f64, sigma: f64) -> f64;
 
+    /// At a sample whose dual has this [slack](Conjugate::slack).
     fn curvature(&self, slack: f64) -> f64;
 
     fn best_constant(&self, samples: &Samples) -> f64;
@@ -66,6 +70,14 @@ impl<L: Pointwise + 'static> Function for L {
         Some(self)
     }
 
+    fn dual(&self) -> Option<&dyn Conjugate> {
+        Some(self)
+    }
+
+    fn risk_sets(&self) -> Option<&RiskSets> {
+        None
+    }
+
     fn properties(&self) -> Properties {
         Pointwise::properties(self)
     }
@@ -96,18 +108,29 @@ impl<L: Pointwise + 'static> Function for L {
         Some(weighted(samples, i, eta, |y, eta| self.derivative(y, eta)))
     }
 
-    fn conjugate(&self, samples: &Samples, u: &[f64]) -> f64 {
+    fn curvature(&self, samples: &Samples, _: &[f64], u: &[f64]) -> Curvature {
+        let each = u.iter().enumerate().map(|(i, &u)| self.slack(samples, i, u));
+        Curvature::Diagonal(each.map(|slack| Pointwise::curvature(self, slack)).collect())
+    }
+
+    fn best_constant(&self, samples: &Samples) -> f64 {
+        Pointwise::best_constant(self, samples)
+    }
+}
+
+impl<L: Pointwise> Conjugate for L {
+    fn at(&self, samples: &Samples, u: &[f64]) -> f64 {
         total(&each(
             samples,
             u,
             #[inline(always)]
-            |root, y, t| root * root * Pointwise::conjugate(self, y, t),
+            |root, y, t| root * root * self.conjugate(y, t),
         ))
     }
 
-    fn conjugate_prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
+    fn prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
         for (i, u) in u[..samples.len()].iter_mut().enumerate() {
-            *u = weighted(samples, i, *u, |y, t| Pointwise::conjugate_prox(self, y, t, sigma));
+            *u = weighted(samples, i, *u, |y, t| self.conjugate_prox(y, t, sigma));
         }
     }
 
@@ -124,16 +147,9 @@ impl<L: Pointwise + 'static> Function for L {
         let (low, high) = self.slopes(samples.y[i]);
         match samples.root[i] {
             0.0 => 0.0,
-            _ if high.is_infinite() => 1.0,
+            _ if low.is_infinite() => 1.0,
+            root if high.is_infinite() => (u / root - low).max(0.0),
             root => ((u - root * low) * (root * high - u)).max(0.0) / (root * (high - low)).powi(2),
         }
-    }
-
-    fn curvature(&self, slack: f64) -> f64 {
-        Pointwise::curvature(self, slack)
-    }
-
-    fn best_constant(&self, samples: &Samples) -> f64 {
-        Pointwise::best_constant(self, samples)
     }
 }

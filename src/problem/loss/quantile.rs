@@ -1,7 +1,8 @@
 //! The quantile loss, max(qr, (q − 1)r) with r = y − η.
 
-use super::function::{Predictor, Properties, Samples, Shape};
+use super::function::{Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::samples::Samples;
 use crate::error::{Result, ensure};
 
 #[derive(Debug)]

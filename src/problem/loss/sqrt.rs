@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use super::function::{Function, Predictor, Properties, Samples, Shape};
+use super::curvature::Curvature;
+use super::function::{Conjugate, Function, Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::risk_sets::RiskSets;
+use super::samples::Samples;
 use crate::error::Result;
 use crate::vector::{add, dot, norm, plus};
 
@@ -30,6 +33,14 @@ impl Function for Sqrt {
         None
     }
 
+    fn dual(&self) -> Option<&dyn Conjugate> {
+        Some(self)
+    }
+
+    fn risk_sets(&self) -> Option<&RiskSets> {
+        None
+    }
+
     fn check(&self) -> Result<()> {
         Ok(())
     }
@@ -48,11 +59,21 @@ impl Function for Sqrt {
         None
     }
 
-    fn conjugate(&self, samples: &Samples, u: &[f64]) -> f64 {
+    fn curvature(&self, samples: &Samples, _: &[f64], _: &[f64]) -> Curvature {
+        Curvature::Diagonal(samples.root.iter().map(|&root| f64::from(root > 0.0)).collect())
+    }
+
+    fn best_constant(&self, samples: &Samples) -> f64 {
+        samples.mean()
+    }
+}
+
+impl Conjugate for Sqrt {
+    fn at(&self, samples: &Samples, u: &[f64]) -> f64 {
         dot(u, &samples.weighted(&samples.y))
     }
 
-    fn conjugate_prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
+    fn prox(&self, samples: &Samples, u: &mut [f64], sigma: f64) {
         add(u, -sigma, &samples.weighted(&samples.y));
         u.iter_mut()
             .zip(&samples.root)
@@ -66,13 +87,5 @@ impl Function for Sqrt {
 
     fn slack(&self, samples: &Samples, i: usize, _: f64) -> f64 {
         f64::from(samples.root[i] > 0.0)
-    }
-
-    fn curvature(&self, slack: f64) -> f64 {
-        slack
-    }
-
-    fn best_constant(&self, samples: &Samples) -> f64 {
-        samples.mean()
     }
 }

@@ -1,7 +1,8 @@
 //! The squared loss, (y − η)² / 2.
 
-use super::function::{Predictor, Properties, Samples, Shape};
+use super::function::{Predictor, Properties, Shape};
 use super::pointwise::Pointwise;
+use super::samples::Samples;
 use crate::error::Result;
 
 #[derive(Debug)]

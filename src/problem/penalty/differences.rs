@@ -1,7 +1,7 @@
 //! Differences along a line or a grid.
 
 use super::stack::Stack;
-use super::term::{Penalty, Term};
+use super::term::{Penalty, Scope, Term};
 use crate::error::{Result, ensure};
 use crate::problem::differences::{self, Differences, Edges, Trend};
 use crate::problem::form::Norm;
@@ -43,13 +43,21 @@ impl Penalty {
     }
 }
 
-fn check_positions(positions: &[f64], columns: usize) -> Result<()> {
-    let count = positions.len();
-    ensure!(count == columns, "there are {columns} features but {count} positions");
+/// The trend on the penalised columns alone. Its positions may be given for all.
+fn within(trend: &Trend, scope: Scope<'_>) -> Trend {
+    let all =
+        trend.positions.as_ref().filter(|t| t.len() == scope.columns && t.len() > scope.count());
+    let own = all.map(|t| scope.penalised().into_iter().map(|j| t[j]).collect());
+    Trend { positions: own.or_else(|| trend.positions.clone()), ..*trend }
+}
+
+fn check_positions(positions: &[f64], scope: Scope<'_>) -> Result<()> {
+    let (count, columns) = (positions.len(), scope.count());
+    ensure!(count == columns, "there are {columns} {} but {count} positions", scope.noun());
     for (j, t) in positions.iter().enumerate() {
         ensure!(t.abs() < 1e150, "position {} (counting from 1) is {t:e}", j + 1);
     }
-    let direction = (positions[count - 1] - positions[0]).signum();
+    let direction = positions.last().map_or(1.0, |last| (last - positions[0]).signum());
     for (j, pair) in positions.windows(2).enumerate() {
         ensure!(
             direction * (pair[1] - pair[0]) > 0.0,
@@ -73,15 +81,16 @@ impl Term for Trend {
         }
     }
 
-    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
+    fn check(&self, scope: Scope<'_>, _: &mut Vec<String>) -> Result<()> {
         let order = self.order;
         ensure!(order <= MAX_ORDER, "the trend's order is {order}; the limit is {MAX_ORDER}");
-        self.positions.as_ref().map_or(Ok(()), |positions| check_positions(positions, columns))
+        within(self, scope).positions.map_or(Ok(()), |positions| check_positions(&positions, scope))
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
-        for first in 0..stack.columns().saturating_sub(self.order + 1) {
-            stack.rows.absolute(weight, (first..).zip(self.row(first)));
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
+        let trend = within(self, stack.scope);
+        for (first, columns) in stack.scope.penalised().windows(self.order + 2).enumerate() {
+            stack.rows.absolute(weight, columns.iter().copied().zip(trend.row(first)));
         }
     }
 
@@ -89,8 +98,16 @@ impl Term for Trend {
         true
     }
 
-    fn knots(&self, features: &[f64]) -> Vec<usize> {
-        self.jumps(features).into_iter().map(|(row, _)| self.knot(row)).collect()
+    fn knots(&self, scope: Scope<'_>, coefficients: &[f64]) -> Vec<usize> {
+        let knots =
+            |own: &[f64]| within(self, scope).jumps(own).into_iter().map(|(row, _)| self.knot(row));
+        if scope.unpenalised.is_empty() {
+            return knots(coefficients).collect();
+        }
+        let columns = scope.penalised();
+        knots(&Vec::from_iter(columns.iter().map(|&j| coefficients[j])))
+            .map(|at| columns[at])
+            .collect()
     }
 
     fn differences(&self, columns: usize) -> Option<Differences> {
@@ -101,11 +118,12 @@ impl Term for Trend {
     }
 
     /// The Chebyshev polynomials up to the trend's order.
-    fn null_space(&self, columns: usize) -> Option<Vec<Vec<f64>>> {
+    fn null_space(&self, scope: Scope<'_>) -> Option<Vec<Vec<f64>>> {
+        let (columns, positions) = (scope.count(), within(self, scope).positions);
         if !(1..columns).contains(&self.order) {
             return None;
         }
-        let at = |j: usize| self.positions.as_ref().map_or(j as f64, |t| t[j] - t[0]);
+        let at = |j: usize| positions.as_ref().map_or(j as f64, |t| t[j] - t[0]);
         let place = |j: usize| 2.0 * at(j) / at(columns - 1) - 1.0;
         let mut basis = vec![vec![1.0; columns], (0..columns).map(place).collect()];
         for degree in 2..=self.order {
@@ -120,12 +138,12 @@ pub(super) fn shape_text(shape: &[usize]) -> String {
     shape.iter().map(usize::to_string).collect::<Vec<_>>().join("x")
 }
 
-pub(super) fn check_shape(shape: &[usize], columns: usize) -> Result<()> {
+pub(super) fn check_shape(shape: &[usize], scope: Scope<'_>) -> Result<()> {
     let cells = shape.iter().try_fold(1usize, |cells, &side| cells.checked_mul(side));
-    let text = shape_text(shape);
+    let (text, columns, noun) = (shape_text(shape), scope.count(), scope.noun());
     ensure!(
         cells == Some(columns),
-        "the shape {text} does not have one cell for each of the {columns} features"
+        "the shape {text} does not have one cell for each of the {columns} {noun}"
     );
     Ok(())
 }
@@ -135,8 +153,8 @@ impl Term for Grid {
         ("grid", shape_text(&self.shape) + if self.isotropic { ", isotropic" } else { "" })
     }
 
-    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
-        check_shape(&self.shape, columns)
+    fn check(&self, scope: Scope<'_>, _: &mut Vec<String>) -> Result<()> {
+        check_shape(&self.shape, scope)
     }
 
     fn differences(&self, _: usize) -> Option<Differences> {
@@ -144,13 +162,15 @@ impl Term for Grid {
         Some(Differences::Edges(Edges::Grid(grid).into()))
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
-        for cell in 0..stack.columns() {
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
+        let columns = stack.scope.penalised();
+        for cell in 0..columns.len() {
             let mut stride = 1;
             let differences = self.shape.iter().rev().filter_map(|&side| {
                 let step = stride;
                 stride *= side;
-                (cell / step % side + 1 < side).then_some([(cell, -1.0), (cell + step, 1.0)])
+                (cell / step % side + 1 < side)
+                    .then(|| [(columns[cell], -1.0), (columns[cell + step], 1.0)])
             });
             if self.isotropic {
                 stack.rows.block(weight, Norm::Q(2.0), differences);

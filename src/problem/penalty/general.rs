@@ -4,7 +4,7 @@ use sprs::CsMatView;
 
 use super::differences::{check_shape, shape_text};
 use super::stack::Stack;
-use super::term::{Penalty, Term};
+use super::term::{Penalty, Scope, Term};
 use crate::error::{Result, check_weight, ensure};
 use crate::problem::form::Norm;
 use crate::sparse::{Csr, MAX_INDEX};
@@ -46,7 +46,7 @@ struct General {
 }
 
 #[derive(Debug)]
-struct Nuclear([usize; 2]);
+struct Nuclear(Option<[usize; 2]>);
 
 impl General {
     fn new(name: &'static str, k: CsMatView<'_, f64>, blocks: Vec<ProxBlock>) -> Self {
@@ -67,7 +67,12 @@ impl Penalty {
 
     /// The nuclear norm of β as a row-major matrix.
     pub fn nuclear(height: usize, width: usize) -> Self {
-        Self::new(Nuclear([height, width]))
+        Self::new(Nuclear(Some([height, width])))
+    }
+
+    /// The nuclear norm of β as a matrix of features by responses or classes.
+    pub fn reduced_rank() -> Self {
+        Self::new(Nuclear(None))
     }
 }
 
@@ -76,9 +81,19 @@ impl Term for General {
         (self.name, format!("{} rows", self.shape.0))
     }
 
-    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
-        let (rows, width) = self.shape;
-        ensure!(width == columns, "the penalty matrix has {width} columns but X has {columns}");
+    fn check(&self, scope: Scope<'_>, _: &mut Vec<String>) -> Result<()> {
+        let ((rows, width), columns) = (self.shape, scope.columns);
+        ensure!(
+            width == columns || width == scope.count(),
+            "the penalty matrix has {width} columns but X has {columns}"
+        );
+        for &j in self.k.iter().flat_map(|k| &k.indices).filter(|_| width == columns) {
+            ensure!(
+                scope.is_penalised(j as usize),
+                "the penalty matrix has an entry in column {} (counting from 1), which is to be unpenalised",
+                j + 1
+            );
+        }
         ensure!(self.k.is_some(), "the penalty matrix has {rows} rows; the limit is {MAX_INDEX}");
         let finite = self.k.iter().flat_map(|k| &k.values).all(|value| value.is_finite());
         ensure!(finite, "the penalty matrix has a missing or infinite value");
@@ -96,12 +111,13 @@ impl Term for General {
         Ok(())
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
         let Some(k) = &self.k else { return };
-        let mut first = 0;
+        let (mut first, penalised) = (0, stack.scope.penalised());
+        let column = |j: usize| if k.columns == penalised.len() { penalised[j] } else { j };
+        let row = |i| k.row(i).map(|(j, v)| (column(j), v));
         for block in &self.blocks {
-            let (rows, weight) =
-                ((first..first + block.rows).map(|i| k.row(i)), weight * block.weight);
+            let (rows, weight) = ((first..first + block.rows).map(row), weight * block.weight);
             if block.norm == Norm::Q(1.0) {
                 rows.for_each(|row| stack.rows.absolute(weight, row));
             } else {
@@ -114,15 +130,26 @@ impl Term for General {
 
 impl Term for Nuclear {
     fn describe(&self) -> (&'static str, String) {
-        ("nuclear", shape_text(&self.0))
+        ("nuclear", self.0.map_or("features by responses".into(), |shape| shape_text(&shape)))
     }
 
-    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
-        check_shape(&self.0, columns)
+    fn check(&self, scope: Scope<'_>, _: &mut Vec<String>) -> Result<()> {
+        ensure!(
+            self.0.is_some() || scope.responses > 1,
+            "the nuclear norm needs a shape, unless there are several responses or classes"
+        );
+        self.0.map_or(Ok(()), |shape| check_shape(&shape, scope))
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
-        let rows = (0..stack.columns()).map(|j| [(j, 1.0)]);
-        stack.rows.block(weight, Norm::Nuclear(self.0[1]), rows);
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
+        let columns = stack.scope.penalised();
+        match self.0 {
+            Some([_, width]) => stack.rows.block(
+                weight,
+                Norm::Nuclear(width),
+                columns.into_iter().map(|j| [(j, 1.0)]),
+            ),
+            None => stack.rows.group(weight, Norm::Nuclear(stack.scope.responses), columns),
+        }
     }
 }

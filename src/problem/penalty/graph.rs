@@ -1,7 +1,7 @@
 //! Fusion along the edges of a graph.
 
 use super::stack::Stack;
-use super::term::{Penalty, Term};
+use super::term::{Penalty, Scope, Term};
 use crate::error::{Result, ensure};
 use crate::problem::differences::{Differences, Edges, Trails};
 
@@ -61,8 +61,8 @@ impl Term for Graph {
         ("graph", format!("{} edges", self.pairs().count()))
     }
 
-    fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()> {
-        let (i, j) = self.furthest.unwrap_or_default();
+    fn check(&self, scope: Scope<'_>, warnings: &mut Vec<String>) -> Result<()> {
+        let ((i, j), columns) = (self.furthest.unwrap_or_default(), scope.columns);
         ensure!(j < columns, "edge ({i}, {j}) has an unknown node: X has {columns} columns");
         let mut repeated = 0;
         for (i, j, mut weights) in self.pairs() {
@@ -88,8 +88,11 @@ impl Term for Graph {
         (!trails.visits.is_empty()).then(|| Differences::Edges(Edges::Graph(trails).into()))
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
-        for (i, j, w) in self.edges() {
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
+        let scope = stack.scope;
+        for (i, j, w) in
+            self.edges().filter(|&(i, j, _)| scope.is_penalised(i) && scope.is_penalised(j))
+        {
             stack.rows.absolute(weight * w.abs(), [(i, 1.0), (j, -w.signum())]);
         }
     }

@@ -1,9 +1,10 @@
 //! Overlapping and latent groups.
 
-use super::stack::Stack;
-use super::term::{ActiveGroup, Penalty, Term};
+use std::borrow::Cow;
+
+use super::stack::{Sets, Stack};
+use super::term::{ActiveGroup, Penalty, Scope, Term};
 use crate::error::{Result, check_weight, ensure};
-use crate::problem::form::Norm;
 use crate::vector::{is_zero, q_norm};
 
 /// Named sets of features, which may overlap.
@@ -15,6 +16,7 @@ pub struct Groups {
     sets: Vec<(String, Vec<usize>)>,
     weights: Option<Vec<f64>>,
     norm: f64,
+    standardize: bool,
 }
 
 impl Groups {
@@ -28,7 +30,7 @@ impl Groups {
             members.dedup();
             (name.into(), members)
         });
-        Self { sets: sets.collect(), weights: None, norm: 2.0 }
+        Self { sets: sets.collect(), weights: None, norm: 2.0, standardize: false }
     }
 
     /// Sets the q of ‖β_g‖_q: above 1, or infinity. The default is 2.
@@ -43,10 +45,31 @@ impl Groups {
         self
     }
 
-    fn weighted(&self, by: f64) -> impl Iterator<Item = (&Vec<usize>, f64)> {
-        self.sets.iter().enumerate().map(move |(g, (_, members))| {
-            (members, by * self.weights.as_ref().map_or((members.len() as f64).sqrt(), |w| w[g]))
+    /// Whether a group costs its weight times the weighted population standard deviation of X_g β_g,
+    /// as in grpreg. The fit then does not depend on how a group's columns are coded. It needs q = 2.
+    pub fn standardize(mut self, standardize: bool) -> Self {
+        self.standardize = standardize;
+        self
+    }
+
+    /// Each group's penalised members, and its weight.
+    fn weighted(&self, scope: Scope<'_>) -> impl Iterator<Item = (Cow<'_, [usize]>, f64)> {
+        self.sets.iter().enumerate().map(move |(g, (_, all))| {
+            let members: Cow<'_, [usize]> = match scope.unpenalised {
+                [] => all.into(),
+                _ => all.iter().copied().filter(|&j| scope.is_penalised(j)).collect(),
+            };
+            let weight = self.weights.as_ref().map_or((members.len() as f64).sqrt(), |w| w[g]);
+            (members, weight)
         })
+    }
+
+    /// The columns in no group, unless a penalised one is in two.
+    fn complement(&self, scope: Scope<'_>) -> Option<Vec<usize>> {
+        let mut is_taken = vec![false; scope.columns];
+        let mut take = |&j: &usize| !std::mem::replace(&mut is_taken[j], true);
+        let are_disjoint = self.weighted(scope).all(|(members, _)| members.iter().all(&mut take));
+        are_disjoint.then(|| (0..scope.columns).filter(|&j| !is_taken[j]).collect())
     }
 }
 
@@ -83,16 +106,23 @@ impl Penalty {
 
 impl Term for GroupTerm {
     fn describe(&self) -> (&'static str, String) {
-        let detail = format!("{} groups, norm {}", self.groups.sets.len(), self.groups.norm);
+        let Groups { sets, norm, standardize, .. } = &self.groups;
+        let detail = format!("{} groups, norm {norm}", sets.len())
+            + if *standardize { ", standardised" } else { "" };
         (if self.latent { "latent-groups" } else { "groups" }, detail)
     }
 
-    fn check(&self, columns: usize, _: &mut Vec<String>) -> Result<()> {
-        let Groups { sets, weights, norm } = &self.groups;
+    fn check(&self, scope: Scope<'_>, _: &mut Vec<String>) -> Result<()> {
+        let (Groups { sets, weights, norm, standardize }, columns) = (&self.groups, scope.columns);
+        ensure!(!standardize || scope.has_x, "there is no X to standardize the groups by");
+        ensure!(
+            !standardize || *norm == 2.0,
+            "standardised groups need the group norm 2, not {norm}"
+        );
         ensure!(*norm > 1.0, "the group norm is {norm}; it must be above 1, or infinite");
         let count = weights.as_ref().map_or(sets.len(), Vec::len);
         ensure!(count == sets.len(), "there are {} groups but {count} group weights", sets.len());
-        for ((name, _), (members, weight)) in sets.iter().zip(self.groups.weighted(1.0)) {
+        for ((name, _), (members, weight)) in sets.iter().zip(self.groups.weighted(scope)) {
             check_weight(weight, format_args!("the weight of group {name:?}"))?;
             let last = members.last().copied().unwrap_or(0);
             ensure!(
@@ -103,14 +133,20 @@ impl Term for GroupTerm {
         Ok(())
     }
 
-    fn lower(&self, weight: f64, stack: &mut Stack) {
-        let (groups, q) = (self.groups.weighted(weight), self.groups.norm);
-        if self.latent {
-            stack.latent.push((groups.map(|(members, w)| (members.clone(), w)).collect(), q));
-        } else {
-            for (members, weight) in groups {
-                stack.rows.block(weight, Norm::Q(q), members.iter().map(|&j| [(j, 1.0)]));
-            }
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
+        let (Self { groups, latent }, scope) = (self, stack.scope);
+        let each = groups.weighted(scope).map(|(members, w)| (members.into_owned(), weight * w));
+        let standardized = groups.standardize.then_some(stack.penalty);
+        let sets = Sets { groups: each.collect(), q: groups.norm, standardized };
+        // Disjoint groups are latent ones, beside which the other columns are free.
+        let needs_variables = groups.standardize && stack.may_orthonormalise;
+        let free = match latent {
+            true => Some(scope.unpenalised.to_vec()),
+            false => needs_variables.then(|| groups.complement(scope)).flatten(),
+        };
+        match free {
+            Some(free) => stack.latent.push((sets, free)),
+            None => stack.add_groups(sets, false),
         }
     }
 
@@ -118,13 +154,22 @@ impl Term for GroupTerm {
         true
     }
 
-    fn active(&self, features: &[f64], mut variables: &[f64]) -> Vec<ActiveGroup> {
-        let groups = self.groups.sets.iter().map(|(name, members)| {
+    fn active(
+        &self,
+        scope: Scope<'_>,
+        features: &[f64],
+        mut variables: &[f64],
+    ) -> Vec<ActiveGroup> {
+        let (k, names) = (scope.responses, self.groups.sets.iter().map(|set| &set.0));
+        let groups = names.zip(self.groups.weighted(scope)).map(|(name, (members, _))| {
             let norm = if self.latent {
-                let own = variables.split_off(..members.len()).unwrap_or_default();
+                let own = variables.split_off(..k * members.len()).unwrap_or_default();
                 if is_zero(own) { 0.0 } else { q_norm(own.iter().copied(), self.groups.norm) }
             } else {
-                q_norm(members.iter().map(|&j| features[j]), self.groups.norm)
+                q_norm(
+                    members.iter().flat_map(|&j| &features[j * k..][..k]).copied(),
+                    self.groups.norm,
+                )
             };
             (name, norm)
         });

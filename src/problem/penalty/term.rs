@@ -17,17 +17,47 @@ pub struct ActiveGroup {
     pub index: usize,
     /// Whether that penalty is [`Penalty::latent_groups`].
     pub latent: bool,
-    /// The norm of its coefficients, or of its latent part, on the scale that is penalised.
+    /// The norm of its coefficients, or of its latent part, as the penalty measures it.
     pub norm: f64,
+}
+
+/// The coefficients that penalties act on.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'s> {
+    pub columns: usize,
+    pub responses: usize,
+    /// The ascending columns that they leave alone.
+    pub unpenalised: &'s [usize],
+    pub has_x: bool,
+}
+
+impl Scope<'_> {
+    pub fn is_penalised(self, column: usize) -> bool {
+        self.unpenalised.binary_search(&column).is_err()
+    }
+
+    pub fn penalised(self) -> Vec<usize> {
+        (0..self.columns).filter(|&j| self.is_penalised(j)).collect()
+    }
+
+    /// How many columns are penalised.
+    pub fn count(self) -> usize {
+        self.columns - self.unpenalised.len()
+    }
+
+    /// What a message calls them.
+    pub fn noun(self) -> &'static str {
+        if self.unpenalised.is_empty() { "features" } else { "penalised features" }
+    }
 }
 
 pub(crate) trait Term: Debug + Send + Sync {
     /// The penalty's flag without its dashes, and what else a reader of a model needs to know.
     fn describe(&self) -> (&'static str, String);
 
-    fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()>;
+    fn check(&self, scope: Scope<'_>, warnings: &mut Vec<String>) -> Result<()>;
 
-    fn lower(&self, weight: f64, stack: &mut Stack);
+    fn lower(&self, weight: f64, stack: &mut Stack<'_>);
 
     /// Whether the next two can find anything. Their arguments are costly to make at each λ of a path.
     fn has_groups(&self) -> bool {
@@ -39,23 +69,23 @@ pub(crate) trait Term: Debug + Send + Sync {
     }
 
     /// The groups that are not zero, given the features and variables on the penalties' scale.
-    fn active(&self, _features: &[f64], _variables: &[f64]) -> Vec<ActiveGroup> {
+    fn active(&self, _: Scope<'_>, _features: &[f64], _variables: &[f64]) -> Vec<ActiveGroup> {
         Vec::new()
     }
 
-    /// The columns at which a trend's pieces meet, given the features on the penalties' scale.
-    fn knots(&self, _features: &[f64]) -> Vec<usize> {
+    /// The columns at which a trend's pieces meet, given one response's coefficients on that scale.
+    fn knots(&self, _: Scope<'_>, _coefficients: &[f64]) -> Vec<usize> {
         Vec::new()
     }
 
-    /// Its shape, if it has differences that a method of their own can take.
+    /// Its shape, if it has differences that a method of their own can take. All columns are penalised.
     fn differences(&self, _columns: usize) -> Option<Differences> {
         None
     }
 
     /// A well-conditioned basis of the coefficients that cost nothing, where one found from the
-    /// rows of K would be ill-conditioned.
-    fn null_space(&self, _columns: usize) -> Option<Vec<Vec<f64>>> {
+    /// rows of K would be ill-conditioned. It has an entry for each penalised column.
+    fn null_space(&self, _: Scope<'_>) -> Option<Vec<Vec<f64>>> {
         None
     }
 }
@@ -81,12 +111,12 @@ impl Penalty {
         self
     }
 
-    pub(crate) fn check(&self, columns: usize, warnings: &mut Vec<String>) -> Result<()> {
+    pub(crate) fn check(&self, scope: Scope<'_>, warnings: &mut Vec<String>) -> Result<()> {
         check_weight(self.weight, format_args!("the {} weight", self.term.describe().0))?;
-        self.term.check(columns, warnings)
+        self.term.check(scope, warnings)
     }
 
-    pub(crate) fn lower(&self, stack: &mut Stack, penalised: bool) {
+    pub(crate) fn lower(&self, stack: &mut Stack<'_>, penalised: bool) {
         self.term.lower(if penalised { self.weight } else { 0.0 }, stack);
     }
 }

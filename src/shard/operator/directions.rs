@@ -13,6 +13,29 @@ use crate::vector::gather;
 impl Operator<'_> {
     /// A·d as a column, for each row d of `directions`. No row may have a feature twice.
     pub fn apply_directions(&self, directions: &Csr) -> Result<Mat<f64>> {
+        let k = self.responses;
+        if k == 1 {
+            return self.apply_sides(directions);
+        }
+        let (mut sides, mut owners) = (Csr::new(self.total), Vec::new());
+        for (d, c) in (0..directions.rows()).flat_map(|d| (0..k).map(move |c| (d, c))) {
+            let own = directions.row(d).filter(|entry| entry.0 % k == c).map(|(j, v)| (j / k, v));
+            if own.clone().next().is_some() {
+                sides.push(own);
+                owners.push((d, c));
+            }
+        }
+        let sides = self.apply_sides(&sides)?;
+        let mut etas = Mat::zeros(k * sides.nrows(), directions.rows());
+        for (side, (d, c)) in owners.into_iter().enumerate() {
+            let rows = etas.col_as_slice_mut(d).chunks_mut(k).zip(sides.col_as_slice(side));
+            rows.for_each(|(row, &eta)| row[c] = eta);
+        }
+        Ok(etas)
+    }
+
+    /// The same for directions on the features of one response.
+    fn apply_sides(&self, directions: &Csr) -> Result<Mat<f64>> {
         let selected;
         let own = if self.features.len() == self.total {
             directions

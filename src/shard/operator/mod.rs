@@ -2,7 +2,8 @@
 //!
 //! It is the matrix A of [`Linear`], with the placement of its columns. A product takes several
 //! right-hand sides, each with its own operator over the same X: the folds of a cross-validation
-//! differ only in weights and scaling. They share one read of X.
+//! differ only in weights and scaling. They share one read of X. So do several responses, whose
+//! vectors are row-major matrices. Inside the operator each of their columns is a side of its own.
 //!
 //! The host's products are in f64. `on_gpus` has those in f32, `picked` those that read only some
 //! columns, and `directions` those with many sparse vectors. `selection` makes the operators of a working set.
@@ -30,7 +31,9 @@ use crate::problem::columns::ColumnCopy;
 use crate::problem::linear::Linear;
 use crate::problem::loss::Samples;
 use crate::progress::Interrupt;
-use crate::vector::{gather, scatter, search_sorted, which};
+use crate::vector::{
+    Sides, gather, interleave, join_sides, places_in, repeat_each, scatter, search_sorted, which,
+};
 
 /// A right-hand side with the operator that multiplies it.
 pub(crate) type Operand<'o, 'a> = (&'o Operator<'a>, &'o [f64]);
@@ -40,14 +43,15 @@ pub(crate) struct Operator<'a> {
     /// A on this rank's columns of X, and for a working set, which of those it has.
     whole: Arc<Linear<'a>>,
     selection: Option<selection::Selection>,
-    /// This rank's features, ascending, out of `total`.
+    responses: usize,
+    /// This rank's features of one response, ascending, out of `total`.
     pub(super) features: Vec<u32>,
     total: usize,
     /// Those who share out the columns. Every rank has all of a signal's.
     ranks: Ranks,
     /// The entries that all of them store.
     entries: f64,
-    /// Per feature, the length of its column. Empty where that is not known.
+    /// The length of each column. Empty where that is not known.
     pub lengths: Vec<f64>,
     pub placement: Placement,
     /// A on each of this rank's GPUs, once it is needed there. Then their shares of X, which all the
@@ -65,12 +69,13 @@ pub(crate) struct Operator<'a> {
 
 impl<'a> Operator<'a> {
     /// All of A, on this process's CPU.
-    pub fn on_host(part: Linear<'a>) -> Self {
+    pub fn on_host(part: Linear<'a>, responses: usize) -> Self {
         let (total, entries) = (part.features(), part.x.entries() as f64);
         let (ranks, placement) = (Ranks::default(), Placement::host());
         Self {
             whole: Arc::new(part),
             selection: None,
+            responses,
             features: which(total, |_| true),
             total,
             ranks,
@@ -91,9 +96,9 @@ impl<'a> Operator<'a> {
         self.selection.as_ref().map_or(&self.whole, |selection| selection.part(&self.whole))
     }
 
-    /// The stored entries of X on all ranks.
+    /// The work of a product: the stored entries of X on all ranks, for each response.
     pub fn entries(&self) -> f64 {
-        self.entries
+        self.entries * self.responses as f64
     }
 
     /// Whether this process holds every column.
@@ -114,20 +119,25 @@ impl<'a> Operator<'a> {
 
     /// A·x for each operand.
     pub fn apply_all(operands: &[Operand<'_, 'a>]) -> Result<Vec<Vec<f64>>> {
-        let own: Vec<_> = operands.iter().map(|(a, x)| a.own(x)).collect();
-        let own: Vec<Operand<'_, 'a>> =
-            operands.iter().zip(&own).map(|(&(a, _), x)| (a, &x[..])).collect();
+        let (sides, k) = Self::own_sides(operands);
+        let own = sides.list();
         let estimates =
             operands.iter().any(|(a, _)| a.estimates).then(|| Self::forward_on_gpus(&own, true));
-        let etas = estimates
-            .flatten()
-            .or_else(|| own.iter().map(|(a, x)| a.forward_by_picking(x)).collect());
+        let picked = || {
+            own.chunks(k).map(|own| Self::forward_by_picking(own, true)).collect::<Option<Vec<_>>>()
+        };
+        let etas = estimates.flatten().or_else(|| Some(picked()?.into_iter().flatten().collect()));
         let etas = etas.unwrap_or_else(|| design::forward(&Self::on_parts(&own)));
-        operands
-            .iter()
-            .zip(etas)
-            .map(|((a, _), eta)| a.ranks.sum(Ok(eta), a.whole.root.len()))
-            .collect()
+        let each = operands.iter().zip(join_sides(etas, k));
+        each.map(|((a, _), eta)| a.ranks.sum(Ok(eta), k * a.whole.root.len())).collect()
+    }
+
+    /// This rank's entries of each response's features, and the number of responses.
+    fn own_sides<'o>(operands: &[Operand<'o, 'a>]) -> (Sides<'o, &'o Self>, usize) {
+        let k = operands.first().map_or(1, |(a, _)| a.responses);
+        let own =
+            |a: &Self, x: &[f64]| (a.features.len() < a.total).then(|| gather(x, &a.features));
+        (Sides::new(operands, k).map(own), k)
     }
 
     /// Aᵀ·u for each operand. If it is `screened`, it comes with how far off each entry may be, and
@@ -136,27 +146,44 @@ impl<'a> Operator<'a> {
         operands: &[Operand<'_, 'a>],
         screened: bool,
     ) -> Result<Vec<[Vec<f64>; 2]>> {
-        let on_cpu =
-            |(a, u): &Operand<'_, 'a>| Some(Option::as_ref(&a.screen)?.transposed(a.part(), u));
-        let rounded =
-            || Self::transposed_on_gpus(operands).or_else(|| operands.iter().map(on_cpu).collect());
+        let k = operands.first().map_or(1, |(a, _)| a.responses);
+        let sides = Sides::new(operands, k);
+        let sides = sides.list();
+        let on_cpu = |own: &[Operand<'_, 'a>]| {
+            let (a, us) = (own[0].0, Vec::from_iter(own.iter().map(|side| side.1)));
+            Some(Option::as_ref(&a.screen)?.transposed(a.part(), &us))
+        };
+        let on_cpu = || {
+            Some(
+                sides
+                    .chunks(k)
+                    .map(on_cpu)
+                    .collect::<Option<Vec<_>>>()?
+                    .into_iter()
+                    .flatten()
+                    .collect(),
+            )
+        };
+        let rounded = || Self::transposed_on_gpus(&sides).or_else(on_cpu);
         let own = screened.then(rounded).flatten().unwrap_or_else(|| {
-            let exact = design::transposed(&Self::on_parts(operands)).into_iter();
+            let exact = design::transposed(&Self::on_parts(&sides)).into_iter();
             exact
                 .map(|values| (vec![0.0; if screened { values.len() } else { 0 }], values))
                 .collect()
         });
-        let join = |((a, _), (errors, values)): (&Operand<'_, 'a>, _)| {
+        let (errors, values) = own.into_iter().unzip();
+        let each = operands.iter().zip(join_sides(errors, k)).zip(join_sides(values, k));
+        each.map(|(((a, _), errors), values)| {
             Ok([a.join(values)?, if screened { a.join(errors)? } else { errors }])
-        };
-        operands.iter().zip(own).map(join).collect()
+        })
+        .collect()
     }
 
     fn on_parts<'o>(operands: &[Operand<'o, 'a>]) -> Vec<design::Operand<'o>> {
         operands.iter().map(|&(a, v)| (a.part(), v)).collect()
     }
 
-    /// This rank's entries of a vector of features.
+    /// This rank's entries of one response's features.
     fn own<'v>(&self, values: &'v [f64]) -> Cow<'v, [f64]> {
         if self.features.len() == self.total {
             values.into()
@@ -186,14 +213,14 @@ impl<'a> Operator<'a> {
         if self.ranks.count() == 1 {
             return Ok(own);
         }
-        let mut all = vec![0.0; self.total];
-        scatter(&mut all, &self.features, &own);
-        self.ranks.sum(Ok(all), self.total)
+        let mut all = vec![0.0; self.total * self.responses];
+        scatter(&mut all, &places_in(&self.features, self.responses), &own);
+        self.ranks.sum(Ok(all), self.total * self.responses)
     }
 
     /// A·x and the gradient Aᵀ∇ℓ(A·x) of a smooth loss, in one pass where X allows it.
     pub fn gradient(&self, samples: &Samples, x: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
-        if self.ranks.count() == 1 && !self.estimates {
+        if self.ranks.count() == 1 && !self.estimates && self.responses == 1 {
             return Ok(design::gradient(self.part(), samples, x));
         }
         let eta = self.apply(x)?;
@@ -203,17 +230,34 @@ impl<'a> Operator<'a> {
 
     /// A·x and Aᵀ·u in f64, in one pass where X allows it.
     pub fn apply_both(&self, x: &[f64], u: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (eta, transposed) = design::both(self.part(), &self.own(x), u);
+        let (eta, transposed) = self.own_both(x, u);
         Ok((self.ranks.sum(Ok(eta), u.len())?, self.join(transposed)?))
+    }
+
+    /// This rank's share of those.
+    fn own_both(&self, x: &[f64], u: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        if self.responses == 1 {
+            return design::both(self.part(), &self.own(x), u);
+        }
+        let (sides, k) = Self::own_sides(&[(self, x)]);
+        let eta = interleave(design::forward(&Self::on_parts(&sides.list())));
+        (eta, design::by_sides(design::transposed, &[(self.part(), u)], k).remove(0))
     }
 
     /// These rows of an operator that [is whole](Self::is_whole), written out as columns.
     pub fn transposed_rows(&self, rows: Range<usize>) -> Mat<f64> {
-        self.part().transposed_rows(rows)
+        let (k, first) = (self.responses, rows.start / self.responses);
+        let one = self.part().transposed_rows(first..rows.end.div_ceil(k));
+        if k == 1 {
+            return one;
+        }
+        let entry =
+            |j: usize, i: usize| if j % k == i % k { one[(j / k, i / k - first)] } else { 0.0 };
+        Mat::from_fn(k * one.nrows(), rows.len(), |j, at| entry(j, rows.start + at))
     }
 
     /// The diagonal of A, where X is the identity.
     pub fn diagonal(&self) -> Vec<f64> {
-        self.part().diagonal()
+        repeat_each(&self.part().diagonal(), self.responses)
     }
 }

@@ -16,7 +16,7 @@ use super::{Operand, Operator};
 use crate::backend::cpu::design;
 use crate::backend::gpu::design::{Design, View, estimate};
 use crate::error::Result;
-use crate::vector::{add, gather, norm, reduce, scatter};
+use crate::vector::{add, gather, interleave, norm, reduce, scatter};
 
 /// A prediction in f32 is used if its rounding is likely to be below this share of its length.
 const PREDICTION_ERROR: f64 = 1e-5;
@@ -37,7 +37,7 @@ impl<'a> Operator<'a> {
             return &[];
         }
         self.views.get_or_init(|| {
-            let features = |shard| partition.features_of(shard..shard + 1, self.total);
+            let features = |shard| partition.columns_of(shard..shard + 1, self.total);
             let features: Vec<_> = partition.local.clone().map(features).collect();
             let places: Vec<_> = features.iter().map(|features| self.places(features)).collect();
             let designs = self.on_gpus.get(&features.join(&u32::MAX), || {
@@ -150,16 +150,21 @@ impl<'a> Operator<'a> {
         rows: &[Vec<u32>],
         on_gpus: bool,
     ) -> Result<Vec<Vec<f64>>> {
-        let own: Vec<_> = operands.iter().map(|(a, x)| a.own(x)).collect();
-        let own: Vec<Operand<'_, 'a>> =
-            operands.iter().zip(&own).map(|(&(a, _), x)| (a, &x[..])).collect();
+        let (sides, k) = Self::own_sides(operands);
+        let own = sides.list();
         let etas =
             on_gpus.then(|| Self::forward_on_gpus(&own, false)).flatten().unwrap_or_default();
-        let each = own.iter().zip(rows).enumerate().map(|(at, ((a, x), rows))| {
-            let estimate =
-                etas.get(at).filter(|eta| a.is_accurate(x, eta)).map(|eta| gather(eta, rows));
-            let eta = estimate.or_else(|| Some(gather(&a.predict_by_picking(x)?, rows)));
-            a.ranks.sum(Ok(eta.unwrap_or_else(|| design::predict(a.part(), rows, x))), rows.len())
+        let each = own.chunks(k).zip(rows).enumerate().map(|(at, (own, rows))| {
+            let (a, on_rows) =
+                (own[0].0, |etas: &[Vec<f64>]| etas.iter().map(|eta| gather(eta, rows)).collect());
+            let are_accurate = |etas: &&[Vec<f64>]| {
+                own.iter().zip(*etas).all(|((_, x), eta)| a.is_accurate(x, eta))
+            };
+            let estimate = etas.get(at * k..(at + 1) * k).filter(are_accurate).map(on_rows);
+            let etas = estimate.or_else(|| Some(on_rows(&Self::forward_by_picking(own, false)?)));
+            let exact =
+                || design::predict(a.part(), rows, &Vec::from_iter(own.iter().map(|side| side.1)));
+            a.ranks.sum(Ok(interleave(etas.unwrap_or_else(exact))), k * rows.len())
         });
         each.collect()
     }

@@ -8,8 +8,7 @@ use std::sync::{Arc, PoisonError, RwLockReadGuard};
 
 use faer::Mat;
 
-use super::Operator;
-use crate::backend::cpu::design;
+use super::{Operand, Operator};
 use crate::backend::cpu::directions::{are_scattered, by_columns};
 use crate::backend::cpu::picked::Picked;
 use crate::backend::cpu::screen::Screen;
@@ -18,7 +17,7 @@ use crate::problem::columns::ColumnCopy;
 use crate::problem::matrix::Matrix;
 use crate::shard::resident::Resident;
 use crate::sparse::Csr;
-use crate::vector::{gather, nonzeros, scatter};
+use crate::vector::{gather, interleave, nonzeros, places_in, scatter, split_columns, which};
 
 /// What a column costs, in columns of a full pass: to pick out of the rows, and to read and sum.
 const PICKING_COST: usize = 6;
@@ -65,7 +64,7 @@ impl Operator<'_> {
         new.is_some_and(|new| PICKING_COST * new + READING_COST * columns.len() <= x.columns)
     }
 
-    /// The same for ascending features of any rank. All ranks get the same answer.
+    /// The same for ascending columns of any rank. All ranks get the same answer.
     pub fn gains_by_picking(&self, features: &[u32]) -> Result<bool> {
         Ok(!self
             .placement
@@ -111,55 +110,89 @@ impl Operator<'_> {
         })
     }
 
-    /// The places of x's nonzeros, if reading those columns beats a pass over all.
-    fn few_nonzeros(&self, x: &[f64]) -> Option<Vec<u32>> {
-        self.can_screen().then(|| nonzeros(x)).filter(|places| self.can_pick(places))
+    /// This rank's share of A·x for one operator's sides, from its own entries of them, with or without
+    /// the rows' weights. `None` if a pass over all columns costs less.
+    pub(super) fn forward_by_picking(
+        sides: &[Operand<'_, '_>],
+        weighted: bool,
+    ) -> Option<Vec<Vec<f64>>> {
+        let a = Some(sides[0].0).filter(|a| a.can_screen())?;
+        let mut places = Vec::from_iter(sides.iter().flat_map(|(_, x)| nonzeros(x)));
+        places.sort();
+        places.dedup();
+        let xs = a
+            .can_pick(&places)
+            .then(|| Vec::from_iter(sides.iter().map(|(_, x)| gather(x, &places))))?;
+        let xs = Vec::from_iter(xs.iter().map(Vec::as_slice));
+        Some(a.pick(
+            &places,
+            |picked| if weighted { picked.forward(&xs) } else { picked.predict(&xs) },
+        ))
     }
 
-    /// This rank's share of A·x, from its own entries of x. `None` if a pass over all columns costs less.
-    pub(super) fn forward_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let places = self.few_nonzeros(x)?;
-        Some(self.apply_at(&places, &gather(x, &places)))
-    }
-
-    /// The same without the rows' weights.
-    pub(super) fn predict_by_picking(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let places = self.few_nonzeros(x)?;
-        Some(self.pick(&places, |picked| picked.predict(&gather(x, &places))))
+    /// Per response: where its features lie among these, and their columns.
+    fn by_response(&self, features: &[u32]) -> impl Iterator<Item = (Vec<u32>, Vec<u32>)> {
+        let k = self.responses as u32;
+        (0..k).map(move |c| {
+            let places = which(features.len(), |at| features[at] % k == c);
+            let columns = places.iter().map(|&at| features[at as usize] / k).collect();
+            (places, columns)
+        })
     }
 
     /// A·x for the x of these features alone. Like the next two, it is for an operator that is
     /// [prepared](Self::prepare_picking), and the features may be in any order.
     pub fn apply_at(&self, features: &[u32], x: &[f64]) -> Vec<f64> {
-        self.pick(features, |picked| picked.forward(x))
+        let each = self.by_response(features).flat_map(|(places, columns)| {
+            self.pick(&columns, |picked| picked.forward(&[&gather(x, &places)]))
+        });
+        interleave(each.collect())
     }
 
     /// Aᵀ·u for each u, feature by feature.
     pub fn apply_transposed_at(&self, features: &[u32], us: &[&[f64]]) -> Vec<f64> {
-        self.pick(features, |picked| picked.transposed(us))
+        if self.responses == 1 {
+            return self.pick(features, |picked| picked.transposed(us));
+        }
+        let sides = Vec::from_iter(us.iter().map(|u| split_columns(u, self.responses)));
+        let mut out = vec![0.0; features.len() * us.len()];
+        for (c, (places, columns)) in self.by_response(features).enumerate() {
+            let own = Vec::from_iter(sides.iter().map(|sides| &sides[c][..]));
+            let products = self.pick(&columns, |picked| picked.transposed(&own));
+            scatter(&mut out, &places_in(&places, us.len()), &products);
+        }
+        out
     }
 
     /// The columns of A, written out.
     pub fn columns(&self, features: &[u32]) -> Vec<Vec<f64>> {
-        self.pick(features, |picked| picked.columns())
+        let k = self.responses;
+        let columns = Vec::from_iter(features.iter().map(|&j| j / k as u32));
+        let mut columns = self.pick(&columns, |picked| picked.columns());
+        for (column, &j) in columns.iter_mut().zip(features).filter(|_| k > 1) {
+            let own = std::mem::replace(column, vec![0.0; k * column.len()]);
+            column.chunks_mut(k).zip(own).for_each(|(row, entry)| row[j as usize % k] = entry);
+        }
+        columns
     }
 
-    /// In f64, A·x where x is zero but at these ascending features, and the entries of Aᵀ·u there.
+    /// In f64, A·x where x is zero but in these ascending columns, and the entries of Aᵀ·u there.
     pub fn apply_both_at(
         &self,
-        features: &[u32],
+        columns: &[u32],
         x: &[f64],
         u: &[f64],
     ) -> Result<(Vec<f64>, Vec<f64>)> {
-        let ((own, places), x) = (self.own_among(features), self.own(x));
+        let ((own, places), k) = (self.own_among(columns), self.responses);
         let (eta, exact) = if self.can_pick(&places) {
-            self.pick(&places, |picked| picked.both(&gather(&x, &places), u))
+            let x = gather(x, &places_in(&gather(columns, &own), k));
+            self.pick(&places, |picked| picked.both(&x, u))
         } else {
-            let (eta, all) = design::both(self.part(), &x, u);
-            (eta, gather(&all, &places))
+            let (eta, all) = self.own_both(x, u);
+            (eta, gather(&all, &places_in(&places, k)))
         };
-        let mut all = vec![0.0; features.len()];
-        scatter(&mut all, &own, &exact);
-        Ok((self.ranks.sum(Ok(eta), u.len())?, self.ranks.sum(Ok(all), features.len())?))
+        let mut all = vec![0.0; k * columns.len()];
+        scatter(&mut all, &places_in(&own, k), &exact);
+        Ok((self.ranks.sum(Ok(eta), u.len())?, self.ranks.sum(Ok(all), k * columns.len())?))
     }
 }

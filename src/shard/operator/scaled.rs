@@ -11,6 +11,7 @@ use crate::problem::linear::{Linear, Reads};
 use crate::problem::lower::Style;
 use crate::problem::matrix::Matrix;
 use crate::problem::scaling::{Moments, Scaling};
+use crate::problem::standardized_groups::factors;
 use crate::progress::Interrupt;
 use crate::shard::placement::Placement;
 use crate::shard::ranks::Ranks;
@@ -24,7 +25,7 @@ const MAX_MEAN_OVER_SPREAD: f64 = 1e5;
 impl<'a> Operator<'a> {
     /// One for each of several problems that differ only in their weights. It takes the moments of
     /// X's columns, and scales them and each freshly lowered form to suit `style`. From here on, a
-    /// rank touches only its own columns.
+    /// rank touches only its own columns, unless groups are standardised.
     pub fn for_each(
         problems: &[&Problem<'a>],
         forms: &mut [Form],
@@ -33,10 +34,10 @@ impl<'a> Operator<'a> {
         resident: &Resident,
         interrupt: &Interrupt,
     ) -> Result<Vec<(Self, Scaling)>> {
-        let (first, total, reads) = (problems[0], forms[0].features(), &resident.reads);
+        let (first, total, reads) = (problems[0], forms[0].columns(), &resident.reads);
         let (ranks, features) = match forms[0].signal {
             true => (Ranks::default(), which(total, |_| true)),
-            false => (placement.ranks.clone(), placement.own_features(total)),
+            false => (placement.ranks.clone(), placement.own_columns(total)),
         };
         let all = Linear { reads: reads.clone(), ..Linear::plain(first.design()) };
         let columns = all.x.columns_among(&features);
@@ -53,11 +54,12 @@ impl<'a> Operator<'a> {
         let (x, taken) = Option::clone(&copy).unwrap_or((x, Vec::new()));
         let picked = (is_screened && x.by_rows).then(|| resident.picked.get(columns, Arc::default));
         let each = problems.iter().zip(forms).zip(moments).map(|((problem, form), moments)| {
-            let mut scaling = Scaling::apply(form, problem, &moments, style);
+            let factors = shared_factors(form, problem, &moments, &ranks, reads)?;
+            let mut scaling = Scaling::apply(form, problem, &moments, &factors, style);
             let (mut centre, gain) =
                 (gather(&scaling.centre, columns), gather(&scaling.gain, &features));
             add(&mut centre, -1.0, &taken);
-            let (root, reads) = (form.samples.root[..].into(), reads.clone());
+            let root = form.samples.root.iter().copied().step_by(form.responses).collect();
             let operator = Self {
                 features: features.clone(),
                 total,
@@ -68,11 +70,14 @@ impl<'a> Operator<'a> {
                 on_gpus: resident.on_gpus.clone(),
                 interrupt: interrupt.clone(),
                 picked: picked.clone(),
-                ..Self::on_host(Linear { x: x.clone(), centre, gain, root, reads })
+                ..Self::on_host(
+                    Linear { x: x.clone(), centre, gain, root, reads: reads.clone() },
+                    form.responses,
+                )
             };
-            (operator, scaling)
+            Ok((operator, scaling))
         });
-        Ok(each.collect())
+        each.collect()
     }
 }
 
@@ -125,4 +130,22 @@ fn shared_moments(
         Ok(Moments { variance: mean.split_off(total), mean })
     };
     own.into_iter().map(share).collect()
+}
+
+/// The factors of a form's standardised groups. A group may span ranks, so the first finds all.
+fn shared_factors(
+    form: &Form,
+    problem: &Problem<'_>,
+    moments: &Moments,
+    ranks: &Ranks,
+    reads: &Reads,
+) -> Result<Vec<f64>> {
+    if form.standardized.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (x, groups) =
+        (problem.design(), if ranks.rank() == 0 { &form.standardized[..] } else { &[] });
+    let counts = x.entries_by_column();
+    reads.on_host(groups.iter().flat_map(|group| &group.columns).map(|&j| counts[j]).sum());
+    ranks.broadcast(factors(groups, &x, &problem.weights, moments))
 }

@@ -38,8 +38,8 @@ impl Operator<'_> {
         kept: &Restriction,
         earlier: Option<Self>,
     ) -> Result<Vec<Self>> {
-        let (first, total) = (operators[0], kept.features.len());
-        let (features, places) = first.own_among(&kept.features);
+        let (first, total) = (operators[0], kept.columns.len());
+        let (features, places) = first.own_among(&kept.columns);
         let selection =
             Selection { places: places.clone(), x: Arc::default(), part: OnceLock::new() };
         if !first.placement.has_gpu() {
@@ -71,11 +71,12 @@ impl Operator<'_> {
             Self {
                 whole: a.whole.clone(),
                 selection: Some(selection.clone()),
+                responses: a.responses,
                 features: features.clone(),
                 total,
                 ranks: a.ranks.clone(),
                 entries,
-                lengths: gather(&a.lengths, &kept.features),
+                lengths: gather(&a.lengths, &kept.columns),
                 placement: placement.clone(),
                 views: OnceLock::from(Vec::from_iter(shares)),
                 on_gpus: Arc::default(),

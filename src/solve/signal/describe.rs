@@ -67,7 +67,12 @@ impl Denoised {
         }
         Self {
             status,
-            result: Iterate { coefficients, intercept: 0.0, objective: unit * objective },
+            result: Iterate {
+                coefficients,
+                intercept: 0.0,
+                intercepts: vec![0.0],
+                objective: unit * objective,
+            },
             bound: unit * bound,
             gap: residual.is_none().then_some(gap),
             residual: residual.unwrap_or(gap),
@@ -89,6 +94,8 @@ impl Denoised {
             knots: self.knots.unwrap_or_else(|| knots(problem, x)),
             unpenalised: self.unpenalised,
             sequences: None,
+            deviances: None,
+            baseline: Vec::new(),
             steps: None,
             result: self.result,
         }

@@ -81,7 +81,7 @@ impl<'s> Denoiser<'s> {
         let (signal, tolerance) = (self.signal.clone(), settings.tolerance);
         let mut best = Best::new(tolerance);
         let lambda = (monitor.now.lambda * signal.lambda_unit).clamp(f64::MIN_POSITIVE, f64::MAX);
-        if let Some(warm) = warm.filter(|warm| warm.fits(signal.len(), &mut monitor.warnings)) {
+        if let Some(warm) = warm.filter(|warm| warm.fits(signal.len(), 1, &mut monitor.warnings)) {
             let x = warm.coefficients.iter().map(|x| signal.shared.clamp(x - signal.offset));
             let start = Candidate::new(&signal, self.estimate(x.collect()), lambda, false);
             if start.objective < self.null_loss {

@@ -70,8 +70,8 @@ pub(in crate::solve) fn prepare_operator(
     operator: &mut Operator<'_>,
 ) {
     if allows_proximal_newton(call, form, operator) {
-        let screen =
-            !operator.placement.has_gpu() && CPU_SCREEN_ENTRIES.contains(&operator.entries());
+        let screen = !operator.placement.has_gpu()
+            && CPU_SCREEN_ENTRIES.contains(&(operator.entries() / form.responses as f64));
         operator.prepare_picking(&call.resident, screen);
     } else if allows_subspace(call, form, operator) {
         operator.prepare_picking(&call.resident, false);
@@ -97,7 +97,7 @@ impl<'a> Kept<'a> {
                 .then(|| SubspaceRounds::new(fits))
                 .flatten(),
             is_long: call.fits.lambdas >= MIN_GPU_NEWTON_PATH,
-            drafts_newton: room >= (for_newton as f64 / form.features() as f64).min(1.0),
+            drafts_newton: room >= (for_newton as f64 / form.columns() as f64).min(1.0),
         }
     }
 

@@ -42,7 +42,10 @@ impl Member<'_> {
         let Certifier { form, operator, .. } = &instance.certifier;
         Self {
             trial: Trial::new(form, &monitor.interrupt),
-            lengths: gather(&operator.lengths, &form.feature_of_variables()),
+            lengths: match form.orthonormal() {
+                Some(_) => vec![1.0; form.variables()],
+                None => gather(&operator.lengths, &form.column_of_variables()),
+            },
             recent: Recent::default(),
             margin: if operator.placement.has_gpu() { GPU_MARGIN } else { MARGIN },
             unproved: 0,

@@ -11,12 +11,12 @@ mod violations;
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
 use super::run::{Outcome, Run};
-use crate::certificate::gap::{Certifier, Primal};
+use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::problem::form::Form;
 use crate::shard::operator::Operator;
-use crate::vector::{for_each_nonzero, gather, plus, scatter, which};
+use crate::vector::{for_each_nonzero, gather, places_in, plus, rows_of, scatter, which};
 use member::{Member, covers};
 
 /// The set may always grow by this many variables, or by one in this many. Smaller steps would
@@ -155,8 +155,20 @@ impl<'a> WorkingSet<'a> {
             if member.predict(run)? {
                 continue;
             }
-            let u = member.proof.as_ref().map(|proof| proof.u.clone());
-            let mut dual = run.instance.certifier.loss_dual(&member.at, u)?;
+            let mut dual = match &member.proof {
+                Some(LossDual { u, conjugate: conjugate @ Some(_), orthogonal: true, .. }) => {
+                    LossDual {
+                        u: u.clone(),
+                        conjugate: *conjugate,
+                        orthogonal: true,
+                        ..LossDual::default()
+                    }
+                }
+                proof => run
+                    .instance
+                    .certifier
+                    .loss_dual(&member.at, proof.as_ref().map(|proof| proof.u.clone()))?,
+            };
             if member.estimate(run, &self.variables, &self.holds, &mut dual)?
                 && member.certify(run, &mut dual)?
             {
@@ -273,11 +285,14 @@ impl<'a> WorkingSet<'a> {
             return Ok(4 * self.variables.len() <= 5 * self.capacity());
         }
 
+        // The responses share a column's copy, so they all come with it.
+        let k = runs[0].instance.certifier.form.responses;
+        let variables = places_in(&rows_of(&variables, k), k);
         let restrictions: Vec<_> =
             runs.iter().map(|run| run.instance.certifier.form.restrict(&variables)).collect();
         let kept = &restrictions[0];
         // Ties within large groups can carry the set far past its capacity.
-        if 4 * kept.features.len() > 5 * self.capacity() {
+        if 4 * kept.columns.len() * if self.uses_newton { 1 } else { k } > 5 * self.capacity() {
             return Ok(false);
         }
         let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));

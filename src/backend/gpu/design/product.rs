@@ -7,9 +7,9 @@ use super::pieces::{Direction, Pieces};
 use super::view::View;
 use super::{Design, MAX_SIDES, Storage};
 use crate::backend::gpu::kernel::{Kernel, lanes_up_to};
+use crate::backend::gpu::loss::Loss;
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
-use crate::problem::loss::Properties;
 
 /// The entries that a thread of `load.wgsl` takes, while there are few enough workgroups for one
 /// workgroup of `store.wgsl` to add up their sums.
@@ -24,8 +24,8 @@ pub(in crate::backend::gpu) struct Side<'s> {
     pub out: &'s Buffer,
     /// Both are row-major matrices with this many columns.
     pub width: usize,
-    /// The table of samples and their loss, if the input is to be replaced by its gradient.
-    pub loss: Option<(&'s Buffer, Properties)>,
+    /// A loss that couples no samples, if the input is to be replaced by its gradient.
+    pub loss: Option<&'s Loss>,
 }
 
 /// The interleaved inputs, the partial sums and the rank-one sums, for this many sides.
@@ -118,17 +118,18 @@ fn multiply_together(
     let groups = design.load_groups(padded);
     for (Side { view, input, loss, .. }, len, run) in &runs {
         let factors = if forward { &view.feature_factors } else { &view.row_factors };
-        let parameter = word(loss.and_then(|loss| loss.1.parameter).unwrap_or(0.0));
+        let parameter = word(loss.and_then(|loss| loss.properties.parameter).unwrap_or(0.0));
+        let of_loss = [parameter as usize, loss.map_or(0, |loss| loss.stride)];
         recorder.launch(Launch {
-            kernel: Kernel::Load(loss.map(|loss| loss.1.shader)),
+            kernel: Kernel::Load(loss.map(|loss| loss.properties.shader)),
             buffers: &[
                 factors,
-                loss.map_or(&Buffer::Unread, |loss| loss.0),
+                loss.map_or(&Buffer::Unread, |loss| &loss.table),
                 input,
                 interleaved,
                 dots,
             ],
-            params: &params([&[input_len, padded, groups], run, &[parameter as usize]]),
+            params: &params([&[input_len, padded, groups], run, &of_loss]),
             threads: len * groups * group,
             bytes: 24 * len * padded,
         });

@@ -52,7 +52,7 @@ pub(crate) fn cost(form: &Form) -> Option<f64> {
         _ if is_large(form) => (0.5, USUAL_FACTORS_IF_ITERATIVE, 0),
         Shape::Quadratic => (1.0, USUAL_STEPS, 0),
         Shape::PiecewiseLinear => (USUAL_STEPS, USUAL_STEPS, n),
-        Shape::Smooth(_) | Shape::Norm => return None,
+        Shape::Smooth(_) | Shape::LocallySmooth | Shape::Norm => return None,
     };
     let suits = form.h.blocks.is_empty()
         && !(form.is_bounded() || form.signal || form.expand.is_some())

@@ -46,6 +46,7 @@ impl Rows {
         let Some(loss) = all.loss.clone().pointwise().filter(|_| is_kinked) else { return rows };
         rows.samples = which(all.len(), |i| all.root[i] > 0.0);
         rows.dense = Mat::zeros(rows.sparse.columns, rows.samples.len());
+        let targets = all.target();
         for some in rows.samples.chunk_by(|a, b| *a as usize / BLOCK == *b as usize / BLOCK) {
             let first = some[0] as usize;
             let block = operator.transposed_rows(first..some[some.len() - 1] as usize + 1);
@@ -54,7 +55,7 @@ impl Rows {
                 rows.dense.col_mut(rows.middles.len()).copy_from(block.col(i - first));
                 rows.middles.push(root * (low + high) / 2.0);
                 rows.radii.push(root * (high - low) / 2.0);
-                rows.targets.push(root * all.y[i]);
+                rows.targets.push(targets[i]);
             }
         }
         rows

@@ -9,7 +9,7 @@ use faer::{Accum, ColRef, Mat, Par};
 use crate::factor::{SparseCholesky, Triangle, solve_dense};
 use crate::method::second_order::MAX_DESIGN_ENTRIES;
 use crate::problem::form::{Form, Norm, dual_exponent};
-use crate::problem::loss::Shape;
+use crate::problem::loss::{Curvature, Shape};
 use crate::problem::scalar::Scalar;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
@@ -60,7 +60,8 @@ pub(super) enum Explicit {
 
 /// Whether AᵀJA is diagonal.
 fn is_diagonal(form: &Form) -> bool {
-    form.signal && form.expand.is_none() && form.samples.shape() != Shape::Norm
+    let is_pointwise = form.samples.shape() != Shape::Norm && !form.samples.is_coupled();
+    form.signal && form.expand.is_none() && is_pointwise
 }
 
 /// The work of one Newton step in entries touched, or `None` if the form is out of reach.
@@ -77,7 +78,7 @@ pub(crate) fn cost(form: &Form) -> Option<f64> {
     }
     let gram_share = match form.samples.shape() {
         Shape::Quadratic | Shape::Norm => KEPT_GRAM_SHARE,
-        Shape::Smooth(_) | Shape::PiecewiseLinear => 1.0,
+        Shape::Smooth(_) | Shape::LocallySmooth | Shape::PiecewiseLinear => 1.0,
     };
     let flops = (m * m) as f64 * (m as f64 / 3.0 + 2.0 * gram_share * n as f64);
     (m <= MAX_DENSE && n * m <= MAX_DESIGN_ENTRIES)
@@ -89,14 +90,18 @@ impl Explicit {
         if is_diagonal(form) {
             return Self::Diagonal(operator.diagonal());
         }
-        let (n, features) = (form.samples.len(), form.feature_of_variables());
-        let mut a = Mat::zeros(n, features.len());
+        let n = form.samples.len();
+        let mut a = Mat::zeros(n, form.variables());
         for first in (0..n).step_by(ROWS) {
             let rows = operator.transposed_rows(first..n.min(first + ROWS));
-            for (v, &j) in features.iter().enumerate() {
-                a.col_mut(v)
-                    .subrows_mut(first, rows.ncols())
-                    .copy_from(rows.row(j as usize).transpose());
+            for v in 0..a.ncols() {
+                let mut own = a.col_mut(v).subrows_mut(first, rows.ncols());
+                match &form.expand {
+                    Some(e) => e
+                        .column(v)
+                        .for_each(|(j, by)| own += faer::Scale(by) * rows.row(j).transpose()),
+                    None => own.copy_from(rows.row(v).transpose()),
+                }
             }
         }
         Self::Dense(a, OnceCell::new())
@@ -134,6 +139,7 @@ pub(super) struct Hessian<'h> {
     /// The arguments of the three proxes, and their results.
     pub shifted: &'h Triple,
     pub duals: &'h Triple,
+    pub eta: &'h [f64],
     pub interrupt: &'h Interrupt,
 }
 
@@ -174,11 +180,14 @@ impl Hessian<'_> {
         lower
     }
 
-    /// Entry i of the loss's Jacobian, where that is diagonal.
-    fn loss_jacobian(&self, i: usize) -> f64 {
-        let samples = &self.form.samples;
-        let curvature = samples.loss.curvature(samples.slack(i, self.duals.samples[i]));
-        if samples.is_smooth() { curvature } else { self.sigma * curvature }
+    fn loss_jacobian(&self) -> Curvature {
+        let mut jacobian = self.form.samples.curvature(self.eta, &self.duals.samples);
+        if let (Curvature::Diagonal(diagonal), false) =
+            (&mut jacobian, self.form.samples.is_smooth())
+        {
+            diagonal.iter_mut().for_each(|entry| *entry *= self.sigma);
+        }
+        jacobian
     }
 
     /// Aᵀ·diag(weight)·A, or `None` if it is interrupted.
@@ -206,8 +215,11 @@ impl Hessian<'_> {
         let plain = || kept.get_or_init(|| self.gram(a, |_| 1.0)).as_ref();
         match samples.shape() {
             Shape::Quadratic => plain().map(Cow::Borrowed),
-            Shape::Smooth(_) | Shape::PiecewiseLinear => {
-                self.gram(a, |i| self.loss_jacobian(i)).map(Cow::Owned)
+            Shape::Smooth(_) | Shape::LocallySmooth | Shape::PiecewiseLinear => {
+                match self.loss_jacobian() {
+                    Curvature::Diagonal(diagonal) => self.gram(a, |i| diagonal[i]).map(Cow::Owned),
+                    coupled => Some(Cow::Owned(coupled.gram(a.as_ref()))),
+                }
             }
             // The projection onto the unit ball flattens the direction of u, if it is outside.
             Shape::Norm => {
@@ -228,9 +240,9 @@ impl Hessian<'_> {
         let mut lower = self.of_penalties();
         match a {
             Explicit::Diagonal(a) => {
-                a.iter()
-                    .enumerate()
-                    .for_each(|(j, a)| lower.add(j, j, a * a * self.loss_jacobian(j)));
+                let mut squares = Vec::from_iter(a.iter().map(|a| a * a));
+                self.loss_jacobian().multiply(&mut squares);
+                squares.into_iter().enumerate().for_each(|(j, square)| lower.add(j, j, square));
                 SparseCholesky::new(a.len(), &lower)?.solve(rhs);
             }
             Explicit::Dense(a, gram) => {

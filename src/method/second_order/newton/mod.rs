@@ -69,8 +69,8 @@ impl<'f> Newton<'f> {
         let loss_gradient = plus(&a.transposed_times(&u), 1.0, &form.k.transposed_times(&from.y));
         let z = (0..from.x.len())
             .map(|j| form.g_at(j).subgradient(from.x[j], -loss_gradient[j], lambda));
-        let target = form.samples.weighted(&form.samples.y);
-        let sigma = form.samples.shape().smoothness().unwrap_or(norm(&u) / norm(&target));
+        let target = form.samples.target();
+        let sigma = form.samples.typical_curvature().unwrap_or(norm(&u) / norm(&target));
         let sigma = if sigma.is_normal() { sigma } else { 1.0 };
         let multipliers = Triple { variables: z.collect(), rows: from.y.clone(), samples: u };
         Self {
@@ -126,7 +126,7 @@ impl<'f> Newton<'f> {
         });
         self.balls.project(&mut duals.rows, lambda);
         match form.samples.shape() {
-            Shape::Quadratic | Shape::Smooth(_) => {
+            Shape::Quadratic | Shape::Smooth(_) | Shape::LocallySmooth => {
                 duals.samples = form.samples.gradient(&images.samples)
             }
             Shape::PiecewiseLinear => form.samples.conjugate_prox(&mut duals.samples, sigma),
@@ -152,7 +152,9 @@ impl<'f> Newton<'f> {
         }
         for round in 0..SEARCH_ROUNDS {
             // The slope has kinks, on which the secant alone would crawl.
-            let share = if round % 2 == 0 { low.1 / (low.1 - high.1) } else { 0.5 };
+            let share =
+                Some(low.1 / (low.1 - high.1)).filter(|share| round % 2 == 0 && *share > 0.0);
+            let share = share.unwrap_or(0.5);
             let t = low.0 + share * (high.0 - low.0);
             let here = slope(t);
             if here.abs() <= -0.01 * first_slope {
@@ -192,6 +194,7 @@ impl<'f> Newton<'f> {
                 damping: self.damping,
                 shifted: &self.shifted(&images),
                 duals: &self.duals,
+                eta: &images.samples,
                 interrupt: &self.interrupt,
             };
             hessian.solve(&self.a, &mut direction)?;

@@ -1,0 +1,240 @@
+//! Finds the columns that make up y: one, several responses, or the times and events of survival data.
+
+use super::align::align;
+use super::column::{self, Request, find_target, from_sheet};
+use super::lookup::Lookup;
+use crate::io::data::names;
+use crate::io::data::vector::{Kind, Vector};
+use crate::io::formats::delimited::sheet::{Hints, Sheet};
+use crate::io::formats::source::Content;
+use crate::io::message::{Parsed, show, show_some};
+
+/// The titles of survival data. The last two are optional.
+const SURVIVAL: [&str; 4] = ["time", "event", "start", "strata"];
+/// The target that stands for every column of y's own file.
+const ALL: &str = "all";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Holds {
+    #[default]
+    Values,
+    TwoClasses,
+    Classes,
+    Times,
+}
+
+#[derive(Clone, Copy)]
+pub struct Target<'t> {
+    pub holds: Holds,
+    /// A title, several with commas between them, or [`ALL`].
+    pub names: Option<&'t str>,
+}
+
+/// The columns of y, each with its title. For survival data those are the titles of [`SURVIVAL`].
+pub struct Response(pub Vec<(String, Vector)>);
+
+impl Response {
+    pub fn single(y: Vector) -> Self {
+        Self(vec![(String::new(), y)])
+    }
+
+    pub fn rows(&self) -> usize {
+        self.0[0].1.values.len()
+    }
+
+    pub fn take(&mut self, title: &str) -> Option<Vector> {
+        Some(self.0.remove(self.0.iter().position(|column| column.0 == title)?).1)
+    }
+
+    /// Puts every column in the order of X's rows.
+    pub fn align(
+        mut self,
+        rows: usize,
+        wanted: Option<&[String]>,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Self> {
+        let places = Vec::from_iter((0..self.rows()).map(|at| at as f64));
+        let mut order = Vector::from_numbers(places, Kind::Numbers, |_| String::new())?;
+        order.names = self.0[0].1.names.take();
+        let order = align(order, rows, wanted, "row", notes)?.values;
+        for (_, column) in &mut self.0 {
+            column.values = order.iter().map(|&at| column.values[at as usize]).collect();
+        }
+        Ok(self)
+    }
+}
+
+impl<'t> Target<'t> {
+    pub fn kind(self) -> Kind {
+        if matches!(self.holds, Holds::TwoClasses | Holds::Classes) {
+            Kind::Labels
+        } else {
+            Kind::Numbers
+        }
+    }
+
+    /// Whether it may be found among the columns of X.
+    pub fn has_titles(self) -> bool {
+        self.names.is_some() || self.holds == Holds::Times
+    }
+
+    fn is_single(self) -> bool {
+        self.holds != Holds::Times
+            && self.names.is_none_or(|names| !names.contains(',') && names != ALL)
+    }
+
+    /// The titles that it must have, unless a column has the whole name.
+    fn required(self) -> Vec<&'t str> {
+        match self.names {
+            Some(names) => names.split(',').map(str::trim).collect(),
+            None if self.holds == Holds::Times => SURVIVAL[..2].into(),
+            None => Vec::new(),
+        }
+    }
+
+    /// Every title that it may have, first of all its whole name.
+    pub fn titles(self) -> Vec<String> {
+        let parts = if self.is_single() { Vec::new() } else { self.required() };
+        let optional = if self.holds == Holds::Times { &SURVIVAL[2..] } else { &[] };
+        self.names
+            .into_iter()
+            .chain(parts)
+            .chain(optional.iter().copied())
+            .map(String::from)
+            .collect()
+    }
+
+    /// The columns of X that repeat a y from another file.
+    pub fn copies(self, header: &[String]) -> Vec<usize> {
+        let find = |title: &str| header.iter().position(|name| names::same(name, title));
+        let whole = self.names.and_then(find).map(|at| vec![at]);
+        whole.unwrap_or_else(|| self.required().into_iter().filter_map(find).collect())
+    }
+
+    /// Its columns in a table, each with its title. The table is X unless it `is_own`.
+    pub fn find(
+        self,
+        sheet: &Sheet,
+        is_own: bool,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Vec<(String, usize)>> {
+        let (header, width) = (sheet.variable_names()?, sheet.shape().1);
+        let lookup = Lookup::new(header.as_deref().unwrap_or_default());
+        let mut columns = match self.names {
+            Some(name) if self.is_single() || lookup.contains(name.trim()) => {
+                vec![find_target(header.as_deref(), name)?]
+            }
+            Some(ALL) if is_own => (0..width).collect(),
+            Some(ALL) => {
+                return Err(
+                    "the target all stands for every column of y's own file; give Reader::y".into(),
+                );
+            }
+            None if !self.required().into_iter().all(|title| lookup.contains(title)) => {
+                if !(is_own && width == 2) || lookup.find("time")? == Some(1) {
+                    return Err(format!(
+                        "survival data need columns called time and event, or others that Reader::target names \
+                         in that order; the columns are {}",
+                        header.map_or("without titles".into(), |header| show_some(&header))
+                    ));
+                }
+                notes.push(
+                    "its two columns are read as the time and the event, in that order".into(),
+                );
+                vec![0, 1]
+            }
+            _ => self
+                .required()
+                .into_iter()
+                .map(|name| find_target(header.as_deref(), name))
+                .collect::<Parsed<_>>()?,
+        };
+        let title =
+            |at: usize| header.as_ref().map_or(format!("y{}", at + 1), |header| header[at].clone());
+        let titles = Vec::from_iter(columns.iter().map(|&at| title(at)));
+        if let Some((_, again)) = names::first_repeat(&titles) {
+            return Err(format!("the target has {} twice", show(&titles[again])));
+        }
+        self.check_count(columns.len())?;
+        if self.holds != Holds::Times {
+            return Ok(titles.into_iter().zip(columns).collect());
+        }
+        let mut roles = Vec::from(&SURVIVAL[..columns.len()]);
+        for role in &SURVIVAL[columns.len()..] {
+            if let Some(at) = lookup.find(role)?.filter(|at| !columns.contains(at)) {
+                notes.extend(
+                    (!is_own).then(|| {
+                        format!("{} is read as part of the survival data", show(&title(at)))
+                    }),
+                );
+                roles.push(role);
+                columns.push(at);
+            }
+        }
+        Ok(roles.into_iter().map(String::from).zip(columns).collect())
+    }
+
+    fn check_count(self, count: usize) -> Parsed<()> {
+        match (self.holds, count) {
+            (Holds::Values, _)
+            | (Holds::TwoClasses | Holds::Classes, 1)
+            | (Holds::Times, 2 | 3) => Ok(()),
+            (Holds::Times, _) => Err(format!(
+                "survival data have a time, an event and perhaps a start, in that order, but the target has {}",
+                crate::io::message::count(count, "column")
+            )),
+            _ => Err(format!("class labels come from one column, but the target has {count}")),
+        }
+    }
+
+    /// The values of the columns that were found.
+    pub fn take(self, sheet: &Sheet, columns: &[(String, usize)]) -> Parsed<Response> {
+        let kind = |title: &str| {
+            if self.holds == Holds::Times && title == "strata" { Kind::Labels } else { self.kind() }
+        };
+        let each = columns
+            .iter()
+            .map(|(title, at)| Ok((title.clone(), from_sheet(sheet, *at, kind(title))?)));
+        each.collect::<Parsed<_>>().map(Response)
+    }
+
+    /// From y's own file.
+    pub fn read(
+        self,
+        content: Content,
+        request: Request,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Response> {
+        if self.is_single() {
+            return column::read(content, request, notes).map(Response::single);
+        }
+        if let Content::Table(text) = content {
+            let sheet = Sheet::new(text, Hints { one_column: true, ..request.hints }, notes)?;
+            return self.take(&sheet, &self.find(&sheet, true, notes)?);
+        }
+        if self.names.is_some_and(|names| names != ALL) {
+            return Err(column::NO_NAMES.into());
+        }
+        let hints = Hints { variables: &[], ..request.hints };
+        let array =
+            column::read(content, Request { hints, flatten: true, ..request }, &mut Vec::new())?;
+        let width = match array.shape.as_deref() {
+            None => 1,
+            Some(&[_, width]) => width,
+            Some(sides) => {
+                return Err(format!(
+                    "it has {} dimensions where rows and columns are expected",
+                    sides.len()
+                ));
+            }
+        };
+        self.check_count(width)?;
+        let column = |c: usize| {
+            let title =
+                if self.holds == Holds::Times { SURVIVAL[c].into() } else { format!("y{}", c + 1) };
+            let values = array.values.iter().copied().skip(c).step_by(width).collect();
+            Ok((title, Vector::from_numbers(values, self.kind(), |_| String::new())?))
+        };
+        (0..width).map(column).collect::<Parsed<_>>().map(Response)
+    }
+}

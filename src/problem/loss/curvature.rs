@@ -1,0 +1,38 @@
+//! The second derivatives of a loss at one point.
+
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+/// Multiplies a vector of samples in place.
+type Product = Box<dyn Fn(&mut [f64]) + Send + Sync>;
+
+pub(crate) enum Curvature {
+    Diagonal(Vec<f64>),
+    /// A dense matrix, whose product costs about as much as a gradient.
+    Coupled(Product),
+}
+
+impl Curvature {
+    pub fn multiply(&self, v: &mut [f64]) {
+        match self {
+            Self::Diagonal(diagonal) => v.iter_mut().zip(diagonal).for_each(|(v, d)| *v *= d),
+            Self::Coupled(product) => product(v),
+        }
+    }
+
+    /// AᵀHA.
+    pub fn gram(&self, a: MatRef<'_, f64>) -> Mat<f64> {
+        /// The columns of HA that one task holds.
+        const BLOCK: usize = 64;
+        if let Self::Diagonal(diagonal) = self {
+            return crate::factor::gram(a, Some(diagonal));
+        }
+        let block = |first: usize| {
+            let mut own = a.subcols(first, BLOCK.min(a.ncols() - first)).to_owned();
+            (0..own.ncols()).for_each(|j| self.multiply(own.col_as_slice_mut(j)));
+            a.transpose() * own
+        };
+        let blocks: Vec<_> = (0..a.ncols()).into_par_iter().step_by(BLOCK).map(block).collect();
+        Mat::from_fn(a.ncols(), a.ncols(), |i, j| blocks[j / BLOCK][(i, j % BLOCK)])
+    }
+}

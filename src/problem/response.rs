@@ -1,0 +1,151 @@
+//! What each loss asks of y, and the form in which it then holds it.
+
+use super::Problem;
+use super::loss::{Loss, Predictor, Survival};
+use crate::error::{Result, ensure};
+use crate::sparse::MAX_INDEX;
+
+/// Each class is a column of coefficients. More than this are surely measurements.
+const MAX_CLASSES: usize = 10_000;
+
+/// What Cox's loss needs besides y.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Times {
+    pub events: Option<Vec<bool>>,
+    pub starts: Option<Vec<f64>>,
+    pub strata: Option<Vec<usize>>,
+}
+
+/// Rewrites y as its [`Predictor`] describes it.
+pub(super) fn encode(problem: &mut Problem<'_>, times: Times) -> Result<()> {
+    let (loss, predictor) = (problem.loss, problem.loss.properties().predictor);
+    ensure!(
+        problem.responses == 1 || matches!(loss, Loss::Squared | Loss::Huber(_)),
+        "the {loss} loss takes one response; the squared and Huber losses take several"
+    );
+    let has_times = times.events.is_some() || times.starts.is_some() || times.strata.is_some();
+    ensure!(
+        !has_times || predictor == Predictor::LogHazard,
+        "events, start times and strata belong to the cox loss, not to the {loss} loss"
+    );
+    match predictor {
+        Predictor::Value => {}
+        Predictor::Margin | Predictor::LogOdds => two_classes(problem)?,
+        Predictor::LogMean => counts(problem)?,
+        Predictor::Logits => many_classes(problem)?,
+        Predictor::LogHazard => survival(problem, times)?,
+    }
+    let (k, p) = (problem.responses, problem.columns());
+    ensure!(
+        (p + 1).saturating_mul(k).max(problem.y.len()) <= MAX_INDEX,
+        "{k} responses are too many for an X of {} × {p}",
+        problem.rows()
+    );
+    Ok(())
+}
+
+fn two_classes(problem: &mut Problem<'_>) -> Result<()> {
+    let low = problem.y.iter().copied().fold(f64::INFINITY, f64::min);
+    let high = problem.y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    ensure!(low < high, "the {} loss needs two classes, but y is always {low}", problem.loss);
+    for (i, y) in problem.y.iter_mut().enumerate() {
+        ensure!(
+            *y == low || *y == high,
+            "the {} loss needs two classes, but y has {low}, {high} and, in row {}, {y}",
+            problem.loss,
+            i + 1
+        );
+        *y = if *y == high { 1.0 } else { -1.0 };
+    }
+    problem.classes = vec![low, high];
+    Ok(())
+}
+
+fn counts(problem: &Problem<'_>) -> Result<()> {
+    for (i, y) in problem.y.iter().enumerate() {
+        ensure!(*y >= 0.0, "the count in row {} (counting from 1) is negative: {y}", i + 1);
+    }
+    ensure!(
+        !problem.intercept || has_positive(problem),
+        "every count is zero, so the intercept has no finite optimum"
+    );
+    Ok(())
+}
+
+fn has_positive(problem: &Problem<'_>) -> bool {
+    problem.y.iter().zip(&problem.weights).any(|(&y, &weight)| y > 0.0 && weight > 0.0)
+}
+
+fn many_classes(problem: &mut Problem<'_>) -> Result<()> {
+    // Adding 0 turns −0 into 0.
+    let mut classes = Vec::from_iter(problem.y.iter().map(|y| y + 0.0));
+    classes.sort_unstable_by(f64::total_cmp);
+    classes.dedup();
+    let (k, n) = (classes.len(), problem.y.len());
+    ensure!(
+        k > 1,
+        "the multinomial loss needs two classes or more, but y is always {}",
+        classes[0]
+    );
+    let class_of = |y: f64| classes.partition_point(|&class| class < y);
+    let mut rows = vec![0usize; k];
+    for (&y, &weight) in problem.y.iter().zip(&problem.weights) {
+        rows[class_of(y)] += usize::from(weight > 0.0);
+    }
+    for (class, rows) in classes.iter().zip(rows) {
+        let count = if rows == 0 { "no row with weight" } else { "only one row" };
+        ensure!(rows > 1, "class {class} has {count}; each class needs two, so merge or drop it");
+    }
+    ensure!(
+        k <= MAX_CLASSES && n.saturating_mul(k) < MAX_INDEX,
+        "y has {k} classes in {n} rows, which is too many for the multinomial loss"
+    );
+    let mut indicators = vec![0.0; n * k];
+    problem.y.iter().enumerate().for_each(|(i, &y)| indicators[i * k + class_of(y)] = 1.0);
+    if !std::mem::take(&mut problem.offset).is_empty() {
+        problem.warnings.push("the offset has no effect, since all classes share it".into());
+    }
+    (problem.y, problem.responses, problem.classes) = (indicators, k, classes);
+    Ok(())
+}
+
+fn survival(problem: &mut Problem<'_>, Times { events, starts, strata }: Times) -> Result<()> {
+    ensure!(problem.x.is_some(), "the cox loss needs an X");
+    let n = problem.rows();
+    let counts = [
+        ("events", events.as_ref().map(Vec::len)),
+        ("start times", starts.as_ref().map(Vec::len)),
+        ("labels of strata", strata.as_ref().map(Vec::len)),
+    ];
+    for (what, count) in counts.map(|(what, count)| (what, count.unwrap_or(n))) {
+        ensure!(count == n, "X has {n} rows but there are {count} {what}");
+    }
+    let events = events.map_or(vec![1.0; n], |events| events.into_iter().map(f64::from).collect());
+    let mut survival = Survival {
+        times: std::mem::replace(&mut problem.y, events)
+            .into_iter()
+            .map(|time| time + 0.0)
+            .collect(),
+        starts: starts.unwrap_or_default(),
+        strata: strata.unwrap_or_default(),
+        order: Vec::new(),
+    };
+    for (i, &time) in survival.times.iter().enumerate() {
+        ensure!(time >= 0.0, "the time in row {} (counting from 1) is negative: {time}", i + 1);
+    }
+    for (i, (&start, &time)) in survival.starts.iter().zip(&survival.times).enumerate() {
+        let row = i + 1;
+        ensure!(
+            start >= 0.0,
+            "the start in row {row} (counting from 1) is {start}; it must be at least 0"
+        );
+        ensure!(
+            start < time,
+            "row {row} (counting from 1) starts at {start}, which is not before its time {time}"
+        );
+    }
+    ensure!(has_positive(problem), "there are no events: every time that has weight is censored");
+    survival.sort();
+    (problem.survival, problem.intercept) = (survival.into(), false);
+    Ok(())
+}

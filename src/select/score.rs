@@ -1,0 +1,166 @@
+//! How well the fits on each fold predict its held-out rows.
+
+use super::concordance::concordance;
+use crate::problem::Problem;
+use crate::problem::loss::{LossScale, Predictor, Samples, Shape};
+use crate::vector::{add, dot, gather, places_in, which};
+
+/// How well one λ predicts held-out rows: means over the folds, by their weight.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Score {
+    /// The λ.
+    pub lambda: f64,
+    /// The mean held-out loss. For Cox's it is the cross-validated partial likelihood: what the held-out
+    /// rows add to the loss of the training rows.
+    pub mean: f64,
+    /// Its standard error over the folds.
+    pub se: f64,
+    /// For classes, the share predicted rightly.
+    pub accuracy: Option<f64>,
+    /// For two classes, the area under the ROC curve, over the folds that hold both; if none does,
+    /// over all held-out predictions together.
+    pub auc: Option<f64>,
+    /// For the Poisson, multinomial and Cox losses, the held-out deviance for each unit of weight.
+    pub deviance: Option<f64>,
+    /// For Cox's loss, Harrell's C, over the folds that hold a comparable pair.
+    pub concordance: Option<f64>,
+}
+
+/// One fold's rows, and the loss on them.
+pub(super) struct HeldOut<'p> {
+    problem: &'p Problem<'p>,
+    pub rows: Vec<u32>,
+    weight: f64,
+    /// Losses on the rows that are predicted, each with its sign. A row's share of a partial likelihood
+    /// depends on the others, so that is the loss on all rows less the loss on the training rows.
+    losses: Vec<(f64, Samples)>,
+}
+
+/// What is kept of a fit's predictions for a fold.
+pub(super) struct Scored {
+    /// For each unit of weight: the loss, and its height above the saturated model's.
+    loss: f64,
+    excess: f64,
+    /// The held-out rows' linear predictors, with their offsets.
+    eta: Vec<f64>,
+}
+
+impl<'p> HeldOut<'p> {
+    pub fn new(problem: &'p Problem<'p>, rows: Vec<u32>) -> Self {
+        let all = problem.samples(&problem.weights, LossScale::Sum);
+        let losses = if all.loss.risk_sets().is_some() {
+            vec![
+                (1.0, all),
+                (-1.0, problem.samples(&training_weights(problem, &rows), LossScale::Sum)),
+            ]
+        } else {
+            vec![(1.0, all.select(&places_in(&rows, problem.responses)))]
+        };
+        Self { problem, weight: gather(&problem.weights, &rows).iter().sum(), rows, losses }
+    }
+
+    pub fn training_weights(&self) -> Vec<f64> {
+        training_weights(self.problem, &self.rows)
+    }
+
+    /// The rows whose predictions [`Self::score`] needs.
+    pub fn predicted_rows(&self) -> Vec<u32> {
+        if self.losses.len() > 1 { which(self.problem.rows(), |_| true) } else { self.rows.clone() }
+    }
+
+    pub fn score(&self, predictions: Vec<f64>) -> Scored {
+        let (mut excess, mut constant) = (0.0, 0.0);
+        for (sign, samples) in &self.losses {
+            // The square-root loss is the root of a mean.
+            let is_root = samples.shape() == Shape::Norm;
+            let total = if is_root { self.weight.sqrt() } else { self.weight };
+            excess += sign * samples.value(&samples.weighted(&predictions)) / total;
+            constant += sign * samples.constant / total;
+        }
+        let mut eta = match self.problem.loss.properties().predictor {
+            Predictor::Value | Predictor::LogMean => Vec::new(),
+            Predictor::Margin | Predictor::LogOdds | Predictor::Logits => predictions,
+            Predictor::LogHazard => gather(&predictions, &self.rows),
+        };
+        if !self.problem.offset.is_empty() {
+            add(&mut eta, 1.0, &gather(&self.problem.offset, &self.rows));
+        }
+        Scored { loss: excess + constant, excess, eta }
+    }
+
+    /// (η, y, weight) for each row of one response.
+    fn each<'s>(&'s self, scored: &'s Scored) -> impl Iterator<Item = (f64, f64, f64)> + 's {
+        let Problem { y, weights, .. } = self.problem;
+        self.rows
+            .iter()
+            .zip(&scored.eta)
+            .map(|(&i, &eta)| (eta, y[i as usize], weights[i as usize]))
+    }
+
+    /// The share of the weight that is predicted rightly, if y holds classes.
+    fn accuracy(&self, scored: &Scored) -> Option<f64> {
+        let Problem { y, weights, responses: k, classes, .. } = self.problem;
+        let is_right = |(&i, eta): (&u32, &[f64])| match &y[i as usize * k..][..*k] {
+            [y] => (eta[0] > 0.0) == (*y > 0.0),
+            indicators => indicators[most_likely(eta)] > 0.0,
+        };
+        let rights = Vec::from_iter(
+            self.rows.iter().zip(scored.eta.chunks(*k)).map(is_right).map(f64::from),
+        );
+        (!classes.is_empty()).then(|| dot(&rights, &gather(weights, &self.rows)) / self.weight)
+    }
+}
+
+fn training_weights(problem: &Problem<'_>, held_out: &[u32]) -> Vec<f64> {
+    let mut weights = problem.weights.clone();
+    held_out.iter().for_each(|&i| weights[i as usize] = 0.0);
+    weights
+}
+
+/// The first class with the largest logit.
+pub fn most_likely(logits: &[f64]) -> usize {
+    (0..logits.len()).fold(0, |best, c| if logits[c] > logits[best] { c } else { best })
+}
+
+/// The chance that a positive row scores above a negative one, with ties as half.
+fn auc(rows: impl Iterator<Item = (f64, f64, f64)>) -> Option<f64> {
+    let mut rows: Vec<_> = rows.collect();
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut negative, mut positive, mut area) = (0.0, 0.0, 0.0);
+    for tied in rows.chunk_by(|a, b| a.0 == b.0) {
+        let weight =
+            |class: f64| tied.iter().filter(|row| row.1 == class).map(|row| row.2).sum::<f64>();
+        area += weight(1.0) * (negative + weight(-1.0) / 2.0);
+        (negative, positive) = (negative + weight(-1.0), positive + weight(1.0));
+    }
+    (negative * positive > 0.0).then(|| area / (negative * positive))
+}
+
+/// From each fold with its fit at this λ.
+pub(super) fn score(folds: &[(&HeldOut<'_>, &Scored)], lambda: f64) -> Score {
+    let average = |of: &dyn Fn(&HeldOut<'_>, &Scored) -> Option<f64>| {
+        let known = folds
+            .iter()
+            .filter_map(|(fold, fit)| Some((of(fold, fit)? * fold.weight, fold.weight)));
+        known.reduce(|a, b| (a.0 + b.0, a.1 + b.1)).map(|(sum, weight)| sum / weight)
+    };
+    let problem = folds[0].0.problem;
+    let mean = average(&|_, fit| Some(fit.loss)).unwrap_or_default();
+    let excess = average(&|_, fit| Some(fit.excess)).unwrap_or_default();
+    // The saturated model's share differs among the folds, but says nothing of the fit.
+    let variance = average(&|_, fit| Some((fit.excess - excess).powi(2))).unwrap_or_default();
+    let area = || {
+        average(&|fold, fit| auc(fold.each(fit)))
+            .or_else(|| auc(folds.iter().flat_map(|(fold, fit)| fold.each(fit))))
+    };
+    Score {
+        lambda,
+        mean,
+        se: (variance / (folds.len() - 1) as f64).sqrt(),
+        accuracy: average(&|fold, fit| fold.accuracy(fit)),
+        auc: problem.loss.is_classifier().then(area).flatten(),
+        deviance: problem.loss.has_deviance().then_some(2.0 * excess),
+        concordance: average(&|fold, fit| concordance(problem, &fold.rows, &fit.eta)),
+    }
+}

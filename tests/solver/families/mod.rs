@@ -1,0 +1,5 @@
+//! Counts, classes, survival times and several responses, with offsets, unpenalised columns and
+//! standardised groups.
+
+mod case;
+mod optimum;
