@@ -36,7 +36,7 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--only", metavar="NAME[,NAME]", help="the races to run (default: all)")
-    add("--growth", action="store_true", help="times signals at two sizes, and runs no race")
+    add("--growth", action="store_true", help="times signals and Cox's loss at two sizes instead")
     add("--threads", type=int, default=cores, help="for both sides (default: all cores)")
     add("--cap", type=float, default=40.0, help="seconds that a peer may take (default: 40)")
     add("--scale", type=float, default=1.0, help="shrinks rows and columns; 0.1 is a quick run")
@@ -88,8 +88,8 @@ def main() -> int:
     options = parse_options()
     if options.growth:
         proxsplit = Proxsplit(options.binary, options.threads)
-        for line in growth.table(proxsplit, options.work, options.scale):
-            print(line, flush=True)
+        for lines in (growth.cox_table, growth.table):
+            print(*lines(proxsplit, options.work, options.scale), sep="\n", end="\n\n", flush=True)
         return 0
     rows, status = [], 0
     for race in races(options.threads, options.baseline):

@@ -49,6 +49,7 @@ def races(threads: int, baseline: Path | None) -> list[Race]:
         Race("latent-path", "path", partial(latent_groups, 5000, 100), adelie),
         Race("latent-path-wide", "path", partial(latent_groups, 1000, 500), adelie),
         *lasso_paths(threads),
+        *likelihood_paths(),
         *(against_ourselves(threads, baseline) if baseline else ()),
         *regressions(),
         Race("gradient", "gradient", wide_groups, [Entrant("numpy", "two products")]),
@@ -88,6 +89,14 @@ def lasso_paths(threads: int) -> Iterator[Race]:
             Entrant("glmnet", m, "float64", threads=threads if folds else 1) for m in methods[loss]
         ]
         yield Race(f"{'cv' if folds else 'path'}-{loss}-{name}", "path", prepare, glmnet)
+
+
+def likelihood_paths() -> Iterator[Race]:
+    losses: tuple[Loss, ...] = ("poisson", "cox", "multinomial")
+    shape, correlation = LASSO_PATHS["medium"]
+    for loss in losses:
+        prepare = partial(Generator.correlated, loss=loss, shape=shape, correlation=correlation)
+        yield Race(f"path-{loss}", "path", prepare, [Entrant("glmnet", loss, "float64", threads=1)])
 
 
 def against_ourselves(threads: int, baseline: Path) -> Iterator[Race]:

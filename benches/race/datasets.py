@@ -1,16 +1,34 @@
 """Writes the data of each race. `scale` shrinks the rows and the columns alike."""
 
 import subprocess
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from race.problem import Loss, Problem
+from race.problem import Floats, Loss, Problem
 
 GROUP_SIZE = 10
 ENTRIES_PER_SPARSE_COLUMN = 100
+CLASSES = 3
+
+
+def response(loss: Loss, predictor: Callable[[], Floats], random: np.random.Generator) -> Floats:
+    """`predictor` gives a new one each time, with a spread of 1."""
+    eta = predictor()
+    match loss:
+        case "poisson":
+            return random.poisson(np.exp(1 + eta)).astype(np.float64)
+        case "multinomial":
+            logits = 3 * np.array([eta, *(predictor() for _ in range(1, CLASSES))])
+            return np.asarray((logits + random.gumbel(size=logits.shape)).argmax(0), np.float64)
+        case "cox":
+            event, censoring = random.exponential(np.exp(-2 * eta)), random.exponential(5, len(eta))
+            return np.column_stack([np.minimum(event, censoring), event <= censoring])
+    y = 3 * eta + random.standard_normal(len(eta))
+    return np.sign(y) if loss in ("logistic", "hinge") else y
 
 
 @dataclass(frozen=True)
@@ -68,7 +86,7 @@ class Generator:
         """A lasso with an intercept, in f64, whose neighbouring columns have this correlation.
 
         Fifty coefficients are nonzero, or half of them if that is fewer. The signal is three times
-        the size of the noise.
+        the size of the noise. The spread of a log mean is 1, and that of a log hazard 2.
         """
         random, (rows, columns) = np.random.default_rng(1), map(self.scaled, shape)
         x = random.standard_normal((columns, rows))
@@ -76,13 +94,28 @@ class Generator:
             x[j] = correlation * x[j - 1] + np.sqrt(1 - correlation**2) * x[j]
         np.save(self.folder / "X.npy", np.ascontiguousarray(x.T))
         active = random.permutation(columns) < min(50, columns // 2)
-        signal = (active * random.standard_normal(columns)) @ x
-        y = 3 * signal / signal.std() + random.standard_normal(rows)
-        np.save(self.folder / "y.npy", np.sign(y) if loss in ("logistic", "hinge") else y)
-        problem = Problem(self.folder, loss, "l1", "mean", intercept=True)
+
+        def predictor() -> Floats:
+            signal = (active * random.standard_normal(columns)) @ x
+            return np.asarray(signal / signal.std())
+
+        np.save(self.folder / "y.npy", response(loss, predictor, random))
+        problem = Problem(self.folder, loss, "l1", "mean", intercept=loss != "cox")
         if folds:
             np.savetxt(problem.folds_file, np.arange(rows) % folds, "%d")
         return problem, None
+
+    def survival(self, rows: int, is_plain: bool) -> Problem:
+        """One column. Unless they are plain, the times are tied and rows enter late."""
+        random = np.random.default_rng(1)
+        x = random.standard_normal((self.scaled(rows), 1))
+        y = response("cox", lambda: x[:, 0], random)
+        if not is_plain:
+            times = np.ceil(y[:, 0].argsort().argsort() / 3 + 1)
+            y = np.column_stack([times, y[:, 1], times * random.random(len(y))])
+        np.save(self.folder / "X.npy", x)
+        np.save(self.folder / "y.npy", y)
+        return Problem(self.folder, "cox", "l1", "mean")
 
     def scaled(self, size: int) -> int:
         return max(2, round(size * self.scale))

@@ -1,7 +1,8 @@
-"""How proxsplit's time and memory grow when a signal has ten times the points."""
+"""How proxsplit's time and memory grow with ten times the points or rows."""
 
 import tempfile
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 from race.datasets import Generator
@@ -25,6 +26,7 @@ PAIRS = {
     ),
     "Mesh of 100,000": (mesh(100_000, 0.5), mesh(1_000_000, 0.5)),
 }
+COX_ROWS = (10_000, 100_000)
 
 
 def table(proxsplit: Proxsplit, work: Path, scale: float) -> Iterator[str]:
@@ -46,3 +48,19 @@ def table(proxsplit: Proxsplit, work: Path, scale: float) -> Iterator[str]:
             f"{small.gradients} → {large.gradients}",
         ]
         yield f"| {' | '.join(cells)} |"
+
+
+def cox_table(proxsplit: Proxsplit, work: Path, scale: float) -> Iterator[str]:
+    """X has one column, so that the loss is most of an iteration."""
+
+    def milliseconds(rows: int, is_plain: bool) -> float:
+        with tempfile.TemporaryDirectory(prefix="data-", dir=work) as folder:
+            problem = Generator(proxsplit.binary, Path(folder), scale).survival(rows, is_plain)
+            return 1e3 * min(proxsplit.seconds_per_iteration(problem, 0.01) for _ in range(3))
+
+    yield "| Cox's loss | Rows | ms a gradient | Growth |"
+    yield "|---|--:|--:|--:|"
+    for (name, is_plain), rows in product((("Plain", True), ("Ties, late entry", False)), COX_ROWS):
+        small, large = (milliseconds(times * rows, is_plain) for times in (1, 10))
+        sizes = f"{round(scale * rows):,} → {round(10 * scale * rows):,}"
+        yield f"| {name} | {sizes} | {small:.3g} → {large:.3g} | {large / small:.1f} |"

@@ -11,6 +11,8 @@ from race.problem import Floats, Problem
 def objectives(problem: Problem, lambdas: Sequence[float], betas: Floats) -> Floats:
     """The objective at each λ, given one row of coefficients for each."""
     betas = np.asarray(betas, dtype=np.float64)
+    columns = betas.shape[1] // (problem.shape[1] + problem.intercept)
+    betas = betas.reshape(len(lambdas) * columns, -1)
     betas, shifts = (betas[:, :-1], betas[:, -1]) if problem.intercept else (betas, np.zeros(1))
     if problem.is_signal:
         etas = betas.T
@@ -18,7 +20,8 @@ def objectives(problem: Problem, lambdas: Sequence[float], betas: Floats) -> Flo
         etas = sparse.load_npz(problem.x_file) @ betas.T
     else:
         etas = np.vstack([block @ betas.T for _, block in problem.row_blocks()])
-    points = zip(lambdas, betas, (etas + shifts).T, strict=True)
+    betas, etas = (part.reshape(len(lambdas), -1) for part in (betas, (etas + shifts).T))
+    points = zip(lambdas, betas, etas, strict=True)
     return np.array([loss(problem, eta) + lam * penalty(problem, b) for lam, b, eta in points])
 
 
@@ -33,6 +36,15 @@ def loss(problem: Problem, eta: Floats) -> float:
             terms = np.abs(y - eta) / 2
         case "hinge":
             terms = np.maximum(0, 1 - y * eta)
+        case "poisson":
+            terms = np.exp(eta) - y - y * (eta - np.log(np.maximum(y, 1)))
+        case "multinomial":
+            logits = eta.reshape(-1, len(y))
+            terms = np.logaddexp.reduce(logits) - logits[y.astype(int), np.arange(len(y))]
+        case "cox":
+            # No two times are equal.
+            order = np.argsort(-y[::2])
+            terms = y[1::2][order] * (np.logaddexp.accumulate(eta[order]) - eta[order])
     return float(terms.mean() if problem.loss_scale == "mean" else terms.sum())
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from race.objective import objectives
-from race.problem import Problem
+from race.problem import Floats, Problem
 from race.process import RaceError, measure
 
 STOPPED_SHORT = 3
@@ -26,6 +26,11 @@ class OurResult:
     shortfalls: list[str]
 
 
+def coefficients(fit: dict[str, Any], intercept: bool) -> Floats:
+    parts = [np.atleast_2d(fit["coefficients"]), np.reshape(fit["intercept"], (-1, 1))]
+    return np.hstack(parts[: 1 + intercept], dtype=np.float64).ravel()
+
+
 @dataclass(frozen=True)
 class Proxsplit:
     binary: Path
@@ -38,7 +43,7 @@ class Proxsplit:
         """One fit. Without a λ it is the default path, cross-validated if there are folds."""
         seconds, peak_bytes, fits = self._run(problem, lam, *flags)
         lambdas = [float(fit["lambda"]) for fit in fits]
-        betas = [fit["coefficients"] + [fit["intercept"]] * problem.intercept for fit in fits]
+        betas = [coefficients(fit, problem.intercept) for fit in fits]
         values = objectives(problem, lambdas, np.array(betas))
         for fit, value in zip(fits, values, strict=True):
             if not abs(fit["objective"] - value) <= 1e-4 * value:
@@ -61,6 +66,11 @@ class Proxsplit:
         if seconds <= 0:
             raise RaceError("the gradient is too quick to time at this scale")
         return replace(long, seconds=seconds, objectives=[], gradients=1, shortfalls=[])
+
+    def seconds_per_iteration(self, problem: Problem, lam: float) -> float:
+        """Of the default solver, without its set-up and check points."""
+        fit = self._run(problem, lam, "--tol", "0", "--max-iter", "30")[2][0]
+        return float(fit["counters"]["seconds_per_iteration"])
 
     def _run(
         self, problem: Problem, lam: float | None, *flags: str

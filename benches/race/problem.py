@@ -12,7 +12,7 @@ from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
-Loss = Literal["squared", "logistic", "quantile", "hinge"]
+Loss = Literal["squared", "logistic", "quantile", "hinge", "poisson", "multinomial", "cox"]
 Penalty = Literal["l1", "groups", "latent-groups", "graph", "trend", "grid", "isotropic"]
 
 BLOCK_ENTRIES = 1 << 20
@@ -28,7 +28,7 @@ class Problem:
     loss_scale: Literal["mean", "sum"]
     #: Of a trend.
     order: int = 0
-    #: It follows the other coefficients.
+    #: It follows the other coefficients, of each class in turn.
     intercept: bool = False
 
     @property
@@ -57,6 +57,7 @@ class Problem:
 
     @cached_property
     def y(self) -> Floats:
+        """For survival data, each row's time and event in turn."""
         return np.asarray(np.load(self.folder / "y.npy"), dtype=np.float64).ravel()
 
     @cached_property

@@ -8,8 +8,9 @@ if (workers > 1) doMC::registerDoMC(workers)
 
 doubles <- function(file) readBin(file, "double", file.size(file) / 8)
 y <- doubles("y.bin")
+if (arguments[1] == "cox") y <- survival::Surv(y[c(TRUE, FALSE)], y[c(FALSE, TRUE)])
 x <- doubles("x.bin")
-dim(x) <- c(length(y), length(x) / length(y))
+dim(x) <- c(NROW(y), length(x) / NROW(y))
 lambda <- doubles("lambda.bin")
 folds <- if (file.exists("folds.csv")) scan("folds.csv", quiet = TRUE) + 1
 
@@ -18,9 +19,20 @@ glmnet.control(fdev = 0, devmax = 1)
 solve <- function(fit, ...) {
   if (arguments[1] == "squared") {
     fit(x, y, lambda = lambda, standardize = FALSE, type.gaussian = arguments[2], ...)
-  } else {
+  } else if (arguments[1] == "logistic") {
     fit(x, y, lambda = lambda, standardize = FALSE, family = "binomial", type.logistic = arguments[2], ...)
+  } else {
+    fit(x, y, lambda = lambda, standardize = FALSE, family = arguments[1], ...)
   }
+}
+
+# A column for each λ. A path that glmnet has cut short repeats its last fit.
+coefficients <- function(path) {
+  blocks <- coef(path)
+  if (!is.list(blocks)) blocks <- list(blocks)
+  has_intercept <- arguments[1] != "cox"
+  intercept_last <- function(block) as.matrix(if (has_intercept) rbind(block[-1, ], block[1, ]) else block)
+  do.call(rbind, lapply(blocks, intercept_last))[, pmin(seq_along(lambda), length(path$lambda))]
 }
 
 input <- file("stdin", "r")
@@ -33,6 +45,6 @@ while (length(readLines(input, 1))) {
     solve(cv.glmnet, foldid = folds, parallel = workers > 1)$glmnet.fit
   }
   seconds <- as.numeric(Sys.time() - started, units = "secs")
-  if (!file.exists("beta.bin")) writeBin(as.vector(rbind(as.matrix(path$beta), path$a0)), "beta.bin")
+  if (!file.exists("beta.bin")) writeBin(as.vector(coefficients(path)), "beta.bin")
   cat(seconds, "\n")
 }
