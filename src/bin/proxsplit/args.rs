@@ -63,7 +63,7 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Write one of the paper's synthetic problems
+    /// Write a synthetic problem: one of the paper's, or a study of survival
     #[command(subcommand)]
     Generate(Generate),
 }
@@ -522,5 +522,17 @@ pub enum Generate {
         /// How many subnetworks have an effect
         #[arg(long, value_name = "JA", default_value_t = 20)]
         active: usize,
+    },
+    /// Survival times that depend on age and on two of fifty pathways
+    Survival {
+        /// The folder to write
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// Patients
+        #[arg(long, value_name = "N", default_value_t = 400, value_parser = clap::value_parser!(u32).range(2..=100_000))]
+        rows: u32,
+        /// The seed
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
     },
 }

@@ -1,6 +1,7 @@
 //! The `proxsplit` command.
 
 mod args;
+mod cohort;
 mod console;
 mod demo;
 mod devices;

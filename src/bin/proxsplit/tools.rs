@@ -1,5 +1,7 @@
 //! Two commands that solve nothing: `predict` and `generate`.
 
+use std::path::Path;
+
 use proxsplit::Synthetic;
 use proxsplit::internal::with_flags;
 use proxsplit::io::{Model, Reader};
@@ -7,7 +9,7 @@ use proxsplit::io::{Model, Reader};
 use crate::args::{Generate, PredictArgs};
 use crate::failure::{Failure, locate};
 use crate::settings::with;
-use crate::{console, tables};
+use crate::{cohort, console, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;
@@ -38,6 +40,12 @@ fn quoted_for_windows(path: &str) -> String {
     if safe { path.into() } else { format!("\"{path}\"") }
 }
 
+/// Files of a folder, as this system's shell reads them.
+fn quoted(folder: &Path, names: [&str; 3]) -> [String; 3] {
+    let quote = if cfg!(windows) { quoted_for_windows } else { quoted_for_posix };
+    names.map(|name| quote(&folder.join(name).to_string_lossy()))
+}
+
 pub fn generate(args: &Generate) -> Result<(), Failure> {
     let (common, problem, flag, file) = match *args {
         Generate::GroupLasso { ref common, groups, group_size } => (
@@ -52,11 +60,16 @@ pub fn generate(args: &Generate) -> Result<(), Failure> {
             "--graph",
             "edges.csv",
         ),
+        Generate::Survival { ref out, rows, seed } => {
+            cohort::write(out, rows as usize, seed)?;
+            let [x, y, pathways] = quoted(out, ["X.csv", "y.csv", "pathways.gmt"]);
+            return console::print(&format!(
+                "proxsplit cv --x {x} --y {y} --loss cox --latent-groups {pathways} --unpenalised age --lambda-min-ratio 0.1\n"
+            ));
+        }
     };
     problem.seed(common.seed).write(&common.out)?;
-    let quoted = if cfg!(windows) { quoted_for_windows } else { quoted_for_posix };
-    let [x, y, structure] =
-        ["X.npy", "y.npy", file].map(|name| quoted(&common.out.join(name).to_string_lossy()));
+    let [x, y, structure] = quoted(&common.out, ["X.npy", "y.npy", file]);
     console::print(&format!(
         "proxsplit fit --x {x} --y {y} {flag} {structure} --index-base 0 --no-intercept --loss-scale sum --lambda {}\n",
         problem.lambda()
