@@ -2,6 +2,7 @@
 
 mod commands;
 mod devices;
+mod families;
 #[cfg(target_os = "linux")]
 mod faults;
 mod manual;

@@ -104,6 +104,25 @@ fn ranks_share_working_sets_and_drafts_on_any_mix_of_devices() {
 }
 
 #[test]
+fn ranks_fit_every_family_as_one_process_does() {
+    let desk = Desk::new();
+    desk.run("generate survival --rows 80 --out made").ends(0);
+    for response in [
+        "--loss cox --unpenalised age --latent-groups made/pathways.gmt --lambda 0.05",
+        "--loss cox --standardize-groups --groups made/pathways.gmt --lambda 0.05",
+        "--loss poisson --target time --offset event --l1 --lambda 5",
+        "--loss multinomial --target event --multitask --lambda 0.1",
+        "--loss huber --target all --chain --l1 --lambda 0.1",
+        "--target all --nuclear --lambda 30",
+    ] {
+        let job = format!("fit --x made/X.csv --y made/y.csv {response}");
+        let alone = desk.json(&format!("{job} --tol 1e-6"))["objective"].as_f64().unwrap();
+        let words = ["gpu", "cpu"].map(|device| format!("{job} --device {device} --json"));
+        assert_optimum(&mpirun(&desk, [&words[0], &words[1]]).ends(0).json(), alone);
+    }
+}
+
+#[test]
 fn ranks_that_are_told_only_their_pmix_rank_work_together() {
     let desk = Desk::new();
     let mut command =

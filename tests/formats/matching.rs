@@ -123,7 +123,7 @@ fn a_model_refuses_names_and_labels_that_do_not_fit_it() {
     refused(decimal_model(2).with_labels(&["a".into(), "b".into()]), &["has no labels"]);
     let saved = include_str!("../models/format-1.json");
     for (old, new, cause) in [
-        ("\"logistic\"", "\"poisson\"", "\"poisson\" is unknown"),
+        ("\"logistic\"", "\"gamma\"", "\"gamma\" is unknown"),
         ("\"format_version\": 1", "\"format_version\": 0", "version 0"),
         ("\"labels\"", "\"other\"", "needs two labels"),
     ] {

@@ -10,7 +10,8 @@ const LOSSES: [Loss; 4] =
     [Loss::Poisson, Loss::Multinomial, Loss::Cox(Ties::Efron), Loss::Cox(Ties::Breslow)];
 
 fn gradient_on_twins(samples: &Arc<Samples>, eta: &[f64], tolerance: f64) -> Vec<f64> {
-    twins(samples.loss.properties().name, tolerance, |backend| {
+    // Cox's prefix sums are not chunked, and take up to 64 bytes a row.
+    twins_with_room(64 * eta.len(), samples.loss.properties().name, tolerance, |backend| {
         backend.set_samples(samples.clone());
         let u = filled(backend, eta);
         backend.run(&Step::LossGradient(u));
@@ -23,7 +24,7 @@ fn gradients_and_curvatures_match_finite_differences_on_every_backend() {
     const STEP: f64 = 1e-5;
     let mut random = Random::seed_from_u64(9);
     for (loss, varied) in LOSSES.into_iter().flat_map(|loss| [(loss, false), (loss, true)]) {
-        for len in [5, 20, 65, 1030, 70_000] {
+        for len in [5, 20, 65, 1030, 4000, 600_000] {
             let samples = Arc::new(check::samples(loss, len, varied));
             let [eta, along] = [(); 2].map(|()| samples.weighted(&numbers(&mut random, len)));
             let (ahead, behind) = (plus(&eta, STEP, &along), plus(&eta, -STEP, &along));

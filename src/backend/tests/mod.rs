@@ -68,8 +68,19 @@ fn assert_close(got: &[f64], expected: &[f64], tolerance: f64, what: &str) {
 /// Runs a job on the CPU and on each device, compares them, and returns the CPU's result.
 #[track_caller]
 fn twins<'a>(what: &str, tolerance: f64, job: impl Fn(Any<'_, 'a>) -> Vec<f64>) -> Vec<f64> {
+    twins_with_room(0, what, tolerance, job)
+}
+
+/// The same on the devices whose bindings hold this many bytes.
+#[track_caller]
+fn twins_with_room<'a>(
+    bytes: usize,
+    what: &str,
+    tolerance: f64,
+    job: impl Fn(Any<'_, 'a>) -> Vec<f64>,
+) -> Vec<f64> {
     let expected = job(&mut Shard::Cpu(Cpu::default()));
-    for device in DEVICES.iter() {
+    for device in DEVICES.iter().filter(|device| device.max_binding as usize >= bytes) {
         let got = job(&mut on(device));
         assert_close(
             &got,
@@ -200,7 +211,9 @@ fn scalar_proxes_satisfy_moreaus_identity() {
 fn loss_kernels_match_and_satisfy_moreaus_identity() {
     let mut random = Random::seed_from_u64(5);
     for loss in Loss::all(0.4).into_iter().filter(|loss| loss.function().dual().is_some()) {
-        for (n, sigma, size) in [(1, 1.0, 1.0), (777, 0.05, 0.5), (259, 3.0, 30.0)] {
+        // Past the shader's OVERSHOOT, a count's gradient stops growing by design.
+        let far = if loss == Loss::Poisson { 24.0 } else { 30.0 };
+        for (n, sigma, size) in [(1, 1.0, 1.0), (777, 0.05, 0.5), (259, 3.0, far)] {
             let samples = samples(&mut random, loss, n);
             let v = samples.weighted(&plus(&vec![0.0; n], size, &numbers(&mut random, n)));
             let apply = |step: &dyn Fn(Id) -> Step| {

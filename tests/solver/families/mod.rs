@@ -2,4 +2,7 @@
 //! standardised groups.
 
 mod case;
+mod coxph;
+mod faults;
 mod optimum;
+mod select;
