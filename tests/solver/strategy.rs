@@ -66,9 +66,12 @@ fn ill_conditioned_problems_are_finished_by_second_order_steps() {
         let classes = collinear(Loss::Logistic).with(kind, 1);
         assert_eq!(taken(&cpu(), &classes, lambda), ["proximal_gradient", "newton"]);
     }
-    for (kind, lambda, second) in
-        [(Kind::L1, 1e-5, "interior_point"), (Kind::Groups(2.0), 1e-3, "newton")]
-    {
+    // The groups leave some of the columns unpenalised.
+    for (kind, lambda, second) in [
+        (Kind::L1, 1e-5, "interior_point"),
+        (Kind::Groups(2.0), 1e-3, "newton"),
+        (Kind::Groups(2.0), 1e-5, "newton"),
+    ] {
         let kinked = collinear(Loss::Quantile(0.3)).with(kind, 1);
         assert_eq!(taken(&cpu(), &kinked, lambda), ["halpern_pdhg", second]);
     }

@@ -8,6 +8,7 @@
 //!
 //! where u is the loss's gradient, or prox_σℓ*(u₀ + σAx) if it has none.
 
+mod basis;
 mod hessian;
 
 use crate::backend::cpu::project::{Balls, project};
@@ -19,6 +20,7 @@ use crate::progress::Interrupt;
 use crate::shard::operator::Operator;
 use crate::shard::shards::Counts;
 use crate::vector::{add, dot, norm, plus};
+use basis::Basis;
 pub(crate) use hessian::cost;
 use hessian::{Explicit, Hessian, Triple};
 
@@ -39,6 +41,7 @@ const MIN_DAMPING: f64 = 1e-14;
 pub(crate) struct Newton<'f> {
     form: &'f Form,
     a: Explicit,
+    basis: Option<Basis>,
     balls: Balls,
     limits: Vec<f64>,
     lambda: f64,
@@ -63,8 +66,9 @@ impl<'f> Newton<'f> {
         from: &Point,
         interrupt: &Interrupt,
     ) -> Self {
-        let a = Explicit::new(form, operator);
-        let eta = a.times(&from.x);
+        let (mut a, mut x) = (Explicit::new(form, operator), from.x.clone());
+        let basis = Basis::new(form, &mut a, &mut x);
+        let eta = a.times(&x);
         let u = from.u.clone().unwrap_or_else(|| form.samples.gradient(&eta));
         let loss_gradient = plus(&a.transposed_times(&u), 1.0, &form.k.transposed_times(&from.y));
         let z = (0..from.x.len())
@@ -76,14 +80,15 @@ impl<'f> Newton<'f> {
         Self {
             form,
             a,
+            basis,
             balls: Balls::new(&form.h),
             limits: form.h.clip_limits(),
             lambda,
             first_sigma: sigma,
             sigma,
             damping: FIRST_DAMPING * sigma,
-            x: from.x.clone(),
-            anchor: from.x.clone(),
+            anchor: x.clone(),
+            x,
             duals: multipliers.clone(),
             multipliers,
             counts: Counts::default(),
@@ -226,6 +231,8 @@ impl Algorithm for Newton<'_> {
         };
         let dualised = !self.form.samples.is_smooth();
         let u = dualised.then(|| self.duals.samples.clone());
-        Ok(Point { x: (0..self.x.len()).map(snap).collect(), y: self.duals.rows.clone(), u })
+        let mut x = Vec::from_iter((0..self.x.len()).map(snap));
+        self.basis.iter().for_each(|basis| basis.restore(&mut x));
+        Ok(Point { x, y: self.duals.rows.clone(), u })
     }
 }
