@@ -22,8 +22,9 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `io` | File readers and the model file |
+//! | `excel`, `parquet` | `io`, with Excel workbooks or Parquet files |
 //! | `plot` | SVG plots |
-//! | `cli` (default) | Both, and the command-line tool |
+//! | `cli` (default) | All of those, and the command-line tool |
 //! | `mpi` | Fits across machines |
 
 #![warn(missing_docs, clippy::print_stdout, clippy::print_stderr)]

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::LazyLock;
 
-use proxsplit::io::{Dataset, MatrixView, Model, Reader};
+use proxsplit::io::{Dataset, MatrixView, Missing, Model, Reader};
 use proxsplit::{Devices, Problem, Solver};
 
 /// A model of the features `a` and `b`.
@@ -31,7 +31,8 @@ pub fn signal(index_base: Option<u8>) -> Dataset {
 pub fn matrix(bytes: &[u8]) {
     with_file(bytes, |path| {
         let x = Reader::new().x(path);
-        for reader in [x.clone(), x.clone().target("y").classes(true), x.clone().transpose(true)] {
+        let (classes, filled) = (x.clone().target("y").classes(true), x.clone().target("y").missing(Missing::Mean));
+        for reader in [x.clone(), classes, filled, x.clone().transpose(true)] {
             check(&reader);
             if let Ok(predictions) = MODEL.predict_file(&reader) {
                 assert!(predictions.values.iter().all(|value| value.is_finite()));
@@ -44,6 +45,7 @@ pub fn matrix(bytes: &[u8]) {
         }
         check(&x.transpose(true).target("y"));
         check(&Reader::new().y(path));
+        check(&Reader::new().y(path).missing(Missing::Drop));
         if let Ok(matrix) = signal(None).read_penalty_matrix(path) {
             assert_eq!(shape(MatrixView::Sparse(matrix.view())).1, 3);
         }
@@ -54,6 +56,7 @@ pub fn matrix(bytes: &[u8]) {
 pub fn check(reader: &Reader) {
     let Ok(data) = reader.read() else { return };
     let rows = data.y().len();
+    assert!(data.weights().is_none_or(|weights| weights.len() == rows));
     let (x_rows, columns) = data.x().map_or((rows, rows), shape);
     assert!(rows > 0 && columns > 0 && x_rows == rows);
     assert!(data.y().iter().all(|value| value.is_finite()));

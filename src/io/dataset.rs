@@ -6,20 +6,26 @@ use std::sync::OnceLock;
 
 use sprs::CsMat;
 
-use super::by_row::Rows;
 use super::data::matrix::{Matrix, MatrixView};
-use super::data::names::numbered_from;
+use super::data::missing::Missing;
+use super::data::names::{self, made_unique, numbered_from};
 use super::data::vector::{Kind, Vector};
+use super::design::Naming;
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
-use super::formats::source::{self, Content};
+use super::formats::source::{self, Content, Source};
 use super::input::position;
+use super::join::pair_side;
 use super::matching::align::align;
 use super::matching::column::{self, Request};
 use super::matching::lookup::Lookup;
-use super::matching::members::MemberLookup;
+use super::matching::members::{Features, MemberLookup};
+use super::matching::pairing::Rows;
+use super::matching::side::{Named, Side};
+use super::matching::target::{Holds, Target};
 use super::matching::{edges, groups};
 use super::message::{Parsed, count, show, show_some};
+use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::problem::builder::ProblemBuilder;
@@ -51,16 +57,22 @@ pub struct Dataset {
     pub(super) features: OnceLock<Vec<String>>,
     pub(super) first_number: usize,
     pub(super) named: bool,
+    pub(super) naming: Naming,
+    /// What each feature's missing values are filled with, if they are.
+    pub(super) means: Vec<f64>,
+    pub(super) folds: Option<Vec<usize>>,
     pub(super) row_names: Option<Vec<String>>,
+    /// The rows as the file has them, and those that remain if some were dropped.
+    pub(super) keys: Rows<'static>,
+    pub(super) kept: Option<Vec<usize>>,
     pub(super) warnings: Vec<String>,
     /// The groups of each file read, and whether each was kept, to line up weights with them.
     group_files: Vec<Vec<(String, bool)>>,
-    index_base: Option<u8>,
-    threads: usize,
+    reader: Reader,
 }
 
 impl Dataset {
-    pub(super) fn empty(index_base: Option<u8>, threads: usize) -> Self {
+    pub(super) fn empty(reader: Reader) -> Self {
         Self {
             x: None,
             y: Vec::new(),
@@ -77,11 +89,15 @@ impl Dataset {
             features: OnceLock::new(),
             first_number: 1,
             named: false,
+            naming: Naming::default(),
+            means: Vec::new(),
+            folds: None,
             row_names: None,
+            keys: Rows::default(),
+            kept: None,
             warnings: Vec::new(),
             group_files: Vec::new(),
-            index_base,
-            threads,
+            reader,
         }
     }
 
@@ -130,7 +146,8 @@ impl Dataset {
     }
 
     /// The unique names of X's columns or of a signal's nodes. A file without names gets `x1`,
-    /// `x2` and so on, or from `x0` if it is a LIBSVM file with an index 0.
+    /// `x2` and so on, or from `x0` if it is a LIBSVM file with an index 0. A factor's are `column=level`,
+    /// and the later copies of a name are `name.1`, `name.2` and so on.
     pub fn features(&self) -> &[String] {
         let numbers = self.first_number..self.first_number + self.width;
         self.features.get_or_init(|| numbers.map(|number| format!("x{number}")).collect())
@@ -149,6 +166,11 @@ impl Dataset {
         }
     }
 
+    /// Each row's fold from [`Reader::folds`], numbered as by [`Self::read_folds`].
+    pub fn folds(&self) -> Option<&[usize]> {
+        self.folds.as_deref()
+    }
+
     /// What was skipped or assumed so far, for the user to see.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
@@ -157,47 +179,56 @@ impl Dataset {
     /// The columns, from 0, of a list of features with commas between them. They are names, or numbers as
     /// in a file of groups. A feature that really has the whole name wins.
     pub fn find_features(&self, list: &str) -> Result<Vec<usize>> {
-        let lookup = Lookup::new(self.features());
-        let names = if lookup.contains(list) {
-            vec![list]
-        } else {
-            list.split(',').map(str::trim).collect()
-        };
-        let found = MemberLookup::new(&lookup, names.iter(), self.index_base).and_then(|members| {
-            let absent =
-                |name| format!("there is no feature {}; {}", show(name), members.expected());
-            names.iter().map(|name| members.find(name)?.ok_or_else(|| absent(name))).collect()
+        let features = self.all_names();
+        let names = names::listed(list, |name| features.contains(name));
+        let found = MemberLookup::new(&features, names.iter()).and_then(|members| {
+            let find = |name: &&str| {
+                let absent =
+                    || format!("there is no feature {}; {}", show(name), members.expected());
+                Some(members.find(name)?).filter(|found| !found.is_empty()).ok_or_else(absent)
+            };
+            names.iter().map(find).collect::<Parsed<Vec<_>>>()
         });
-        found.map_err(|why: String| Error::input(format!("in the list of features, {why}")))
+        Ok(found.map_err(|why| Error::input(format!("in the list of features, {why}")))?.concat())
     }
 
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
     ///
-    /// Members that the data lacks are left out, as are groups left empty, with one warning.
+    /// Members that the data lacks are left out, as are groups left empty, with one warning. A factor that is
+    /// in no group follows them as one of its own.
     pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
         let gmt = source::extension(path.as_ref()) == "gmt";
         let mut groups = self.read(path.as_ref(), |data, content, notes| match content {
-            Content::Table(text) => {
-                groups::read(text, gmt, data.features(), data.index_base, notes)
-            }
+            Content::Table(text) => groups::read(text, gmt, &data.all_names(), notes),
             _ => Err("groups must be a GMT file or a table of group,feature rows".into()),
         })?;
         let listed = groups.iter().map(|(name, members)| (name.clone(), !members.is_empty()));
         self.group_files.push(listed.collect());
         groups.retain(|(_, members)| !members.is_empty());
+        let mut is_grouped = vec![false; self.width];
+        groups.iter().flat_map(|group| &group.1).for_each(|&j| is_grouped[j] = true);
+        let left = self
+            .naming
+            .factors
+            .iter()
+            .filter(|factor| !is_grouped[factor.features()].contains(&true));
+        groups.extend(left.map(|factor| (factor.name.clone(), factor.features().collect())));
         Ok(groups)
     }
 
-    /// Reads a table of `from,to[,weight]` rows or an adjacency matrix, as columns from 0 and a
-    /// weight, by default 1.
+    /// Reads a list of edges or an adjacency matrix, as columns from 0 and a weight, by default 1.
     ///
-    /// Self-loops and repeated rows are kept. A symmetric matrix gives each pair once.
+    /// Edges to named nodes that the data lacks are left out, with one warning. Self-loops and repeated rows are
+    /// kept. A symmetric matrix gives each pair once.
     pub fn read_edges(&mut self, path: impl AsRef<Path>) -> Result<Vec<(usize, usize, f64)>> {
-        self.read(path.as_ref(), |data, content, notes| match content {
-            Content::Table(text) => {
-                edges::from_table(text, data.features(), data.index_base, data.threads, notes)
-            }
-            other => edges::from_adjacency(&other.into_matrix(data.threads, notes)?, data.width),
+        let sif_extension = source::extension(path.as_ref()) == "sif";
+        self.read(path.as_ref(), |data, content, notes| {
+            let (features, weight) = (&data.all_names(), data.reader.edge_weight.as_deref());
+            edges::read(
+                content,
+                edges::Request { features, weight, sif_extension, threads: data.reader.threads },
+                notes,
+            )
         })
     }
 
@@ -209,17 +240,16 @@ impl Dataset {
             let (matrix, header) = match content {
                 Content::Table(text) => {
                     let variables = if data.named { data.features() } else { &[] };
-                    let hints = Hints { variables, threads: data.threads, ..Hints::default() };
-                    let sheet = Sheet::new(text, hints, notes)?;
+                    let sheet = Sheet::new(text, Hints { variables, ..data.hints() }, notes)?;
                     let numbers = sheet.numbers(&Vec::from_iter(0..sheet.shape().1))?;
-                    (Matrix::Dense(numbers), sheet.variable_names()?)
+                    (Matrix::Dense(numbers), sheet.variable_names()?.as_deref().map(made_unique))
                 }
                 Content::Libsvm(text) => {
                     let like_x = (data.first_number == 0).then_some(0);
-                    let base = data.index_base.map(usize::from).or(like_x);
+                    let base = data.reader.index_base.map(usize::from).or(like_x);
                     (Matrix::Sparse(libsvm::read(text, base, notes)?.x), None)
                 }
-                other => (other.into_matrix(data.threads, notes)?, None),
+                other => (other.into_matrix(data.hints(), notes)?, None),
             };
             let (rows, columns) = matrix.shape();
             if columns > data.width || (columns < data.width && !may_be_narrow) {
@@ -255,6 +285,14 @@ impl Dataset {
         self.read(path.as_ref(), |data, content, notes| {
             let weights = column::read(content, data.request(Kind::Weights, data.width), notes)?;
             let mut wanted = Cow::Borrowed(data.features());
+            // A factor or a repeated name may have one weight for all its features.
+            if let Some(own) = weights.names.as_deref().map(Lookup::new) {
+                for (at, title) in data.naming.titles.iter().enumerate() {
+                    if !own.contains(&wanted[at]) && own.contains(title) {
+                        wanted.to_mut()[at] = title.clone();
+                    }
+                }
+            }
             let numbered =
                 |names: &[String]| names.iter().all(|name| name.parse::<usize>().is_ok());
             if let Some(own) =
@@ -297,24 +335,39 @@ impl Dataset {
     }
 
     /// Reads one weight for each of `groups`: by name if the file has names, else by position in
-    /// the file that [`Self::read_groups`] read, counting the groups that it left out.
+    /// the file that [`Self::read_groups`] read, counting the groups that it left out. A factor that it added
+    /// has the root of its size, unless it is named.
     pub fn read_group_weights(
         &mut self,
         path: impl AsRef<Path>,
         groups: &[(String, Vec<usize>)],
     ) -> Result<Vec<f64>> {
-        let names: Vec<String> = groups.iter().map(|(name, _)| name.clone()).collect();
+        let all: Vec<String> = groups.iter().map(|(name, _)| name.clone()).collect();
         self.read(path.as_ref(), |data, content, notes| {
-            let is_source =
-                |file: &&Vec<(String, bool)>| file.iter().filter(|g| g.1).map(|g| &g.0).eq(&names);
-            let all_kept = names.iter().map(|name| (name.clone(), true)).collect();
+            let kept = |file: &[(String, bool)]| {
+                Vec::from_iter(file.iter().filter(|g| g.1).map(|g| g.0.clone()))
+            };
+            let is_factor =
+                |name: &String| data.naming.factors.iter().any(|factor| factor.name == *name);
+            let is_source = |file: &&Vec<_>| {
+                all.strip_prefix(&kept(file)[..]).is_some_and(|rest| rest.iter().all(is_factor))
+            };
+            let all_kept = all.iter().map(|name| (name.clone(), true)).collect();
             let listed = data.group_files.iter().rfind(is_source).unwrap_or(&all_kept);
             let weights = column::read(content, data.request(Kind::Weights, listed.len()), notes)?;
-            let lookup = weights.names.as_deref().map(Lookup::new);
+            let (lookup, names) = (weights.names.as_deref().map(Lookup::new), kept(listed));
+            let added = Vec::from_iter(groups[names.len()..].iter().map(|(name, members)| {
+                let place = lookup.as_ref().and_then(|own| own.find(name).ok()?);
+                place.map_or((members.len() as f64).sqrt(), |at| weights.values[at])
+            }));
             let by_name = lookup.is_some_and(|own| names.iter().all(|name| own.contains(name)));
             let counts = weights.names.as_deref().is_none_or(|own| numbered_from(own).is_some());
             if by_name || !counts {
-                return Ok(align(weights, names.len(), Some(&names), "group", notes)?.values);
+                return Ok([
+                    align(weights, names.len(), Some(&names), "group", notes)?.values,
+                    added,
+                ]
+                .concat());
             }
             let weights = align(weights, listed.len(), None, "listed group", notes)?.values;
             Ok(weights
@@ -322,55 +375,67 @@ impl Dataset {
                 .zip(listed)
                 .filter(|(_, group)| group.1)
                 .map(|(w, _)| w)
+                .chain(added)
                 .collect())
         })
     }
 
     /// Reads one label per row, and numbers the folds from 0 in the order that the labels sort.
     pub fn read_folds(&mut self, path: impl AsRef<Path>) -> Result<Vec<usize>> {
-        let (labels, folds) = self.read_by_row(path.as_ref(), Kind::Labels)?.categories();
-        if labels.len() < 2 {
-            let message =
-                format!("every row is in the fold {}; two or more are needed", show_some(&labels));
-            return Err(Error::File { path: path.as_ref().into(), message });
-        }
-        // Any text is a label, so a mistyped one makes a fold of its own.
-        let mut sizes = vec![0; labels.len()];
-        folds.iter().for_each(|&fold| sizes[fold] += 1);
-        let lone = folds
-            .iter()
-            .position(|&fold| sizes[fold] == 1)
-            .filter(|_| 2 * labels.len() < folds.len());
-        self.warnings.extend(lone.map(|row| {
-            format!(
-                "{}: row {} is alone in its fold; check its label",
-                path.as_ref().display(),
-                row + 1
-            )
-        }));
-        Ok(folds)
+        let (path, warnings, id) = (path.as_ref(), &mut self.warnings, self.reader.id.as_deref());
+        let file = Source::open(path, self.reader.sheet.as_deref(), warnings)?;
+        let hints = (
+            Hints { rows: Some(self.keys.count), threads: self.reader.threads, ..Hints::default() },
+            self.x.is_none(),
+        );
+        let target = Target { holds: Holds::Labels, names: None };
+        let mut side = Side::open(
+            &file,
+            target,
+            hints,
+            (Named { id, dropped: None }, &mut Vec::new()),
+            warnings,
+        )?;
+        source::within(path, warnings, |_| side.find_keys(id, &[]))?;
+        let choice = if self.kept.is_some() { Missing::Drop } else { Missing::Error };
+        let found = pair_side(&self.keys, &side, choice, "", warnings)?;
+        let mut labels =
+            side.take(found.as_ref().map(|found| found.keys[1]), warnings)?.0.into_first();
+        let order = self.of_kept(
+            found.map_or_else(|| (0..self.keys.count).map(Some).collect(), |found| found.order),
+        );
+        source::within(path, &mut self.warnings, |notes| {
+            if let Some(row) = order.iter().position(Option::is_none) {
+                return Err(format!("it has no value for row {} of the data; add one", row + 1));
+            }
+            labels.pick(order.into_iter());
+            number_folds(&labels, notes)
+        })
     }
 
-    pub(super) fn by_row(&self) -> Rows<'_> {
-        Rows {
-            count: self.rows,
-            names: self.row_names(),
-            are_signal: self.x.is_none(),
-            threads: self.threads,
+    /// Of one item for each row of the file, those of the rows that remain.
+    pub(super) fn of_kept<T: Clone>(&self, all: Vec<T>) -> Vec<T> {
+        match &self.kept {
+            Some(kept) => kept.iter().map(|&row| all[row].clone()).collect(),
+            None => all,
         }
     }
 
-    pub(super) fn read_by_row(&mut self, path: &Path, kind: Kind) -> Result<Vector> {
-        let mut warnings = Vec::new();
-        let values = self.by_row().read(path, &[], kind, &mut warnings);
-        self.warnings.append(&mut warnings);
-        values
+    fn all_names(&self) -> Features<'_> {
+        let Naming { titles, annotations, .. } = &self.naming;
+        Features::new(self.features(), titles, annotations, self.named, self.reader.index_base)
+    }
+
+    fn hints(&self) -> Hints<'static> {
+        Hints { threads: self.reader.threads, ..Hints::default() }
     }
 
     fn request(&self, kind: Kind, rows: usize) -> Request<'_> {
-        let hints =
-            Hints { rows: Some(rows), keyed: true, threads: self.threads, ..Hints::default() };
-        Request { kind, hints, flatten: false }
+        Request {
+            kind,
+            hints: Hints { rows: Some(rows), keyed: true, ..self.hints() },
+            flatten: false,
+        }
     }
 
     fn read<T>(
@@ -379,9 +444,29 @@ impl Dataset {
         parse: impl FnOnce(&Self, Content, &mut Vec<String>) -> Parsed<T>,
     ) -> Result<T> {
         let mut warnings = Vec::new();
-        let parsed =
-            source::read(path, &mut warnings, |content, notes| parse(self, content, notes));
+        let file = Source::open(path, self.reader.sheet.as_deref(), &mut warnings);
+        let parsed = file.and_then(|file| {
+            file.parse(&mut warnings, |content, notes| parse(self, content, notes))
+        });
         self.warnings.append(&mut warnings);
         parsed
     }
+}
+
+/// From 0, in the order that their labels sort.
+pub(super) fn number_folds(labels: &Vector, notes: &mut Vec<String>) -> Parsed<Vec<usize>> {
+    let (labels, folds) = labels.categories();
+    if labels.len() < 2 {
+        return Err(format!(
+            "every row is in the fold {}; two or more are needed",
+            show_some(&labels)
+        ));
+    }
+    // Any text is a label, so a mistyped one makes a fold of its own.
+    let mut sizes = vec![0; labels.len()];
+    folds.iter().for_each(|&fold| sizes[fold] += 1);
+    let lone =
+        folds.iter().position(|&fold| sizes[fold] == 1).filter(|_| 2 * labels.len() < folds.len());
+    notes.extend(lone.map(|row| format!("row {} is alone in its fold; check its label", row + 1)));
+    Ok(folds)
 }

@@ -1,7 +1,8 @@
 //! Reading data, groups and graphs from files, and the model file.
 //!
 //! A [`Reader`] names the files and gives a [`Dataset`]. Formats are recognised by their content:
-//! CSV and its relatives, `.npy`, SciPy's sparse `.npz`, Matrix Market and LIBSVM, plain or gzipped.
+//! CSV and its relatives, GCT, GEO series matrices, `.npy`, SciPy's sparse `.npz`, Matrix Market and
+//! LIBSVM, plain or gzipped. The features `excel` and `parquet` add those two.
 //!
 //! ```
 //! use proxsplit::io::Reader;
@@ -15,12 +16,15 @@
 
 // From the top down, each part imports only from those after it: the public types in `predict`,
 // `model`, `reader` and `dataset`, with their parts beside them; `matching`; `formats`; `data`; `input`; `message`.
+mod assemble;
 mod baseline;
-mod by_row;
+mod complete;
 mod data;
 mod dataset;
+mod design;
 mod formats;
 mod input;
+mod join;
 mod matching;
 mod message;
 mod model;
@@ -31,6 +35,7 @@ mod response;
 pub(crate) mod write;
 
 pub use data::matrix::MatrixView;
+pub use data::missing::Missing;
 pub use dataset::Dataset;
 pub(crate) use formats::npy::write_npy;
 pub use model::Model;

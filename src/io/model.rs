@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::baseline::{self, Stratum};
 use super::dataset::Dataset;
+use super::design::Factor;
 use super::matching::lookup::Lookup;
 use super::message::count;
 use super::write::write_atomically;
@@ -19,8 +20,8 @@ use crate::solve::fit::Fit;
 use crate::solve::warm::WarmStart;
 
 const FORMAT: &str = "proxsplit-model";
-/// The newest format. It adds the Poisson, multinomial and Cox losses, offsets and several responses.
-/// A model without those is written as format 1, which earlier releases read.
+/// The newest format. It adds the Poisson, multinomial and Cox losses, offsets, several responses,
+/// factors and the means that fill in missing values. A model without those is written as format 1, which earlier releases read.
 const VERSION: u64 = 2;
 
 /// A fit with all that prediction needs, which can be saved and loaded.
@@ -54,6 +55,11 @@ struct Contents {
     strata: Vec<Stratum>,
     features: Vec<String>,
     named_features: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    factors: Vec<Factor>,
+    /// Each feature's, if missing values were filled in with them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    means: Vec<f64>,
     #[serde(flatten)]
     chosen: Solution,
     path: Vec<Solution>,
@@ -164,6 +170,16 @@ impl Contents {
         {
             return Err(format!("the list of responses does not suit a model of the loss {name}"));
         }
+        let (p, mut end) = (self.features.len(), 0);
+        let fits = |factor: &Factor| {
+            factor.levels.len() > 1 && (end..p).contains(&factor.first) && {
+                end = factor.features().end;
+                end <= p
+            }
+        };
+        if !self.factors.iter().all(fits) || ![0, p].contains(&self.means.len()) {
+            return Err(format!("the model's factors or means do not suit its {p} features"));
+        }
         self.path.iter().chain([&self.chosen]).try_for_each(|solution| self.check_lengths(solution))
     }
 
@@ -228,19 +244,30 @@ impl Model {
             ties: if let Loss::Cox(ties) = problem.loss { Some(ties.to_string()) } else { None },
             features: (1..=problem.columns()).map(|j| format!("x{j}")).collect(),
             named_features: false,
+            factors: Vec::new(),
+            means: Vec::new(),
             chosen: Solution::new(fit, &strata),
             strata,
             path: Vec::new(),
         })
     }
 
-    /// Takes the names of the features, responses, classes and strata of the data that it was fitted to.
+    /// Takes the names of the features, responses, classes and strata of the data that it was fitted to,
+    /// with its factors' levels and any means that filled in its missing values.
     pub fn named_after(mut self, data: &Dataset) -> Result<Self> {
         let labels = data.labels.clone().or(self.0.labels.take());
         let responses = data.responses.clone().or(self.0.responses.take());
         let named = self.0.strata.iter_mut().zip(data.strata.iter().flat_map(|strata| &strata.0));
         named.for_each(|(stratum, label)| stratum.label = Some(label.clone()));
+        let (factors, means) = (data.naming.factors.clone(), data.means.clone());
         Contents {
+            format_version: if factors.is_empty() && means.is_empty() {
+                self.0.format_version
+            } else {
+                2
+            },
+            factors,
+            means,
             features: data.features().to_vec(),
             named_features: data.named,
             labels,
@@ -358,6 +385,14 @@ impl Model {
 
     pub(super) fn has_offset(&self) -> bool {
         self.0.has_offset
+    }
+
+    pub(super) fn factors(&self) -> &[Factor] {
+        &self.0.factors
+    }
+
+    pub(super) fn means(&self) -> Option<&[f64]> {
+        Some(&self.0.means[..]).filter(|means| !means.is_empty())
     }
 
     pub(super) fn has_strata(&self) -> bool {

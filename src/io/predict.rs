@@ -1,18 +1,25 @@
 //! Predicts from a file of X alone, whose columns are matched to a model's features.
 
-use super::by_row::{Extras, Rows};
+use super::complete::{drop_rows, fill};
 use super::data::matrix::Matrix;
-use super::data::vector::Vector;
+use super::data::missing::{Missing, mean};
+use super::data::names::made_unique;
+use super::data::vector::{Kind, Vector};
+use super::design::{self, Factor, Variables};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content};
+use super::input::number;
+use super::join::Design;
+use super::matching::column::from_sheet;
 use super::matching::lookup::Lookup;
-use super::message::{Parsed, count, show_some};
+use super::matching::target::Response;
+use super::message::{Parsed, count, show, show_some};
 use super::model::Model;
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
-use crate::problem::matrix::Design;
 use crate::select::predict::checked;
+use crate::vector::{add, dot, interleave, repeat_each};
 
 /// What [`Model::predict_file`] gives.
 #[derive(Clone, Debug)]
@@ -20,7 +27,7 @@ use crate::select::predict::checked;
 pub struct Predictions {
     /// The linear predictor of each row, with its offset. Several responses lie side by side.
     pub values: Vec<f64>,
-    /// The names of the rows, if the file has them.
+    /// The names of the rows, if the file has them. If it has none and rows were dropped, their numbers from 1.
     pub row_names: Option<Vec<String>>,
     /// The label of each row's stratum, if the reader or a column called `strata` gives them.
     pub strata: Option<Vec<String>>,
@@ -28,19 +35,19 @@ pub struct Predictions {
     pub warnings: Vec<String>,
 }
 
-struct Features {
-    x: Matrix,
-    /// For each of the model's features, its column. `None` is past a LIBSVM file's last index.
+/// What a file has of a model's features.
+struct Found {
+    /// Its factors are those of the model at the places that they give.
+    variables: Variables,
+    /// For each of the model's features, its column among the numbers. It has none if it comes from a factor, or lies
+    /// past a LIBSVM file's last index.
     columns: Vec<Option<usize>>,
-    row_names: Option<Vec<String>>,
-    extras: Extras<Vector>,
 }
 
-impl Features {
+impl Found {
     fn by_position(x: Matrix, features: usize) -> Self {
-        let width = x.shape().1;
-        let columns = (0..features).map(|at| (at < width).then_some(at)).collect();
-        Self { x, columns, row_names: None, extras: Extras::default() }
+        let columns = (0..features).map(|at| (at < x.shape().1).then_some(at)).collect();
+        Self { variables: Variables::of_matrix(x), columns }
     }
 }
 
@@ -48,119 +55,186 @@ impl Model {
     /// Predicts each row of the reader's X.
     ///
     /// Columns are matched by name, or by position if either side has no names. Where they are
-    /// matched by name, other columns may hold anything and are left out with a warning.
+    /// matched by name, other columns may hold anything and are left out with a warning. A level that
+    /// the model has not seen counts as its factor's first, with a warning.
     ///
     /// # Errors
     ///
     /// [`Error::File`] if the file cannot be read or lacks some of the features;
     /// [`Error::Input`] if there is no X, or no offset for a model that was fitted with one.
     pub fn predict_file(&self, reader: &Reader) -> Result<Predictions> {
-        let path = reader.x.as_ref().ok_or_else(|| Error::input("the reader has no file of X"))?;
         ensure!(
-            !self.has_offset() || reader.extras[0].is_some(),
+            !self.has_offset() || reader.offset.is_some(),
             "the model was fitted with an offset, so give these rows one with Reader::offset"
         );
-        let (mut warnings, mut with_default) = (Vec::new(), reader.clone());
-        if self.has_strata() {
-            with_default.extras[1].get_or_insert_with(|| "strata".into());
+        let mut reader = Reader {
+            y: None,
+            target: None,
+            weights: None,
+            folds: None,
+            holds: Default::default(),
+            ..reader.clone()
+        };
+        let mut warnings = Vec::new();
+        let files = reader.open(&mut warnings)?;
+        let file = files.x.as_ref().ok_or_else(|| Error::input("the reader has no file of X"))?;
+        let factors = self.factors().iter().map(|factor| factor.name.clone());
+        let known = Vec::from_iter(
+            self.features().iter().filter(|_| self.has_feature_names()).cloned().chain(factors),
+        );
+        let mut design = file
+            .parse(&mut warnings, |content, notes| self.parse_x(&reader, content, &known, notes))?;
+        if let Design::Table(sheet) = &design
+            && self.has_strata()
+            && sheet
+                .variable_names()
+                .is_ok_and(|titles| Lookup::new(&titles.unwrap_or_default()).contains(STRATA))
+        {
+            reader.strata.get_or_insert_with(|| STRATA.into());
         }
-        let Features { x, columns, row_names, mut extras } =
-            source::read(path, &mut warnings, |content, notes| {
-                with_default.features(content, self.features(), self.has_feature_names(), notes)
-            })?;
-        let ((count, width), k) = (x.shape(), self.intercepts().len());
-        let rows =
-            Rows { count, names: row_names.as_deref(), are_signal: false, threads: reader.threads };
-        reader.read_extras(&mut extras, rows, &mut warnings)?;
-        let mut coefficients = vec![0.0; k * width];
-        for (at, coefficient) in self.coefficients().iter().enumerate() {
-            let (c, column) = (at / columns.len(), columns[at % columns.len()]);
-            column.into_iter().for_each(|column| coefficients[c * width + column] += coefficient);
-        }
-        let mut values = checked(Design::from(x.view()).0, &coefficients, self.intercepts())?;
-        let [offset, strata] = extras;
-        for (row, offset) in values.chunks_mut(k).zip(offset.iter().flat_map(|own| &own.values)) {
-            row.iter_mut().for_each(|value| *value += offset);
-        }
+        let mut joined = reader.join(&files, (&file.path, &mut design), &known, &mut warnings)?;
+        let mut row_names = joined.names();
+        let (x, columns, shifts) = source::within(&file.path, &mut warnings, |notes| {
+            let Found { mut variables, columns } = match design {
+                Design::Table(sheet) => self.find_in(&sheet, row_names.as_deref(), notes)?,
+                Design::Matrix(x) => Found::by_position(x, self.features().len()),
+            };
+            if let Some(kept) = drop_rows(
+                &mut variables,
+                &mut joined.columns,
+                row_names.as_deref(),
+                reader.missing,
+                notes,
+            )? {
+                let name = |&row: &usize| {
+                    row_names.as_ref().map_or((row + 1).to_string(), |names| names[row].clone())
+                };
+                row_names = Some(kept.iter().map(name).collect());
+            }
+            if reader.missing == Missing::Mean {
+                let known = self
+                    .means()
+                    .map(|means| in_columns(means, &columns, variables.numbers.shape().1));
+                let is_empty = |(_, factor): &&(usize, Vector)| {
+                    factor.values.iter().all(|value| value.is_nan())
+                };
+                if let Some((at, _)) =
+                    variables.factors.iter().find(is_empty).filter(|_| known.is_none())
+                {
+                    return Err(format!(
+                        "{} has no values to take a mean of; fill it in",
+                        show(&self.factors()[*at].name)
+                    ));
+                }
+                fill(&mut variables.numbers, known, None, notes)?;
+            }
+            let each = variables
+                .factors
+                .iter()
+                .map(|(at, values)| self.effects(&self.factors()[*at], values, notes));
+            Ok((variables.numbers, columns, Vec::from_iter(each)))
+        })?;
+        let responses = self.coefficients().chunks(columns.len().max(1));
+        let coefficients =
+            Vec::from_iter(responses.flat_map(|own| in_columns(own, &columns, x.shape().1)));
+        let mut values = match x.shape() {
+            (rows, 0) => self.intercepts().repeat(rows),
+            _ => checked(crate::Design::from(x.view()).0, &coefficients, self.intercepts())?,
+        };
+        shifts.iter().for_each(|shift| add(&mut values, 1.0, shift));
+        let [_, _, offset, strata, _] =
+            joined.columns.map(|column| column.map(Response::into_first));
+        offset.into_iter().for_each(|offset| {
+            add(&mut values, 1.0, &repeat_each(&offset.values, self.intercepts().len()))
+        });
         let strata = strata.as_ref().map(Vector::categories);
         let strata = strata
             .map(|(labels, places)| places.into_iter().map(|at| labels[at].clone()).collect());
         Ok(Predictions { values, row_names, strata, warnings })
     }
-}
 
-impl Reader {
-    /// `named` says whether a header gave the model its `names`.
-    fn features(
+    /// `known` are the titles that the model has for its variables.
+    fn parse_x<'a>(
         &self,
-        content: Content,
-        names: &[String],
-        named: bool,
+        reader: &Reader,
+        content: Content<'a>,
+        known: &[String],
         notes: &mut Vec<String>,
-    ) -> Parsed<Features> {
-        match content {
-            Content::Table(text) => self.table_features(text, names, named, notes),
-            Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
+    ) -> Parsed<Design<'a>> {
+        let names = self.features();
+        Ok(Design::Matrix(match content {
+            Content::Table(text) => {
+                let variables = &[known, &reader.titles()].concat();
+                let hints = Hints {
+                    variables,
+                    may_be_unused: !known.is_empty(),
+                    transposed: reader.transpose,
+                    ..reader.hints()
+                };
+                return Ok(Design::Table(source::sheet(text, hints, notes)?.into()));
+            }
+            Content::Libsvm(_) if reader.transpose => return Err(libsvm::NO_TRANSPOSE.into()),
             Content::Libsvm(text) => {
                 // A model fitted to indices from 0 keeps them, though this file may have no 0.
-                let from_zero = !named && names.first().is_some_and(|name| name == "x0");
+                let from_zero = known.is_empty() && names.first().is_some_and(|name| name == "x0");
                 let x = libsvm::read(text, from_zero.then_some(0), notes)?.x;
                 if x.cols() > names.len() {
                     let (extra, known) = (count(x.cols() - names.len(), "column"), names.len());
                     notes.push(format!("left out {extra} after the model's {known}"));
                 }
-                Ok(Features::by_position(Matrix::Sparse(x), names.len()))
+                Matrix::Sparse(x)
             }
             other => {
-                let x = other.into_matrix(self.threads, notes)?.oriented(self.transpose);
+                let x = other.into_matrix(reader.hints(), notes)?.oriented(reader.transpose);
                 check_width(x.shape(), names.len())?;
-                Ok(Features::by_position(x, names.len()))
+                x
             }
-        }
+        }))
     }
 
-    fn table_features(
+    fn find_in(
         &self,
-        text: &str,
-        names: &[String],
-        named: bool,
+        sheet: &Sheet,
+        row_names: Option<&[String]>,
         notes: &mut Vec<String>,
-    ) -> Parsed<Features> {
-        let titles = Vec::from_iter(self.extra_titles().into_iter().flatten());
-        let variables = &[if named { names } else { &[] }, &titles].concat();
-        let hints = Hints {
-            variables,
-            may_hold_text: !variables.is_empty(),
-            threads: self.threads,
-            ..Hints::default()
-        };
-        let mut sheet = Sheet::new(text, hints, notes)?;
-        sheet.transposed = self.transpose;
-        let (row_names, header) = (sheet.sample_names()?, sheet.variable_names()?);
-        let extras = self.extras_in(&sheet, header.as_deref())?;
-        let taken = Vec::from_iter(extras.iter().flatten().map(|extra| extra.0));
-        let extras = extras.map(|extra| Some(extra?.1));
-        let Some(header) = header.filter(|_| named) else {
-            let kept = Vec::from_iter((0..sheet.shape().1).filter(|at| !taken.contains(at)));
-            check_width((sheet.shape().0, kept.len()), names.len())?;
+    ) -> Parsed<Found> {
+        let (names, named) = (self.features(), self.has_feature_names());
+        let Some(header) = design::titles(sheet)?.filter(|_| named).as_deref().map(made_unique)
+        else {
+            check_width(sheet.shape(), names.len())?;
             if named {
                 notes.push("it names no features, so its columns are matched by position".into());
             }
-            let x = Matrix::Dense(sheet.numbers(&kept)?);
-            return Ok(Features { row_names, extras, ..Features::by_position(x, names.len()) });
+            let x = sheet.numbers(&Vec::from_iter(0..names.len()))?;
+            return Ok(Found::by_position(Matrix::Dense(x), names.len()));
         };
-        let lookup = Lookup::new(&header);
-        let found = lookup.find_all(names, |missing| {
-            let in_rows =
-                row_names.as_ref().is_some_and(|rows| rows.iter().any(|r| r == missing[0]));
-            let advice = if in_rows { TRANSPOSE } else { "" };
-            let (number, some) = (missing.len(), show_some(missing));
-            format!(
-                "it lacks {number} of the model's {}: {some}{advice}",
-                count(names.len(), "feature")
-            )
-        })?;
-        let extra = lookup.names_except(&[&found[..], &taken].concat());
+        let (all, numeric) = (Lookup::new(&header), Lookup::new(&header[..sheet.shape().1]));
+        // A file may have a factor's indicators in its place.
+        let (mut factors, mut used, mut wanted) =
+            (Vec::new(), Vec::new(), Vec::from_iter(names.iter().cloned().map(Some)));
+        for (place, factor) in self.factors().iter().enumerate() {
+            if let Some(at) = all.find(&factor.name)? {
+                factors.push((place, from_sheet(sheet, at, Kind::Labels)?));
+                used.push(at);
+                wanted[factor.features()].fill(None);
+            }
+        }
+        let found =
+            numeric.find_all(&Vec::from_iter(wanted.iter().flatten().cloned()), |missing| {
+                let advice =
+                    if row_names.is_some_and(|rows| rows.iter().any(|row| row == missing[0])) {
+                        TRANSPOSE
+                    } else {
+                        ""
+                    };
+                let (number, some) = (missing.len(), show_some(missing));
+                format!(
+                    "it lacks {number} of the model's {}: {some}{advice}",
+                    count(names.len(), "feature")
+                )
+            })?;
+        used.retain(|&at| at < sheet.shape().1);
+        let extra = numeric.names_except(&[&found[..], &used].concat());
         if !extra.is_empty() {
             let (columns, some) = (count(extra.len(), "column"), show_some(&extra));
             notes.push(format!("left out {columns} that the model does not use: {some}"));
@@ -168,12 +242,70 @@ impl Reader {
         let mut kept = found.clone();
         kept.sort_unstable();
         kept.dedup();
-        let columns = found.iter().map(|at| kept.binary_search(at).ok()).collect();
-        let x = Matrix::Dense(sheet.numbers(&kept)?);
-        Ok(Features { x, columns, row_names, extras })
+        let mut places = found.iter().map(|at| kept.binary_search(at).ok());
+        let columns =
+            wanted.iter().map(|name| name.as_ref().and_then(|_| places.next()?)).collect();
+        Ok(Found {
+            variables: Variables {
+                factors,
+                ..Variables::of_matrix(Matrix::Dense(sheet.numbers(&kept)?))
+            },
+            columns,
+        })
+    }
+
+    /// What a factor adds to each prediction. A missing level gets the mean effect.
+    fn effects(&self, factor: &Factor, values: &Vector, notes: &mut Vec<String>) -> Vec<f64> {
+        let (labels, places) = values.categories();
+        let value = |label: &str| number::plain(label);
+        let level = |label: &String| {
+            let same_number = || {
+                factor
+                    .levels
+                    .iter()
+                    .position(|level| value(level).is_some() && value(level) == value(label))
+            };
+            factor.levels.iter().position(|level| level == label).or_else(same_number)
+        };
+        let levels = Vec::from_iter(labels.iter().map(level));
+        let new = Vec::from_iter(
+            labels.iter().zip(&levels).filter(|pair| pair.1.is_none()).map(|pair| pair.0),
+        );
+        if !new.is_empty() {
+            let (name, levels, some, first) = (
+                show(&factor.name),
+                count(new.len(), "new level"),
+                show_some(&new),
+                show(&factor.levels[0]),
+            );
+            notes.push(format!("{name} has {levels}, which the model has not seen: {some}; such rows are predicted as for {first}"));
+        }
+        let each = self.coefficients().chunks(self.features().len()).map(|own| {
+            let own = &own[factor.features()];
+            let effects = values.values.iter().zip(&places).map(|(value, &place)| {
+                let level = levels.get(place).copied().flatten().filter(|&level| level > 0);
+                if value.is_nan() { f64::NAN } else { level.map_or(0.0, |level| own[level - 1]) }
+            });
+            let usual = self
+                .means()
+                .map_or_else(|| mean(effects.clone()), |means| dot(own, &means[factor.features()]));
+            effects.map(|effect| if effect.is_nan() { usual } else { effect }).collect()
+        });
+        interleave(each.collect())
     }
 }
 
+/// One value for each feature, moved to its column.
+fn in_columns(values: &[f64], columns: &[Option<usize>], width: usize) -> Vec<f64> {
+    let mut moved = vec![0.0; width];
+    values
+        .iter()
+        .zip(columns)
+        .for_each(|(value, column)| column.iter().for_each(|&at| moved[at] += value));
+    moved
+}
+
+const STRATA: &str = "strata";
 const TRANSPOSE: &str =
     "; the features seem to run the other way, which Reader::transpose switches";
 

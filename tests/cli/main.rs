@@ -11,6 +11,7 @@ mod messages;
 mod mpi;
 mod signals;
 mod system;
+mod tables;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

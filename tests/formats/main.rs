@@ -3,11 +3,17 @@
 #![cfg(feature = "io")]
 
 mod binary;
+mod clinical;
+mod expression;
+mod keys;
 mod limits;
 mod matching;
+mod networks;
 mod properties;
 mod sparse_text;
 mod structure;
 mod support;
 mod tables;
+#[cfg(all(feature = "excel", feature = "parquet"))]
+mod workbooks;
 mod writing;

@@ -17,9 +17,10 @@ fn y_weights_and_folds_follow_the_row_names() {
     assert_eq!(data.weights().unwrap(), [1.0, 2.0, 3.0]);
     assert_eq!(data.row_names().unwrap(), ["s1", "s2", "s3"]);
     assert_eq!(data.read_folds(file("id,fold\ns3,b\ns2,a\ns1,b\n")).unwrap(), [1, 0, 1]);
-    assert_eq!(data.read_folds(file("10\n9\n10\n")).unwrap(), [1, 0, 1]);
-    assert_eq!(data.read_folds(file("c\na\nb\n")).unwrap(), [2, 0, 1]);
     assert!(data.warnings().is_empty());
+    assert_eq!(data.read_folds(file("10\n9\n10\n")).unwrap(), [1, 0, 1]);
+    warned(data.warnings(), &["by position"]);
+    assert_eq!(data.read_folds(file("c\na\nb\n")).unwrap(), [2, 0, 1]);
     refused(data.read_folds(file("fold\n1\n1\n1\n")), &["two or more"]);
 }
 

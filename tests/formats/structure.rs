@@ -72,7 +72,7 @@ fn dropped_groups_are_counted_and_never_shift_the_weights() {
 fn faulty_groups_are_refused() {
     let read = |text| data(None).read_groups(file(text));
     refused(read("g\tna\tzz\tyy\n"), &["none of its members", "\"zz\""]);
-    refused(read("g\tna\ta\tb\ng\tna\tc\td\n"), &["line 2", "also on line 1"]);
+    refused(read("g,a,1\ng,b,2\n"), &["line 2", "also on line 1"]);
     refused(read("group,feature\ng,a\n,b\n"), &["line 3, column 1", "empty"]);
 }
 
@@ -100,8 +100,7 @@ fn edges_read_from_a_table_or_an_adjacency_matrix() {
 #[test]
 fn faulty_edges_are_refused() {
     let read = |text| data(None).read_edges(file(text));
-    refused(read("from,to\na,b\nb,zz\n"), &["line 3, column 2", "\"zz\""]);
-    refused(read("a,zz\na,b\n"), &["line 1, column 2", "\"zz\""]);
+    refused(read("from,to\na,yy\nb,zz\n"), &["none of its edges", "\"yy\", \"zz\""]);
     refused(read("0,1\n1,zz\n"), &["line 2, column 2", "\"zz\""]);
     refused(read("a,b,1x\nb,c,2\n"), &["line 1, column 3", "\"1x\""]);
     refused(read("0,1\n1,9\n"), &["line 2, column 2", "0 to 3"]);

@@ -60,6 +60,30 @@ pub fn predict(model: &Model, x: &str) -> proxsplit::Result<(f64, Vec<String>)> 
     Ok((predictions.values[0].round(), predictions.warnings))
 }
 
+/// X and y as text, with any further options.
+pub fn read(
+    x: &str,
+    y: &str,
+    options: impl FnOnce(Reader) -> Reader,
+) -> proxsplit::Result<Dataset> {
+    let (x, y) = (file(x), file(y));
+    options(Reader::new().x(&x).y(&y)).read()
+}
+
+/// Lines of a table, one for each of these rows.
+pub fn lines(
+    header: &str,
+    rows: impl IntoIterator<Item = usize>,
+    line: impl Fn(usize) -> String,
+) -> String {
+    rows.into_iter().fold(format!("{header}\n"), |text, row| text + &line(row) + "\n")
+}
+
+/// The warnings but for that of rows that pair by position.
+pub fn other_warnings(data: &Dataset) -> Vec<String> {
+    data.warnings().iter().filter(|warning| !warning.contains("by position")).cloned().collect()
+}
+
 pub fn signal(y: impl AsRef<[u8]>) -> proxsplit::Result<Dataset> {
     Reader::new().y(file(y).as_os_str()).read()
 }
@@ -75,7 +99,7 @@ pub fn refused<T: Debug>(result: proxsplit::Result<T>, parts: &[&str]) {
 
 #[track_caller]
 pub fn warned(warnings: &[String], parts: &[&str]) {
-    let says = |warning: &String| parts.iter().all(|part| warning.contains(part));
+    let says = |warning: &String| parts.iter().all(|part| with_flags(warning).contains(part));
     assert!(warnings.len() == 1 && says(&warnings[0]), "{parts:?} not in: {warnings:?}");
 }
 

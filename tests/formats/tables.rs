@@ -64,6 +64,7 @@ fn truth_values_are_numbers() {
 fn every_guess_leaves_a_warning() {
     let cases = [
         ("My data\na,b,c\n1,2,3\n4,5,6\n", "title"),
+        ("Details,Values,\na,b,c\n1,2,3\n4,5,6\n", "title"),
         ("0,1,2\n0.5,1,2\n3,4,5\n", "read as the header"),
         ("900,902,904,906,908,910,912,914\n1,5,2,1,1,1,1,1\n1,1,1,1,1,1,1,1\n", "as the header"),
         ("1,2x,3\n4,5,6\n7,8,9\n", "read as the header"),
@@ -73,7 +74,7 @@ fn every_guess_leaves_a_warning() {
         ("a;b\n1.234;5\n6;7\n", "decimals or thousands"),
     ];
     for (text, part) in cases {
-        warned(design(text, 2).unwrap().warnings(), &[part]);
+        warned(&other_warnings(&design(text, 2).unwrap()), &[part]);
     }
     warned(design(b"\xE9,b\n1,2\n3,4\n", 2).unwrap().warnings(), &["Windows-1252"]);
     warned(signal("y\n1\n\n3\n").unwrap().warnings(), &["empty row above line 4"]);
@@ -87,14 +88,13 @@ fn faults_are_refused_with_their_place() {
         ("nan,2\n3,4\n5,6\n", &["line 1, column 1", "missing"]),
         (",2.5\n3.5,4\n5.5,6\n", &["line 1, column 1", "missing"]),
         ("a,b\n1,1e999\n3,4\n", &["line 2, column 2", "infinite"]),
-        ("a,b\n1,red\n3,blue\n", &["line 2, column 2", "\"red\"", "not a number"]),
+        ("a,b\n1,red\n3,4\n", &["line 2, column 2", "\"red\"", "not a number"]),
         ("a,b\n10%,1\n20%,2\n", &["line 2, column 1", "\"10%\""]),
-        ("sex,b\nM,1\nF,2\nM,3\n", &["line 4, column 1", "also on line 2"]),
+        ("id,b\nM,1\nF,2\nM,3\n", &["line 4, column 1", "also on line 2"]),
         ("a,b\n1,2\n3\n5,6\n", &["line 3 has 1 field", "2 columns"]),
         ("a,b\n1,2\n3,4,5\n5,6\n", &["line 3 has 3 fields"]),
         ("a,b\n1.5,2,3\n4.5,5,6\n", &["line 1 has 2 fields"]),
         ("x\n1,5\n7,25\n", &["line 1 has 1 field"]),
-        ("a,b,a\n1,2,3\n4,5,6\n", &["column 3", "\"a\"", "column 1"]),
         ("a,,c\n1,2,3\n4,5,6\n", &["line 1, column 2", "no name"]),
         ("a\tb\n1,234\t2\n3\t4\n", &["line 2, column 1", "decimals or thousands"]),
         ("a;b\n1,5;2\n3;4.5\n", &["line 3, column 2", "decimal mark"]),

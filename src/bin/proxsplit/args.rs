@@ -109,6 +109,34 @@ pub struct DataArgs {
     /// The number of the first column, in files that use numbers
     #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
     pub index_base: Option<u8>,
+    /// Read these columns as factors, as text with repeated levels is
+    #[arg(long, value_name = "a,b,c", requires = "x")]
+    pub categorical: Option<String>,
+    #[command(flatten)]
+    pub tables: TableArgs,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum MissingName {
+    Error,
+    Drop,
+    Mean,
+}
+
+#[derive(Args)]
+pub struct TableArgs {
+    /// The column that names the rows, in every file that has it [default: one that they share]
+    #[arg(long, value_name = "NAME")]
+    pub id: Option<String>,
+    /// Leave out these columns
+    #[arg(long, value_name = "a,b,c")]
+    pub drop: Option<String>,
+    /// Refuse missing values, drop their rows, or fill in their column's mean
+    #[arg(long, default_value = "error")]
+    pub missing: MissingName,
+    /// A workbook's sheet [default: the first]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -215,9 +243,12 @@ pub struct PenaltyArgs {
     /// Penalise the standard deviation of each group's predictions, as grpreg does
     #[arg(long)]
     pub standardize_groups: bool,
-    /// Fuse along edges: a from,to[,weight] table or an adjacency matrix
+    /// Fuse along edges: a from,to[,weight] table, STRING, SIF, networkx or an adjacency matrix
     #[arg(long, value_name = "FILE")]
     pub graph: Option<PathBuf>,
+    /// The column of --graph that holds the weights [default: weight, or combined_score]
+    #[arg(long, value_name = "NAME", requires = "graph")]
+    pub edge_weight: Option<String>,
     /// Fuse neighbouring columns
     #[arg(long)]
     pub chain: bool,
@@ -466,6 +497,8 @@ pub struct PredictArgs {
     /// --x has features in rows
     #[arg(long)]
     pub transpose: bool,
+    #[command(flatten)]
+    pub tables: TableArgs,
     /// Each row's offset, if the model was fitted with one
     #[arg(long, value_name = "FILE|COLUMN")]
     pub offset: Option<PathBuf>,

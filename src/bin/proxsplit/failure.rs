@@ -41,7 +41,7 @@ pub fn locate(error: Error, x: Option<&Path>, transposed: bool) -> Failure {
     };
     let (row, column) = if transposed { (column + 1, row + 1) } else { (row + 1, column + 1) };
     Failure::usage(format!(
-        "{}: row {row}, column {column}: the value is NaN or infinite",
+        "{}: row {row}, column {column}: the value is NaN or infinite; replace it, or for NaN set --missing to drop or mean",
         path.display()
     ))
 }

@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use proxsplit::io::{Dataset, Reader};
+use proxsplit::io::{Dataset, Missing, Reader};
 use proxsplit::{Groups, Loss, LossScale, Penalty, Problem, Ties};
 
-use crate::args::{Job, LossName, ModelArgs, PenaltyArgs, ScaleName, Shape, TiesName};
+use crate::args::{
+    Job, LossName, MissingName, ModelArgs, PenaltyArgs, ScaleName, Shape, TableArgs, TiesName,
+};
 use crate::failure::Failure;
 use crate::settings::with;
 
@@ -37,9 +39,19 @@ pub fn loss(args: &ModelArgs) -> Result<Loss, Failure> {
     })
 }
 
-pub fn dataset(job: &Job) -> Result<Dataset, Failure> {
+pub fn reader(args: &TableArgs) -> Reader {
+    let reader = Reader::new().missing(match args.missing {
+        MissingName::Error => Missing::Error,
+        MissingName::Drop => Missing::Drop,
+        MissingName::Mean => Missing::Mean,
+    });
+    let reader = with(with(reader, args.id.as_ref(), Reader::id), args.drop.as_ref(), Reader::drop);
+    with(reader, args.sheet.as_ref(), Reader::sheet)
+}
+
+pub fn dataset(job: &Job, folds: Option<&Path>) -> Result<Dataset, Failure> {
     let args = &job.data;
-    let mut reader = Reader::new()
+    let mut reader = reader(&args.tables)
         .transpose(args.transpose)
         .index_base(args.index_base)
         .loss(loss(&job.model)?)
@@ -50,7 +62,9 @@ pub fn dataset(job: &Job) -> Result<Dataset, Failure> {
     reader = with(reader, args.weights.as_ref(), Reader::weights);
     reader = with(reader, args.offset.as_ref(), Reader::offset);
     reader = with(reader, args.strata.as_ref(), Reader::strata);
-    Ok(reader.read()?)
+    reader = with(reader, args.categorical.as_ref(), Reader::categorical);
+    reader = with(reader, job.penalties.edge_weight.as_ref(), Reader::edge_weight);
+    Ok(with(reader, folds, Reader::folds).read()?)
 }
 
 fn groups(args: &PenaltyArgs, data: &mut Dataset, path: &Path) -> Result<Groups, Failure> {

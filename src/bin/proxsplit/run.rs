@@ -111,12 +111,11 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
     let run = Run::new(&job.solver, output, &inputs, process)?;
 
     let started = Instant::now();
-    let mut data = load::dataset(job)?;
+    let mut data = load::dataset(job, fold_file.as_deref())?;
     let penalties = load::penalties(flags, &mut data)?;
     if penalties.is_empty() && !matches!(goal, Goal::Fit(_)) {
         return Err(Failure::usage("a path needs a penalty, such as --l1, --groups or --graph"));
     }
-    let labels = fold_file.as_ref().map(|path| data.read_folds(path)).transpose()?;
     let problem = load::problem(&job.model, &data, penalties)?;
     let uneven = load::warning_of_uneven_names(flags, &data);
     let loss = load::loss(&job.model)?;
@@ -136,6 +135,7 @@ pub fn job(job: &Job, goal: Goal<'_>, process: &Process) -> Result<Status, Failu
             Goal::Fit(lambda) => solver.fit(&problem, lambda).map(|fit| Results::Fit(fit.into())),
             Goal::Path(grid) => solver.path(&problem, &settings::lambdas(grid)).map(Results::Path),
             Goal::Cv(grid, args) => {
+                let labels = data.folds().map(<[_]>::to_vec);
                 let folds = labels.map_or(Folds::random(args.folds, job.solver.seed), Folds::given);
                 solver
                     .cv(&problem, &settings::lambdas(grid), &folds)

@@ -8,13 +8,14 @@ use proxsplit::io::{Model, Reader};
 
 use crate::args::{Generate, PredictArgs};
 use crate::failure::{Failure, locate};
+use crate::load;
 use crate::settings::with;
 use crate::{cohort, console, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;
     let reader = with(
-        Reader::new().x(&args.x).transpose(args.transpose),
+        load::reader(&args.tables).x(&args.x).transpose(args.transpose),
         args.offset.as_ref(),
         Reader::offset,
     );

@@ -5,7 +5,9 @@ use ndarray::{Array2, ArrayView2, ShapeBuilder};
 use sprs::{CsMat, CsMatView};
 
 use super::entries::Entries;
+use super::missing::mean;
 use crate::io::input::bytes::Bytes;
+use crate::io::input::limits;
 use crate::io::message::Parsed;
 use crate::problem::matrix::Design;
 
@@ -68,6 +70,57 @@ impl Matrix {
         }
     }
 
+    /// Which rows hold a NaN. A sparse matrix has none.
+    pub fn incomplete_rows(&self) -> Vec<bool> {
+        let mut rows = vec![false; self.shape().0];
+        match self.view() {
+            MatrixView::F32(x) => {
+                x.indexed_iter().for_each(|((i, _), value)| rows[i] |= value.is_nan())
+            }
+            MatrixView::F64(x) => {
+                x.indexed_iter().for_each(|((i, _), value)| rows[i] |= value.is_nan())
+            }
+            MatrixView::Sparse(_) => {}
+        }
+        rows
+    }
+
+    /// Each column's, without its NaNs.
+    pub fn means(&self) -> Vec<f64> {
+        let (rows, width) = self.shape();
+        match self.view() {
+            MatrixView::F32(x) => x
+                .columns()
+                .into_iter()
+                .map(|own| mean(own.iter().map(|&value| value.into())))
+                .collect(),
+            MatrixView::F64(x) => {
+                x.columns().into_iter().map(|own| mean(own.iter().copied())).collect()
+            }
+            MatrixView::Sparse(x) => {
+                let mut means = vec![0.0; width];
+                x.iter().for_each(|(value, (_, j))| means[j] += value / rows as f64);
+                means
+            }
+        }
+    }
+
+    /// A copy of these ascending rows.
+    pub fn select(&self, rows: &[usize]) -> Parsed<Self> {
+        let width = self.shape().1;
+        match self.view() {
+            MatrixView::F32(x) => dense((rows.len(), width), |i, j| x[(rows[i], j)].into()),
+            MatrixView::F64(x) => dense((rows.len(), width), |i, j| x[(rows[i], j)]),
+            MatrixView::Sparse(_) => {
+                let mut entries = self.entries()?;
+                entries.0.retain_mut(|(i, ..)| {
+                    rows.binary_search(&(*i as usize)).map(|at| *i = at as u32).is_ok()
+                });
+                entries.into_csr(rows.len(), width).map(Self::Sparse)
+            }
+        }
+    }
+
     /// The non-zero entries, which are checked to be finite.
     pub fn entries(&self) -> Parsed<Entries> {
         let mut entries = Entries::default();
@@ -81,6 +134,19 @@ impl Matrix {
         }
         Ok(entries)
     }
+}
+
+/// A row-major matrix with these entries.
+pub fn dense(
+    (rows, columns): (usize, usize),
+    entry: impl Fn(usize, usize) -> f64,
+) -> Parsed<Matrix> {
+    let mut values = Vec::new();
+    limits::reserve(&mut values, rows.saturating_mul(columns))?;
+    (0..rows).for_each(|i| values.extend((0..columns).map(|j| entry(i, j))));
+    Array2::from_shape_vec((rows, columns), values)
+        .map(Matrix::Dense)
+        .map_err(|error| error.to_string())
 }
 
 /// A matrix of native floats, used where it lies in the file.

@@ -2,5 +2,6 @@
 
 pub mod entries;
 pub mod matrix;
+pub mod missing;
 pub mod names;
 pub mod vector;

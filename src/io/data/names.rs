@@ -1,6 +1,6 @@
 //! Questions about one list of names.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// Whether two names are equal but for case.
 pub fn same(a: &str, b: &str) -> bool {
@@ -19,4 +19,43 @@ pub fn numbered_from<S: AsRef<str>>(names: &[S]) -> Option<usize> {
         names.iter().zip(*start..).all(|(name, number)| name.as_ref().parse() == Ok(number))
     };
     (0..2).find(counts)
+}
+
+/// Whether a column's title is a usual one for names.
+pub fn is_identifier(title: &str) -> bool {
+    const WORDS: [&str; 14] = [
+        "id", "index", "name", "names", "rownames", "row", "sample", "subject", "patient", "node",
+        "gene", "feature", "sampleid", "#",
+    ];
+    let title = title.to_lowercase();
+    WORDS.contains(&&*title)
+        || matches!(title.rsplit_once(['_', '.', ' ']), Some((_, "id" | "name" | "names")))
+}
+
+/// Whether a title hints at ids, as `PatientID` does. That alone decides nothing.
+pub fn suggests_ids(title: &str) -> bool {
+    is_identifier(title) || title.ends_with("ID") || title.ends_with("Id")
+}
+
+/// Numbers the later copies of each name, as R does: `a`, `a.1`, `a.2`.
+pub fn made_unique(names: &[String]) -> Vec<String> {
+    let (mut taken, mut copies) =
+        (HashSet::<String>::from_iter(names.iter().cloned()), HashMap::new());
+    let own = |name: &'_ String| {
+        let count: &mut usize = copies.entry(name.clone()).or_default();
+        loop {
+            *count += 1;
+            let next =
+                if *count == 1 { return name.clone() } else { format!("{name}.{}", *count - 1) };
+            if taken.insert(next.clone()) {
+                return next;
+            }
+        }
+    };
+    names.iter().map(own).collect()
+}
+
+/// The names in a list with commas between them, unless the whole is a name itself.
+pub fn listed(list: &str, is_name: impl Fn(&str) -> bool) -> Vec<&str> {
+    if is_name(list) { vec![list] } else { list.split(',').map(str::trim).collect() }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
+use super::missing::{self, Missing};
 use crate::io::input::limits;
 use crate::io::input::number::{self, DecimalMark};
 use crate::io::message::Parsed;
@@ -43,14 +44,30 @@ impl Vector {
         Ok(Self { values, levels: Vec::new(), names: None, shape: None })
     }
 
-    pub fn from_labels(cells: &[Cow<str>], place: impl Fn(usize) -> String) -> Parsed<Self> {
-        if let Some(at) = cells.iter().position(|cell| number::is_missing(cell)) {
-            return Err(format!("{}: {}", place(at), number::why_not_a_number(&cells[at])));
+    pub fn from_labels(
+        cells: &[Cow<str>],
+        choice: Option<Missing>,
+        place: impl Fn(usize) -> String,
+    ) -> Parsed<Self> {
+        if let Some(at) =
+            cells.iter().position(|cell| number::is_missing(cell) && !missing::is_allowed(choice))
+        {
+            return Err(format!(
+                "{}: {}",
+                place(at),
+                missing::why_not_a_number(&cells[at], choice)
+            ));
         }
+        let absent = |cell: &str| number::is_missing(cell).then_some(f64::NAN);
         // As numbers, 1, +1 and 1.0 are one label. TRUE and FALSE keep their spelling.
         let numbers = |mark| -> Option<Vec<f64>> {
             let digits = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
-            cells.iter().map(|cell| number::parse(cell, mark).filter(|_| digits(cell))).collect()
+            cells
+                .iter()
+                .map(|cell| {
+                    number::parse(cell, mark).filter(|_| digits(cell)).or_else(|| absent(cell))
+                })
+                .collect()
         };
         if let Some(values) = numbers(DecimalMark::Point).or_else(|| numbers(DecimalMark::Comma)) {
             return Self::from_numbers(values, Kind::Labels, place);
@@ -62,7 +79,7 @@ impl Vector {
         let position = |cell: &Cow<str>| levels.partition_point(|&level| level < cell.as_ref());
         let mut values = Vec::new();
         limits::reserve(&mut values, cells.len())?;
-        values.extend(cells.iter().map(|cell| position(cell) as f64));
+        values.extend(cells.iter().map(|cell| absent(cell).unwrap_or(position(cell) as f64)));
         Ok(Self {
             values,
             levels: levels.into_iter().map(String::from).collect(),
@@ -71,10 +88,17 @@ impl Vector {
         })
     }
 
-    /// The distinct labels in order, and each value's position among them.
+    /// Keeps the values at these places, without their names. `None` is a missing one.
+    pub fn pick(&mut self, places: impl Iterator<Item = Option<usize>>) {
+        self.values = places.map(|at| at.map_or(f64::NAN, |at| self.values[at])).collect();
+        self.names = None;
+    }
+
+    /// The distinct labels in order, and each value's position among them. That of a missing one is 0.
     pub fn categories(&self) -> (Vec<String>, Vec<usize>) {
         // Adding zero makes -0 and 0 one label.
         let mut distinct: Vec<f64> = self.values.iter().map(|value| value + 0.0).collect();
+        distinct.retain(|value| !value.is_nan());
         distinct.sort_unstable_by(f64::total_cmp);
         distinct.dedup();
         let label = |&value: &f64| match self.levels.get(value as usize) {

@@ -81,7 +81,7 @@ impl Libsvm<'_> {
         let place = |at: usize| format!("line {}, label", line_of(self.text, self.labels[at]));
         if kind == Kind::Labels {
             let cells: Vec<_> = self.labels.iter().copied().map(Cow::Borrowed).collect();
-            return Vector::from_labels(&cells, place);
+            return Vector::from_labels(&cells, None, place);
         }
         let value = |(at, label): (usize, &&str)| {
             number::plain(label)

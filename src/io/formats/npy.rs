@@ -7,6 +7,7 @@ use ndarray::{Array2, ArrayViewD, ShapeBuilder};
 
 use crate::error::Result;
 use crate::io::data::matrix::{Mapped, Matrix};
+use crate::io::data::missing;
 use crate::io::input::bytes::Bytes;
 use crate::io::input::limits;
 use crate::io::message::{Parsed, not_finite, show};
@@ -118,12 +119,18 @@ impl<'a> Array<'a> {
         limits::check_shape(rows, columns).map(|()| (rows, columns))
     }
 
-    /// A copy as a matrix of finite values.
-    pub fn dense(&self) -> Parsed<Array2<f64>> {
+    /// A copy as a matrix of finite values, and of NaN if that is allowed.
+    pub fn dense(&self, allows_missing: bool) -> Parsed<Array2<f64>> {
         let shape = self.matrix_shape()?.set_f(self.fortran);
         let dense = Array2::from_shape_vec(shape, self.stored()?).map_err(|e| e.to_string())?;
-        match dense.indexed_iter().find(|(_, value)| !value.is_finite()) {
-            Some(((row, column), &value)) => Err(not_finite(row, column, value)),
+        match dense
+            .indexed_iter()
+            .find(|(_, value)| value.is_infinite() || (value.is_nan() && !allows_missing))
+        {
+            Some(((row, column), &value)) => {
+                Err(not_finite(row, column, value)
+                    + if value.is_nan() { missing::REMEDY } else { "" })
+            }
             None => Ok(dense),
         }
     }
@@ -183,7 +190,7 @@ fn half(bits: u64) -> f64 {
 }
 
 /// Reads a matrix, without touching its values if they can be used in place.
-pub fn matrix(bytes: Bytes) -> Parsed<Matrix> {
+pub fn matrix(bytes: Bytes, allows_missing: bool) -> Parsed<Matrix> {
     let array = Array::parse(&bytes)?;
     let shape = array.matrix_shape()?;
     let in_place = matches!(bytes, Bytes::Mapped(_))
@@ -191,7 +198,7 @@ pub fn matrix(bytes: Bytes) -> Parsed<Matrix> {
         && array.big_endian == cfg!(target_endian = "big")
         && array.data.as_ptr().addr().is_multiple_of(array.kind.1);
     if !in_place {
-        return array.dense().map(Matrix::Dense);
+        return array.dense(allows_missing).map(Matrix::Dense);
     }
     let offset = bytes.len() - array.data.len();
     let (fortran, single) = (array.fortran, array.kind.1 == 4);

@@ -10,14 +10,22 @@ use crate::io::data::matrix::Matrix;
 use crate::io::input::{bytes, limits, number};
 use crate::io::message::{Parsed, show, show_some};
 
-const DAMAGED: &str = "the .npz archive is truncated or damaged";
+const DAMAGED: &str = "the .npz archive or workbook is truncated or damaged";
 
 struct Archive<'a> {
     zip: ZipArchive<Cursor<&'a [u8]>>,
     size: u64,
 }
 
-pub fn matrix(bytes: &[u8]) -> Parsed<Matrix> {
+/// Whether the bytes are the zip archive of an Excel workbook.
+#[cfg(feature = "excel")]
+pub fn is_workbook(bytes: &[u8]) -> bool {
+    let has_sheets =
+        |zip: ZipArchive<_>| zip.file_names().flatten().any(|name| name.starts_with("xl/"));
+    bytes.starts_with(b"PK") && ZipArchive::new(Cursor::new(bytes)).is_ok_and(has_sheets)
+}
+
+pub fn matrix(bytes: &[u8], allows_missing: bool) -> Parsed<Matrix> {
     let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| format!("{DAMAGED}: {error}"))?;
     let names: Vec<String> = zip.file_names().flatten().map(|name| name.to_string()).collect();
     let has = |member: &str| names.iter().any(|name| name == member);
@@ -26,12 +34,15 @@ pub fn matrix(bytes: &[u8]) -> Parsed<Matrix> {
         return archive.sparse();
     }
     if has("[Content_Types].xml") || has("content.xml") {
-        return Err("the file is a spreadsheet workbook; save the sheet as CSV".into());
+        return Err(
+            "the file is a workbook or document that this build does not read; save the table as CSV"
+                .into(),
+        );
     }
     let arrays: Vec<_> = names.iter().filter_map(|name| name.strip_suffix(".npy")).collect();
     match arrays[..] {
         [] => Err("the file is a zip archive without NumPy arrays; unpack it".into()),
-        [only] => archive.member(only, |array| array.dense()).map(Matrix::Dense),
+        [only] => archive.member(only, |array| array.dense(allows_missing)).map(Matrix::Dense),
         _ => Err(format!(
             "the archive holds several arrays ({}) and not a SciPy sparse matrix; save the one \
              you want with numpy.save",

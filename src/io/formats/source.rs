@@ -1,48 +1,67 @@
 //! Recognises a file's format, and hands its content to a parser.
 
-use std::path::Path;
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::path::{Path, PathBuf};
 
 use super::delimited::sheet::{Hints, Sheet};
-use super::{libsvm, market, npy, npz};
+use super::delimited::table::{Origin, Text};
+use super::{gct, geo, libsvm, market, npy, npz};
 use crate::error::{Error, Result};
 use crate::io::data::matrix::Matrix;
+use crate::io::data::missing;
 use crate::io::input::bytes::{self, Bytes};
 use crate::io::input::encoding;
 use crate::io::message::Parsed;
 
 /// A file's content, by format.
+#[derive(Clone)]
 pub enum Content<'a> {
     Npy(Bytes),
     Npz(&'a [u8]),
     Market(&'a str),
     Libsvm(&'a str),
-    Table(&'a str),
+    Table(Text<'a>),
 }
 
 impl Content<'_> {
-    /// The matrix in any format, without its names or labels.
-    pub fn into_matrix(self, threads: usize, notes: &mut Vec<String>) -> Parsed<Matrix> {
+    /// The matrix in any format, without its names or labels. A dense array may hold NaN if that is allowed.
+    pub fn into_matrix(self, hints: Hints, notes: &mut Vec<String>) -> Parsed<Matrix> {
         match self {
-            Self::Npy(bytes) => npy::matrix(bytes),
-            Self::Npz(bytes) => npz::matrix(bytes),
+            Self::Npy(bytes) => npy::matrix(bytes, missing::is_allowed(hints.missing)),
+            Self::Npz(bytes) => npz::matrix(bytes, missing::is_allowed(hints.missing)),
             Self::Market(text) => market::matrix(text),
             Self::Libsvm(text) => Ok(Matrix::Sparse(libsvm::read(text, None, notes)?.x)),
             Self::Table(text) => {
-                let sheet = Sheet::new(text, Hints { threads, ..Hints::default() }, notes)?;
+                let sheet = sheet(text, hints, notes)?;
                 sheet.numbers(&Vec::from_iter(0..sheet.shape().1)).map(Matrix::Dense)
             }
         }
     }
 }
 
+/// The values of a table, in whichever of its forms.
+pub fn sheet<'a>(text: Text<'a>, hints: Hints, notes: &mut Vec<String>) -> Parsed<Sheet<'a>> {
+    let mut sheet = match () {
+        () if gct::recognise(text.body) => gct::sheet(text, hints.threads, notes),
+        () if geo::recognise(text.body) => geo::sheet(text, hints.threads, notes),
+        () => Sheet::new(text, hints, notes),
+    }?;
+    sheet.missing = hints.missing;
+    Ok(sheet)
+}
+
+const OLD_EXCEL: &[u8] = b"\xD0\xCF\x11\xE0";
+const PARQUET: &[u8] = b"PAR1\x15";
+
 /// Common formats that are not read, by their first bytes, each with what to do instead.
 const UNSUPPORTED: &[(&[u8], &str)] = &[
-    (b"\xD0\xCF\x11\xE0", "an Excel workbook; save the sheet as CSV"),
+    (OLD_EXCEL, "an Excel workbook, and this build lacks the feature excel; save the sheet as CSV"),
+    (PARQUET, "a Parquet file, and this build lacks the feature parquet; export it as CSV"),
     (b"\x89HDF", "an HDF5 file; export the matrix as .npy or CSV"),
     (b"MATLAB 5.0", "a MATLAB file; export the matrix as CSV or Matrix Market"),
     (b"MATLAB 7.3", "a MATLAB file; export the matrix as CSV or Matrix Market"),
-    (b"PAR1\x15", "a Parquet file; export it as CSV or .npy"),
-    (b"ARROW1\0", "an Arrow file; export it as CSV or .npy"),
+    (b"ARROW1\0", "an Arrow file; export it as Parquet, CSV or .npy"),
     (b"RDX3\n", "an R data file; export it with write.csv"),
     (b"RDX2\n", "an R data file; export it with write.csv"),
     (b"X\n\0\0\0", "an R data file; export it with write.csv"),
@@ -53,29 +72,84 @@ const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"\x28\xB5\x2F\xFD", "compressed with zstd; unpack it, or use gzip"),
 ];
 
-/// Runs a parser on a file, and puts the file's name on its error and on its `notes`, which
-/// become warnings.
-pub fn read<T>(
+/// Puts a file's name on a parser's error, and on its `notes`, which become warnings.
+pub fn within<T>(
     path: &Path,
     warnings: &mut Vec<String>,
-    parse: impl FnOnce(Content<'_>, &mut Vec<String>) -> Parsed<T>,
+    parse: impl FnOnce(&mut Vec<String>) -> Parsed<T>,
 ) -> Result<T> {
     let mut notes = Vec::new();
-    let parsed = bytes::open(path).and_then(|bytes| {
+    let parsed = parse(&mut notes);
+    for warning in notes.iter().map(|note| format!("{}: {note}", path.display())) {
+        // One file may be read in several roles.
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+    parsed.map_err(|message| Error::File { path: path.to_owned(), message })
+}
+
+/// An open file, from which its content borrows.
+pub struct Source {
+    pub path: PathBuf,
+    bytes: Bytes,
+    origin: Origin,
+    /// The text, unless the bytes are that already.
+    converted: OnceCell<String>,
+    /// The names of a workbook's sheets.
+    pub sheets: Vec<String>,
+}
+
+impl Source {
+    /// A workbook that lacks the `sheet` gives its first.
+    #[cfg_attr(not(feature = "excel"), expect(unused_variables))]
+    pub fn open(path: &Path, sheet: Option<&str>, warnings: &mut Vec<String>) -> Result<Self> {
+        within(path, warnings, |notes| {
+            let bytes = bytes::open(path)?;
+            let (origin, converted, sheets) = match &bytes[..] {
+                #[cfg(feature = "excel")]
+                all if all.starts_with(OLD_EXCEL) || npz::is_workbook(all) => {
+                    let (text, sheets) = super::excel::text(all, sheet, notes)?;
+                    (Origin::Workbook, text.into(), sheets)
+                }
+                #[cfg(feature = "parquet")]
+                all if all.starts_with(PARQUET) => {
+                    (Origin::Parquet, super::parquet::text(&bytes)?.into(), Vec::new())
+                }
+                _ => (Origin::Text, OnceCell::new(), Vec::new()),
+            };
+            Ok(Self { path: path.into(), bytes, origin, converted, sheets })
+        })
+    }
+
+    pub fn parse<'a, T>(
+        &'a self,
+        warnings: &mut Vec<String>,
+        parse: impl FnOnce(Content<'a>, &mut Vec<String>) -> Parsed<T>,
+    ) -> Result<T> {
+        within(&self.path, warnings, |notes| parse(self.content(notes)?, notes))
+    }
+
+    fn content(&self, notes: &mut Vec<String>) -> Parsed<Content<'_>> {
+        let bytes = &self.bytes;
+        if let Some(text) = self.converted.get().filter(|_| self.origin != Origin::Text) {
+            return Ok(Content::Table(Text::new(text, self.origin)));
+        }
         if bytes.starts_with(npy::MAGIC) {
-            return parse(Content::Npy(bytes), &mut notes);
+            return Ok(Content::Npy(bytes.clone()));
         }
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06") {
-            return parse(Content::Npz(&bytes), &mut notes);
+            return Ok(Content::Npz(bytes));
         }
         if let Some((_, what)) = UNSUPPORTED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
             return Err(format!("the file is {what}"));
         }
-        let text = encoding::decode(&bytes, &mut notes)?;
-        parse(recognise(&text, &extension(path))?, &mut notes)
-    });
-    warnings.extend(notes.iter().map(|note| format!("{}: {note}", path.display())));
-    parsed.map_err(|message| Error::File { path: path.to_owned(), message })
+        let text = match encoding::decode(bytes, notes)? {
+            Cow::Borrowed(text) => text,
+            Cow::Owned(text) => self.converted.get_or_init(|| text),
+        };
+        recognise(text, &extension(&self.path))
+    }
 }
 
 /// The extension in lower case, looking through `.gz`.
@@ -100,6 +174,6 @@ fn recognise<'a>(text: &'a str, extension: &str) -> Parsed<Content<'a>> {
         "libsvm" | "svm" | "svmlight" if !text.contains(',') => Content::Libsvm(text),
         // Read as a table, a size line would pass for data.
         "mtx" | "mm" if !text.contains(',') => Content::Market(text),
-        _ => Content::Table(text),
+        _ => Content::Table(Text::new(text, Origin::Text)),
     })
 }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::ops::Deref;
 use std::path::Path;
+use std::sync::Arc;
 
 use flate2::bufread::MultiGzDecoder;
 use memmap2::Mmap;
@@ -12,10 +13,16 @@ use super::limits;
 use crate::io::message::Parsed;
 
 /// The bytes of a file.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Bytes {
-    Mapped(Mmap),
-    Owned(Vec<u8>),
+    Mapped(Arc<Mmap>),
+    Owned(Arc<Vec<u8>>),
+}
+
+impl AsRef<[u8]> for Bytes {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
 }
 
 impl Deref for Bytes {
@@ -39,14 +46,17 @@ pub fn open(path: &Path) -> Parsed<Bytes> {
     // `Reader` documents, as no library can enforce it.
     let map = regular.then(|| unsafe { Mmap::map(&file) });
     let bytes = match map {
-        Some(Ok(map)) => Bytes::Mapped(map),
-        _ => Bytes::Owned(read_checked(&mut file, "cannot read it", |_, length| {
-            if !regular && length > limits::MAX_PIPED {
-                let limit = limits::MAX_PIPED >> 30;
-                return Err(format!("the stream is over the limit of {limit} GiB; use a file"));
-            }
-            Ok(())
-        })?),
+        Some(Ok(map)) => Bytes::Mapped(map.into()),
+        _ => Bytes::Owned(
+            read_checked(&mut file, "cannot read it", |_, length| {
+                if !regular && length > limits::MAX_PIPED {
+                    let limit = limits::MAX_PIPED >> 30;
+                    return Err(format!("the stream is over the limit of {limit} GiB; use a file"));
+                }
+                Ok(())
+            })?
+            .into(),
+        ),
     };
     if !bytes.starts_with(b"\x1F\x8B") {
         return Ok(bytes);
@@ -56,7 +66,7 @@ pub fn open(path: &Path) -> Parsed<Bytes> {
         read_checked(&mut decoder, "the gzip data is truncated or damaged", |gzip, length| {
             limits::check_expansion((bytes.len() - gzip.get_ref().len()) as u64, length)
         })?;
-    Ok(Bytes::Owned(expanded))
+    Ok(Bytes::Owned(expanded.into()))
 }
 
 /// Reads to the end in pieces, asking `check` about the length so far after each.

@@ -92,7 +92,7 @@ pub fn is_missing(text: &str) -> bool {
 }
 
 /// Whether the text stands for a missing number. Some of these would do as labels.
-fn is_placeholder(text: &str) -> bool {
+pub fn is_placeholder(text: &str) -> bool {
     is_missing(text) || matches!(text, "None" | "-" | ".")
 }
 
@@ -124,6 +124,6 @@ pub fn why_not_a_number(text: &str) -> String {
     } else if is_formatted_number(text) {
         format!("{shown} is not a plain number; save it without units or formatting")
     } else {
-        format!("{shown} is not a number; correct it, or code or remove a column of text")
+        format!("{shown} is not a number; correct it")
     }
 }

@@ -1,4 +1,4 @@
-//! Lines up a vector with the rows, features or groups that it belongs to.
+//! Lines up a vector with the features or groups that it belongs to.
 
 use super::lookup::Lookup;
 use crate::io::data::names;
@@ -45,7 +45,6 @@ pub fn align(
         let (values, some) = (count(unused.len(), "value"), show_some(&unused));
         notes.push(format!("left out {values} for which the data has no {noun}: {some}"));
     }
-    vector.values = order.iter().map(|&at| vector.values[at]).collect();
-    vector.names = None;
+    vector.pick(order.into_iter().map(Some));
     Ok(vector)
 }

@@ -1,13 +1,18 @@
-//! The edges of a graph, from a table or an adjacency matrix.
+//! The edges of a graph, from a list in any format or from an adjacency matrix.
 
-use super::lookup::Lookup;
-use super::members::MemberLookup;
-use crate::io::data::matrix::Matrix;
-use crate::io::formats::delimited::table::{Cells, Layout, Table};
+use std::collections::BTreeSet;
+
+use super::adjacency;
+use super::members::{Features, MemberLookup};
+use crate::io::formats::delimited::sheet::Hints;
+use crate::io::formats::delimited::table::{Cells, Layout, Origin, Table, Text};
+use crate::io::formats::network::{self, Link};
+use crate::io::formats::source::Content;
+use crate::io::input::limits;
 use crate::io::input::number::{self, DecimalMark, is_word};
-use crate::io::message::{Parsed, count, show};
+use crate::io::message::{Parsed, count, show, show_some};
 
-type Edge = (usize, usize, f64);
+pub type Edge = (usize, usize, f64);
 
 const ENDS: [[&str; 2]; 8] = [
     ["from", "to"],
@@ -19,33 +24,164 @@ const ENDS: [[&str; 2]; 8] = [
     ["i", "j"],
     ["u", "v"],
 ];
+/// The second is STRING's.
+const WEIGHTS: [&str; 2] = ["weight", "combined_score"];
+/// So many rows, spread over the table, show which of its columns hold nodes.
+const SAMPLE: usize = 2000;
 
-/// Which columns of the table hold what.
+/// How to read a file of edges.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub features: &'a Features<'a>,
+    /// The title of the weights, if the user gave one.
+    pub weight: Option<&'a str>,
+    pub sif_extension: bool,
+    pub threads: usize,
+}
+
+/// Collects the edges whose ends the data has.
+pub(super) struct Edges<'a> {
+    members: MemberLookup<'a>,
+    kept: Vec<Edge>,
+    dropped: usize,
+    unknown: BTreeSet<String>,
+}
+
+impl<'a> Edges<'a> {
+    pub fn new(members: MemberLookup<'a>) -> Self {
+        Self { members, kept: Vec::new(), dropped: 0, unknown: BTreeSet::new() }
+    }
+
+    /// An end that stands for several features joins them all. `place` says where each end is.
+    pub fn add(
+        &mut self,
+        ends: [&str; 2],
+        weight: f64,
+        place: impl Fn(usize) -> String,
+    ) -> Parsed<()> {
+        let mut find = |end: usize| {
+            let name = ends[end];
+            let found = self.members.find(name).map_err(|why| format!("{}: {why}", place(end)))?;
+            if found.is_empty() && self.members.are_numbers() {
+                let (place, node, expected) = (place(end), show(name), self.members.expected());
+                return Err(format!("{place}: the node {node} is not in the data: {expected}"));
+            }
+            if found.is_empty() && !self.unknown.contains(name) {
+                self.unknown.insert(name.into());
+            }
+            Ok(found)
+        };
+        let (from, to) = (find(0)?, find(1)?);
+        self.dropped += usize::from(from.is_empty() || to.is_empty());
+        // A loop must not join the copies of its node.
+        let to = if from == to { &[][..] } else { &to[..] };
+        let loops = from
+            .iter()
+            .filter(|_| to.is_empty() && !self.unknown.contains(ends[1]))
+            .map(|&at| (at, at, weight));
+        let pairs = from.iter().flat_map(|&from| to.iter().map(move |&to| (from, to, weight)));
+        pairs.chain(loops).try_for_each(|edge| limits::push(&mut self.kept, edge))
+    }
+
+    pub fn finish(self, notes: &mut Vec<String>) -> Parsed<Vec<Edge>> {
+        if self.dropped > 0 {
+            let (edges, nodes) = (count(self.dropped, "edge"), count(self.unknown.len(), "node"));
+            let some = show_some(&Vec::from_iter(self.unknown));
+            if self.kept.is_empty() {
+                return Err(format!(
+                    "none of its edges has both ends in the data, which lacks {some}: {}",
+                    self.members.expected()
+                ));
+            }
+            notes.push(format!("dropped {edges} to {nodes} that the data lacks ({some})"));
+        }
+        Ok(self.kept)
+    }
+}
+
+pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Parsed<Vec<Edge>> {
+    let Request { features, weight, threads, .. } = request;
+    let unweighted = || {
+        weight.map_or(Ok(()), |title| {
+            Err(format!("it has no column {}; leave out Reader::edge_weight", show(title)))
+        })
+    };
+    let Content::Table(text) = content else {
+        unweighted()?;
+        return adjacency::by_position(
+            &content.into_matrix(Hints { threads, ..Hints::default() }, notes)?,
+            features.names().len(),
+        );
+    };
+    if text.origin == Origin::Text && network::is_networkx(text.body) {
+        return from_links(text, &network::networkx(text, weight)?, features, notes);
+    }
+    let mut skipped = Vec::new();
+    let table = Table::split(text, Layout::Pairs, threads)?.trimmed(Layout::Pairs, &mut skipped);
+    if adjacency::is_table(&table, features) {
+        unweighted()?;
+        return adjacency::from_table(&table, features, threads, notes);
+    }
+    if named_ends(&table.header_cells(), features).is_none()
+        && (request.sif_extension || is_sif(text.body, features))
+    {
+        unweighted()?;
+        return from_links(text, &network::sif(text)?, features, notes);
+    }
+    notes.append(&mut skipped);
+    from_table(&table, request, notes)
+}
+
+/// Whether every line has a word that is no node between its nodes.
+fn is_sif(text: &str, features: &Features) -> bool {
+    let lines =
+        Vec::from_iter(network::sif_lines(text).take(SAMPLE).filter(|words| words.len() > 1));
+    // Numbers after named nodes are weights.
+    let is_link = |words: &Vec<&str>| {
+        let are_alike = words.iter().skip(2).all(|word| is_word(word) || !is_word(words[0]));
+        words.len() > 2 && are_alike && is_word(words[1]) && !features.contains(words[1])
+    };
+    let has_partner = |words: &Vec<&str>| {
+        features.contains(words[0]) && words[2..].iter().any(|word| features.contains(word))
+    };
+    // A table's second column may be nodes that the data lacks, but those hardly repeat.
+    let kinds = BTreeSet::from_iter(lines.iter().map(|words| words[1])).len();
+    lines.iter().all(is_link) && lines.iter().any(has_partner) && kinds <= 3.max(lines.len() / 2)
+}
+
+fn from_links(
+    text: Text,
+    links: &[Link],
+    features: &Features,
+    notes: &mut Vec<String>,
+) -> Parsed<Vec<Edge>> {
+    let mut edges =
+        Edges::new(MemberLookup::new(features, links.iter().flat_map(|link| link.ends))?);
+    links
+        .iter()
+        .try_for_each(|link| edges.add(link.ends, link.weight, |end| text.line(link.ends[end])))?;
+    notes.extend(links.is_empty().then(|| "it has nodes but no edges".into()));
+    edges.finish(notes)
+}
+
+/// Which columns of a table hold what.
 struct Columns {
     ends: [usize; 2],
     weight: Option<usize>,
     header: bool,
 }
 
-pub fn from_table(
-    text: &str,
-    features: &[String],
-    index_base: Option<u8>,
-    threads: usize,
-    notes: &mut Vec<String>,
-) -> Parsed<Vec<Edge>> {
-    let table = Table::split(text, Layout::Pairs, threads)?.trimmed(Layout::Pairs, notes);
-    let lookup = Lookup::new(features);
-    let Columns { ends, weight, header } = columns(&table, &lookup, notes)?;
-    let rows = &table.rows[usize::from(header)..];
+fn from_table(table: &Table, request: Request, notes: &mut Vec<String>) -> Parsed<Vec<Edge>> {
+    let Columns { ends, weight, header } = columns(table, request, notes)?;
+    let (rows, features) = (&table.rows[usize::from(header)..], request.features);
     // The first row decides whether nodes are numbers, so that the error for a stray name among
     // numbers points at that name.
     let is_index = |cell: &str| number::index(cell).is_some();
     let numbered =
         rows.first().is_some_and(|row| ends.iter().all(|&at| is_index(&table.cell(row, at))));
     let nodes = rows.iter().flat_map(|row| ends.map(|at| table.cell(row, at)));
-    let nodes = nodes.filter(|node| !numbered || is_index(node) || lookup.contains(node));
-    let members = MemberLookup::new(&lookup, nodes, index_base)?;
+    let nodes = nodes.filter(|node| !numbered || is_index(node) || features.contains(node));
+    let mut edges = Edges::new(MemberLookup::new(features, nodes)?);
     let mark = match weight {
         Some(weight) => table.decimal_mark(|column| column == weight, notes)?,
         None => DecimalMark::Point,
@@ -53,57 +189,112 @@ pub fn from_table(
     if rows.is_empty() {
         notes.push("it has a header but no edges".into());
     }
-
-    table.parse_rows(rows, 1, |row, out: &mut [Edge]| {
-        let (mut nodes, mut value) = ([0; 2], 1.0);
+    let mut cells = Vec::new();
+    for row in rows {
         let mut fields = table.fields(row);
-        for column in 0..table.width {
-            let Some(cell) = fields.next() else { return table.check_width(row) };
-            let here = |why| format!("{}: {why}", table.place(row, column));
-            if cell.is_empty() && ends.contains(&column) {
-                return Err(here("the cell is empty; each edge needs two nodes".into()));
-            }
-            if let Some(end) = ends.iter().position(|&at| at == column) {
-                let unknown = || {
-                    format!("the node {} is not in the data: {}", show(&cell), members.expected())
-                };
-                nodes[end] =
-                    members.find(&cell).and_then(|node| node.ok_or_else(unknown)).map_err(here)?;
-            } else if weight == Some(column) {
-                value = number::parse(&cell, mark)
-                    .ok_or_else(|| here(number::why_not_a_number(&cell)))?;
-            }
+        cells.clear();
+        cells.extend(fields.by_ref().take(table.width));
+        if cells.len() < table.width {
+            table.check_width(row)
+        } else {
+            table.check_margins(row, fields)
+        }?;
+        if let Some(&end) = ends.iter().find(|&&end| cells[end].is_empty()) {
+            return Err(format!(
+                "{}: the cell is empty; each edge needs two nodes",
+                table.place(row, end)
+            ));
         }
-        out[0] = (nodes[0], nodes[1], value);
-        table.check_margins(row, fields)
-    })
+        let parse = |at: usize| {
+            let why =
+                || format!("{}: {}", table.place(row, at), number::why_not_a_number(&cells[at]));
+            number::parse(&cells[at], mark).ok_or_else(why)
+        };
+        edges.add(ends.map(|end| &*cells[end]), weight.map_or(Ok(1.0), parse)?, |end| {
+            table.place(row, ends[end])
+        })?;
+    }
+    edges.finish(notes)
 }
 
-fn columns(table: &Table, lookup: &Lookup, notes: &mut Vec<String>) -> Parsed<Columns> {
-    let top = table.header_cells();
-    let titled = |title: &str| top.iter().position(|cell| cell.eq_ignore_ascii_case(title));
-    let first = usize::from(table.width > 2 && top[0].is_empty());
-    let named_ends = ENDS.iter().find_map(|[from, to]| Some([titled(from)?, titled(to)?]));
+fn named_ends(top: &Cells, features: &Features) -> Option<[usize; 2]> {
+    let titled = |title: &str| {
+        top.iter().position(|cell| cell.trim_start_matches('#').eq_ignore_ascii_case(title))
+    };
     // Features may be called "u" and "v".
-    let named_ends = named_ends.filter(|ends| !ends.iter().all(|&at| lookup.contains(&top[at])));
-    if let Some(ends) = named_ends {
-        let other_columns: Vec<_> = (first..table.width).filter(|at| !ends.contains(at)).collect();
-        let numeric =
-            |&at: &usize| table.rows.get(1).is_none_or(|row| !is_word(&table.cell(row, at)));
-        let third = Some(first + 2).filter(|at| other_columns == [*at] && numeric(at));
-        let weight = titled("weight").or(third);
+    let ends = ENDS.iter().find_map(|[from, to]| Some([titled(from)?, titled(to)?]));
+    ends.filter(|ends| !ends.iter().all(|&at| features.contains(&top[at])))
+}
+
+/// For each column, how many of some rows have a feature's name in it.
+fn known_nodes(table: &Table, features: &Features) -> Vec<usize> {
+    let mut known = vec![0; table.width];
+    for row in table.rows.iter().skip(1).step_by(table.rows.len().div_ceil(SAMPLE)) {
+        known
+            .iter_mut()
+            .zip(table.fields(row))
+            .for_each(|(known, cell)| *known += usize::from(features.contains(&cell)));
+    }
+    known
+}
+
+fn columns(table: &Table, request: Request, notes: &mut Vec<String>) -> Parsed<Columns> {
+    let (top, features) = (table.header_cells(), request.features);
+    let titled = |title: &str| top.iter().position(|cell| cell.eq_ignore_ascii_case(title));
+    let absent = |title| {
+        format!(
+            "Reader::edge_weight names no column of it: the first row is {}",
+            show_some(&top) + ", without " + &show(title)
+        )
+    };
+    let chosen =
+        request.weight.map(|title| titled(title).ok_or_else(|| absent(title))).transpose()?;
+    let first = usize::from(table.width > 2 && top[0].is_empty());
+    let is_numeric =
+        |&at: &usize| table.rows.get(1).is_none_or(|row| !is_word(&table.cell(row, at)));
+    let is_plain =
+        table.width == first + 2 || (table.width == first + 3 && is_numeric(&(first + 2)));
+
+    // Under any titles, the ends are the first two columns that hold features.
+    let has_titles = top[first..].iter().all(|cell| is_word(cell) && !features.contains(cell));
+    let known = known_nodes(table, features);
+    let most = known.iter().copied().max().unwrap_or(0);
+    let mut holding = (first..table.width).filter(|&at| 4 * known[at] > most && Some(at) != chosen);
+    let found = holding
+        .next()
+        .zip(holding.next())
+        .map(<[usize; 2]>::from)
+        .filter(|_| has_titles && !is_plain);
+    let named = named_ends(&top, features)
+        .filter(|ends| found.is_none() || ends.iter().any(|at| known[*at] > 0 || is_numeric(at)));
+    let leading = (has_titles && table.width > first + 3)
+        .then_some([first, first + 1])
+        .filter(|ends| !ends.iter().any(is_numeric));
+    if let Some(ends) = named.or(found).or(leading) {
+        let others = Vec::from_iter((first..table.width).filter(|at| !ends.contains(at)));
+        let third = Some(first + 2).filter(|at| others == [*at] && is_numeric(at));
+        let weight = chosen.or(WEIGHTS.into_iter().find_map(titled)).or(third);
         table.note_unused(&top, &Vec::from_iter(ends.into_iter().chain(weight)), notes);
+        if let Some(note) = notes.last_mut().filter(|_| {
+            weight.is_none() && others.iter().any(|at| !top[*at].is_empty() && is_numeric(at))
+        }) {
+            *note += "; each edge has weight 1, unless Reader::edge_weight names one of them";
+        }
         return Ok(Columns { ends, weight, header: true });
     }
     if !(first + 2..=first + 3).contains(&table.width) {
         return Err(format!(
-            "it has {}; edges are rows of from,to or from,to,weight, or an adjacency matrix in \
-             Matrix Market format",
+            "it has {}; give it a header with from and to, or write rows of from,to or from,to,weight",
             count(table.width, "column")
         ));
     }
-    let (ends, weight) = ([first, first + 1], Some(first + 2).filter(|&at| at < table.width));
-    let header = first == 1 || names_no_node(table, &top, lookup);
+    let mut others = (first..table.width).filter(|&at| Some(at) != chosen);
+    let ends = [(); 2].map(|()| others.next().unwrap_or(first));
+    let weight = chosen.or(others.next());
+    let header = first == 1
+        || chosen.is_some()
+        || table.text.origin == Origin::Parquet
+        || names_no_node(table, &top, features);
     if header && first == 0 && !weight.is_some_and(|at| is_word(&top[at])) {
         notes.push(table.header_guess());
     }
@@ -111,25 +302,9 @@ fn columns(table: &Table, lookup: &Lookup, notes: &mut Vec<String>) -> Parsed<Co
 }
 
 /// Whether the first row of a table without row names has nothing that could be a node.
-fn names_no_node(table: &Table, top: &Cells, lookup: &Lookup) -> bool {
+fn names_no_node(table: &Table, top: &Cells, features: &Features) -> bool {
     let Some(second) = table.rows.get(1) else { return false };
     let numbered = number::index(&table.cell(second, 0)).is_some();
-    let node = |cell: &str| lookup.contains(cell) || (numbered && !is_word(cell));
+    let node = |cell: &str| features.contains(cell) || (numbered && !is_word(cell));
     !top[..2].iter().any(|cell| node(cell))
-}
-
-/// The non-zero entries, leaving out those that mirror an equal one above the diagonal.
-pub fn from_adjacency(matrix: &Matrix, features: usize) -> Parsed<Vec<Edge>> {
-    let (rows, columns) = matrix.shape();
-    if (rows, columns) != (features, features) {
-        return Err(format!(
-            "it is {rows} x {columns}, but the adjacency matrix of these features is {features} x \
-             {features}; a list of edges must be a text table"
-        ));
-    }
-    let adjacency = matrix.entries()?.into_csr(rows, columns)?;
-    let edges = adjacency.iter().map(|(&weight, (from, to))| (from, to, weight));
-    Ok(edges
-        .filter(|&(from, to, weight)| from <= to || adjacency.get(to, from) != Some(&weight))
-        .collect())
 }

@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::lookup::Lookup;
-use super::members::MemberLookup;
+use super::members::{Features, MemberLookup};
 use crate::io::data::names;
-use crate::io::formats::delimited::table::{Layout, Table};
+use crate::io::formats::delimited::table::{Layout, Table, Text};
 use crate::io::input::{limits, number};
 use crate::io::message::{Parsed, count, show, show_some};
 
@@ -25,35 +24,34 @@ struct Listing<'a> {
 
 /// Reads every group in the file's order. Those with no known member are empty.
 pub fn read(
-    text: &str,
+    text: Text,
     gmt_extension: bool,
-    features: &[String],
-    index_base: Option<u8>,
+    features: &Features,
     notes: &mut Vec<String>,
 ) -> Parsed<Vec<(String, Vec<usize>)>> {
-    let lookup = Lookup::new(features);
     let mut table = Table::split(text, Layout::Pairs, 1)?;
     let listing = if is_gmt(&table, gmt_extension) {
-        from_gmt(&table, &lookup, notes)?
+        from_gmt(&table, features, notes)?
     } else {
         table = table.trimmed(Layout::Pairs, notes);
-        from_pairs(&table, &lookup, notes)?
+        from_pairs(&table, features, notes)?
     };
-    let members =
-        MemberLookup::new(&lookup, listing.members.iter().map(|member| &member.1), index_base)?;
+    let members = MemberLookup::new(features, listing.members.iter().map(|member| &member.1))?;
     let folded: Vec<_> = listing.names.iter().map(|name| name.to_lowercase()).collect();
-    if let Some((a, b)) = names::first_repeat(&folded) {
+    if let Some((a, b)) =
+        names::first_repeat(&folded).filter(|&(a, b)| listing.names[a] != listing.names[b])
+    {
         let (a, b) = (show(&listing.names[a]), show(&listing.names[b]));
         notes.push(format!("{a} and {b} differ only in case, and are read as two groups"));
     }
     let mut groups: Vec<_> = listing.names.into_iter().map(|name| (name, Vec::new())).collect();
     let (mut seen, mut unknown) = (HashSet::new(), Vec::new());
     for (group, member, row, column) in &listing.members {
-        match members.find(member).map_err(|why| format!("{}: {why}", table.place(row, *column)))? {
-            Some(feature) if seen.insert((group, feature)) => groups[*group].1.push(feature),
-            Some(_) => {}
-            None => unknown.push(member.as_ref()),
-        }
+        let mut found =
+            members.find(member).map_err(|why| format!("{}: {why}", table.place(row, *column)))?;
+        unknown.extend(found.is_empty().then_some(member.as_ref()));
+        found.retain(|&feature| seen.insert((group, feature)));
+        groups[*group].1.extend(found);
     }
     let mut distinct = HashSet::new();
     unknown.retain(|&member| distinct.insert(member));
@@ -104,7 +102,7 @@ fn is_gmt(table: &Table, gmt_extension: bool) -> bool {
 
 fn from_gmt<'a>(
     table: &Table<'a>,
-    lookup: &Lookup,
+    features: &Features,
     notes: &mut Vec<String>,
 ) -> Parsed<Listing<'a>> {
     let mut listing = Listing::default();
@@ -114,7 +112,7 @@ fn from_gmt<'a>(
         if name.is_empty() {
             return Err(format!("{}: the group has no name", table.place(row, 0)));
         }
-        undescribed &= description != name && lookup.contains(&description);
+        undescribed &= description != name && features.contains(&description);
         listing.names.push(name.into_owned());
         for (column, member) in table.fields(row).enumerate().skip(2) {
             if !member.is_empty() {
@@ -123,13 +121,19 @@ fn from_gmt<'a>(
         }
     }
     if let Some((earlier, at)) = names::first_repeat(&listing.names) {
-        return Err(format!(
-            "line {}: the group {} is also on line {}; a GMT file has one line per group, and a \
-             table needs the header group,feature if it has further columns",
-            table.line(table.rows[at]),
-            show(&listing.names[at]),
-            table.line(table.rows[earlier])
-        ));
+        let (here, name, there) =
+            (table.line(table.rows[at]), show(&listing.names[at]), table.line(table.rows[earlier]));
+        let repeat = format!("{here}: the group {name} is also on {there}");
+        if undescribed
+            || table
+                .rows
+                .iter()
+                .all(|row| table.fields(row).count() == 3 && number::is_number(&table.cell(row, 1)))
+        {
+            return Err(repeat
+                + "; a GMT file has one line per group, and a table needs the header group,feature if it has further columns");
+        }
+        notes.push(repeat + "; each line is kept as a group of its own");
     }
     if undescribed {
         notes.push(
@@ -143,13 +147,13 @@ fn from_gmt<'a>(
 
 fn from_pairs<'a>(
     table: &Table<'a>,
-    lookup: &Lookup,
+    features: &Features,
     notes: &mut Vec<String>,
 ) -> Parsed<Listing<'a>> {
     let top = table.header_cells();
     let first = usize::from(table.width > 2 && top[0].is_empty());
     let titled =
-        |titles| top.iter().position(|cell| is_title(titles, cell) && !lookup.contains(cell));
+        |titles| top.iter().position(|cell| is_title(titles, cell) && !features.contains(cell));
     let (group, member, header) = match (titled(&GROUP_TITLES), titled(&MEMBER_TITLES)) {
         (Some(group), Some(member)) => (group, member, true),
         _ if table.width != first + 2 => {
@@ -159,13 +163,14 @@ fn from_pairs<'a>(
             ));
         }
         _ => {
-            let known = |at| table.sample().iter().any(|row| lookup.contains(&table.cell(row, at)));
+            let known =
+                |at| table.sample().iter().any(|row| features.contains(&table.cell(row, at)));
             let numbers = table.sample()[1..]
                 .iter()
                 .all(|row| number::index(&table.cell(row, first + 1)).is_some());
             let swapped = known(first) && !known(first + 1) && !numbers;
             let (group, member) = if swapped { (first + 1, first) } else { (first, first + 1) };
-            let data = lookup.contains(&top[member]) || number::index(&top[member]).is_some();
+            let data = features.contains(&top[member]) || number::index(&top[member]).is_some();
             let header = first == 1 || !(data || table.repeats_below(0, group));
             if header && first == 0 {
                 notes.push(table.header_guess());

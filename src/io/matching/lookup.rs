@@ -8,15 +8,19 @@ use crate::io::message::{Parsed, show};
 /// An index of names.
 pub struct Lookup<'a> {
     names: &'a [String],
+    /// The position of each name's last copy, and for each position that of the copy before it.
     exact: HashMap<&'a str, usize>,
+    earlier: Vec<Option<usize>>,
     /// For each name in lower case, its first position and a second if there is one.
     folded: OnceLock<HashMap<String, (usize, Option<usize>)>>,
 }
 
 impl<'a> Lookup<'a> {
     pub fn new(names: &'a [String]) -> Self {
-        let exact = names.iter().enumerate().map(|(at, name)| (name.as_str(), at)).collect();
-        Self { names, exact, folded: OnceLock::new() }
+        let mut exact = HashMap::with_capacity(names.len());
+        let earlier =
+            names.iter().enumerate().map(|(at, name)| exact.insert(name.as_str(), at)).collect();
+        Self { names, exact, earlier, folded: OnceLock::new() }
     }
 
     pub fn names(&self) -> &'a [String] {
@@ -30,7 +34,9 @@ impl<'a> Lookup<'a> {
         }
         let folded = self.folded.get_or_init(|| {
             let mut folded = HashMap::<_, (usize, Option<usize>)>::new();
-            for (at, name) in self.names.iter().enumerate() {
+            for (at, name) in
+                self.names.iter().enumerate().filter(|(at, name)| self.exact[name.as_str()] == *at)
+            {
                 folded
                     .entry(name.to_lowercase())
                     .and_modify(|e| e.1 = Some(at))
@@ -46,6 +52,14 @@ impl<'a> Lookup<'a> {
                 Err(format!("{name} could be {a} or {b}; write it in the same case as one"))
             }
         }
+    }
+
+    /// The ascending positions of every copy of the name.
+    pub fn find_copies(&self, name: &str) -> Parsed<Vec<usize>> {
+        let mut copies =
+            Vec::from_iter(std::iter::successors(self.find(name)?, |&at| self.earlier[at]));
+        copies.reverse();
+        Ok(copies)
     }
 
     pub fn contains(&self, name: &str) -> bool {

@@ -3,42 +3,131 @@
 use super::lookup::Lookup;
 use crate::io::data::names::numbered_from;
 use crate::io::input::number;
-use crate::io::message::{Parsed, show_some};
+use crate::io::message::{Parsed, show, show_some};
+
+/// Numbers are not those of columns if more than one in this many is too large for that.
+const BEYOND_ONE_IN: usize = 10;
+/// So many members show which kind of name a file uses.
+const SAMPLE: usize = 100_000;
+
+/// Everything that features may be called.
+pub struct Features<'a> {
+    names: Lookup<'a>,
+    /// The title of each one's column in the file, which a factor's features share, as do copies. It may be empty.
+    titles: Lookup<'a>,
+    /// Each column that describes them, such as gene symbols beside ids.
+    annotations: Vec<Lookup<'a>>,
+    /// Whether their names came from the file.
+    are_named: bool,
+    index_base: Option<u8>,
+}
+
+impl<'a> Features<'a> {
+    pub fn new(
+        names: &'a [String],
+        titles: &'a [String],
+        annotations: &'a [Vec<String>],
+        are_named: bool,
+        index_base: Option<u8>,
+    ) -> Self {
+        let annotations = annotations.iter().map(|own| Lookup::new(own)).collect();
+        Self {
+            names: Lookup::new(names),
+            titles: Lookup::new(titles),
+            annotations,
+            are_named,
+            index_base,
+        }
+    }
+
+    pub fn names(&self) -> &'a [String] {
+        self.names.names()
+    }
+
+    fn is_own(&self, name: &str) -> bool {
+        self.names.contains(name) || self.titles.contains(name)
+    }
+
+    /// Whether it could be a name of any kind.
+    pub fn contains(&self, name: &str) -> bool {
+        let name = without_taxon(name);
+        self.is_own(name)
+            || (number::is_word(name) && self.annotations.iter().any(|own| own.contains(name)))
+    }
+}
+
+/// STRING writes a protein as `9606.ENSP00000269305`.
+fn without_taxon(name: &str) -> &str {
+    let is_prefix =
+        |(taxon, id): &(&str, &str)| taxon.parse::<u32>().is_ok() && id.starts_with("ENS");
+    name.split_once('.').filter(is_prefix).map_or(name, |(_, id)| id)
+}
+
+#[derive(Clone, Copy)]
+enum Naming {
+    Names,
+    /// By this one of the annotations, and else by name.
+    Annotation(usize),
+    /// They count from this.
+    Numbers(usize),
+}
 
 /// Turns the members of a groups or edges file into columns.
 pub struct MemberLookup<'a> {
-    lookup: &'a Lookup<'a>,
-    /// What the numbers count from, if the file gives numbers and not names.
-    base: Option<usize>,
+    features: &'a Features<'a>,
+    naming: Naming,
+    /// Whether they are numbers, but not those of columns.
+    are_ids: bool,
 }
 
 impl<'a> MemberLookup<'a> {
     /// Decides between names and numbers for the whole file, so that a gene called `7` is never
     /// taken for a column.
     pub fn new<S: AsRef<str>>(
-        lookup: &'a Lookup<'a>,
-        members: impl Iterator<Item = S>,
-        index_base: Option<u8>,
+        features: &'a Features<'a>,
+        members: impl Iterator<Item = S> + Clone,
     ) -> Parsed<Self> {
-        let features = lookup.names();
-        let p = features.len();
-        // Whether any member is 0, is p, is above p, or is also a feature's name.
-        let (mut zero, mut last, mut beyond, mut named, mut any) =
-            (false, false, false, false, false);
-        let numeric_names = features.iter().any(|name| number::index(name).is_some());
-        for member in members {
-            let Some(number) = number::index(member.as_ref()) else {
-                return Ok(Self { lookup, base: None });
+        let (names, index_base) = (features.names(), features.index_base);
+        let by_name = |are_ids| {
+            let known = |is_known: &dyn Fn(&str) -> bool| {
+                members
+                    .clone()
+                    .take(SAMPLE)
+                    .filter(|member| is_known(without_taxon(member.as_ref())))
+                    .count()
             };
-            any = true;
+            let each = features.annotations.iter().map(|own| known(&|member| own.contains(member)));
+            let best = each.enumerate().max_by_key(|&(at, count)| (count, std::cmp::Reverse(at)));
+            let best = best.filter(|&(_, count)| count > known(&|member| features.is_own(member)));
+            Ok(Self {
+                features,
+                naming: best.map_or(Naming::Names, |(at, _)| Naming::Annotation(at)),
+                are_ids,
+            })
+        };
+        let p = names.len();
+        // Whether any member is 0, is p, or is also a feature's name, and how many are above p.
+        let (mut zero, mut last, mut named, mut beyond, mut all) = (false, false, false, 0, 0);
+        let numeric_names = names.iter().any(|name| number::index(name).is_some());
+        for member in members.clone() {
+            let Some(number) = number::index(member.as_ref()) else { return by_name(false) };
+            all += 1;
             zero |= number == 0;
             last |= number == p;
-            beyond |= number > p;
-            named = named || (numeric_names && lookup.has_exactly(member.as_ref()));
+            beyond += usize::from(number > p);
+            named = named || (numeric_names && features.names.has_exactly(member.as_ref()));
         }
-        let counter = numbered_from(features);
-        if !any || (named && counter.is_none() && (index_base.is_none() || beyond)) {
-            return Ok(Self { lookup, base: None });
+        let counter = numbered_from(names);
+        if all == 0 || (named && counter.is_none() && (index_base.is_none() || beyond > 0)) {
+            return by_name(false);
+        }
+        let has_names = features.are_named && counter.is_none();
+        if has_names
+            && !zero
+            && (beyond == all
+                || (index_base.is_none() && beyond > if last { all / BEYOND_ONE_IN } else { 0 }))
+        {
+            return by_name(true);
         }
         let base = match (index_base, zero, last) {
             (Some(1), true, _) => {
@@ -53,27 +142,53 @@ impl<'a> MemberLookup<'a> {
                      check that it belongs to this data"
                 ));
             }
-            (None, false, false) => counter.ok_or(format!(
-                "its column numbers include neither 0 nor {p}, so they could count from 0 or from \
-                 1; say which with Reader::index_base(Some(0)) or Reader::index_base(Some(1))"
-            ))?,
+            (None, false, false) => counter.ok_or_else(|| {
+                let doubt = match has_names {
+                    true => format!("it has numbers where the features have names such as {}; translate ids to those, or for positions", show(&names[0])),
+                    false => format!("its column numbers include neither 0 nor {p}, so"),
+                };
+                doubt + " say where they begin with Reader::index_base(Some(0)) or Reader::index_base(Some(1))"
+            })?,
         };
-        Ok(Self { lookup, base: Some(base) })
+        Ok(Self { features, naming: Naming::Numbers(base), are_ids: false })
     }
 
-    pub fn find(&self, member: &str) -> Parsed<Option<usize>> {
-        let Some(base) = self.base else { return self.lookup.find(member) };
-        let column = number::index(member).and_then(|number| number.checked_sub(base));
-        Ok(column.filter(|&column| column < self.lookup.names().len()))
+    pub fn are_numbers(&self) -> bool {
+        matches!(self.naming, Naming::Numbers(_))
+    }
+
+    /// Its ascending columns. A factor has several, as has a repeated name.
+    pub fn find(&self, member: &str) -> Parsed<Vec<usize>> {
+        let Features { names, titles, annotations, .. } = self.features;
+        let annotation = match self.naming {
+            Naming::Numbers(base) => {
+                let column = number::index(member).and_then(|number| number.checked_sub(base));
+                return Ok(Vec::from_iter(column.filter(|&column| column < names.names().len())));
+            }
+            Naming::Annotation(at) => {
+                annotations.get(at).filter(|_| !number::is_placeholder(member))
+            }
+            Naming::Names => None,
+        };
+        let lookups = annotation.into_iter().chain([titles, names]);
+        let mut each = [member, without_taxon(member)]
+            .into_iter()
+            .flat_map(|name| lookups.clone().map(move |own| own.find_copies(name)));
+        each.find(|found| !found.as_ref().is_ok_and(Vec::is_empty)).unwrap_or(Ok(Vec::new()))
     }
 
     /// What a member has to be, for messages.
     pub fn expected(&self) -> String {
-        match self.base {
-            Some(base) => {
-                format!("numbers run from {base} to {}", self.lookup.names().len() + base - 1)
+        let names = self.features.names();
+        match self.naming {
+            Naming::Numbers(base) => {
+                format!("numbers run from {base} to {}", names.len() + base - 1)
             }
-            None => format!("the features are {}", show_some(self.lookup.names())),
+            _ if self.are_ids => format!(
+                "these look like numeric ids, such as Entrez's, but the features are {}; use a file with that kind of name",
+                show_some(names)
+            ),
+            _ => format!("the features are {}", show_some(names)),
         }
     }
 }

@@ -1,6 +1,5 @@
 //! Finds the columns that make up y: one, several responses, or the times and events of survival data.
 
-use super::align::align;
 use super::column::{self, Request, find_target, from_sheet};
 use super::lookup::Lookup;
 use crate::io::data::names;
@@ -21,6 +20,9 @@ pub enum Holds {
     TwoClasses,
     Classes,
     Times,
+    /// For the other values that each row has.
+    Weights,
+    Labels,
 }
 
 #[derive(Clone, Copy)]
@@ -46,31 +48,32 @@ impl Response {
         Some(self.0.remove(self.0.iter().position(|column| column.0 == title)?).1)
     }
 
-    /// Puts every column in the order of X's rows.
-    pub fn align(
-        mut self,
-        rows: usize,
-        wanted: Option<&[String]>,
-        notes: &mut Vec<String>,
-    ) -> Parsed<Self> {
-        let places = Vec::from_iter((0..self.rows()).map(|at| at as f64));
-        let mut order = Vector::from_numbers(places, Kind::Numbers, |_| String::new())?;
-        order.names = self.0[0].1.names.take();
-        let order = align(order, rows, wanted, "row", notes)?.values;
-        for (_, column) in &mut self.0 {
-            column.values = order.iter().map(|&at| column.values[at as usize]).collect();
-        }
-        Ok(self)
+    /// [`Vector::pick`] for every column.
+    pub fn pick(&mut self, places: impl Iterator<Item = Option<usize>> + Clone) {
+        self.0.iter_mut().for_each(|(_, column)| column.pick(places.clone()));
+    }
+
+    pub fn is_missing(&self, row: usize) -> bool {
+        self.0.iter().any(|(_, column)| column.values[row].is_nan())
+    }
+
+    pub fn into_first(mut self) -> Vector {
+        self.0.remove(0).1
     }
 }
 
 impl<'t> Target<'t> {
     pub fn kind(self) -> Kind {
-        if matches!(self.holds, Holds::TwoClasses | Holds::Classes) {
-            Kind::Labels
-        } else {
-            Kind::Numbers
+        match self.holds {
+            Holds::Values | Holds::Times => Kind::Numbers,
+            Holds::TwoClasses | Holds::Classes | Holds::Labels => Kind::Labels,
+            Holds::Weights => Kind::Weights,
         }
+    }
+
+    /// Whether it is the one column of its file, whatever that is called.
+    pub fn is_unnamed(self) -> bool {
+        self.names.is_none() && self.is_single()
     }
 
     /// Whether it may be found among the columns of X.
@@ -176,13 +179,13 @@ impl<'t> Target<'t> {
 
     fn check_count(self, count: usize) -> Parsed<()> {
         match (self.holds, count) {
-            (Holds::Values, _)
-            | (Holds::TwoClasses | Holds::Classes, 1)
-            | (Holds::Times, 2 | 3) => Ok(()),
+            (_, 0) => Err("it has names but no column of values; add one".into()),
+            (Holds::Values, _) | (Holds::Times, 2 | 3) => Ok(()),
             (Holds::Times, _) => Err(format!(
                 "survival data have a time, an event and perhaps a start, in that order, but the target has {}",
                 crate::io::message::count(count, "column")
             )),
+            (_, 1) => Ok(()),
             _ => Err(format!("class labels come from one column, but the target has {count}")),
         }
     }
@@ -198,8 +201,21 @@ impl<'t> Target<'t> {
         each.collect::<Parsed<_>>().map(Response)
     }
 
-    /// From y's own file.
-    pub fn read(
+    /// From a table of its own.
+    pub fn read_table(
+        self,
+        sheet: &Sheet,
+        request: Request,
+        notes: &mut Vec<String>,
+    ) -> Parsed<Response> {
+        if self.is_single() {
+            return column::from_table(sheet, request, notes).map(Response::single);
+        }
+        self.take(sheet, &self.find(sheet, true, notes)?)
+    }
+
+    /// From a file of its own that is not a table.
+    pub fn read_array(
         self,
         content: Content,
         request: Request,
@@ -207,10 +223,6 @@ impl<'t> Target<'t> {
     ) -> Parsed<Response> {
         if self.is_single() {
             return column::read(content, request, notes).map(Response::single);
-        }
-        if let Content::Table(text) = content {
-            let sheet = Sheet::new(text, Hints { one_column: true, ..request.hints }, notes)?;
-            return self.take(&sheet, &self.find(&sheet, true, notes)?);
         }
         if self.names.is_some_and(|names| names != ALL) {
             return Err(column::NO_NAMES.into());

@@ -1,6 +1,10 @@
-//! CSV and its relatives, in three steps: `records` splits the text, `table` finds the rectangle
-//! of cells, and `sheet` tells the header and row names from the values.
+//! CSV and its relatives. `records` splits the text, `table` finds the rectangle of cells, and `header`
+//! and `annotation` tell names from values. A `sheet` is the result.
 
+pub mod annotation;
+pub mod header;
 mod records;
 pub mod sheet;
 pub mod table;
+#[cfg(any(feature = "excel", feature = "parquet"))]
+pub mod writer;

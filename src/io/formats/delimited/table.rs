@@ -22,9 +22,56 @@ pub enum Layout {
 
 pub type Cells<'a> = Vec<Cow<'a, str>>;
 
+/// What a table's text was written from.
+#[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(not(all(feature = "excel", feature = "parquet")), expect(dead_code))]
+pub enum Origin {
+    Text,
+    Workbook,
+    /// Its first line is the header.
+    Parquet,
+}
+
+/// The part of a file that holds a table.
+#[derive(Clone, Copy)]
+pub struct Text<'a> {
+    whole: &'a str,
+    pub body: &'a str,
+    pub origin: Origin,
+    has_tabs: bool,
+}
+
+impl<'a> Text<'a> {
+    pub fn new(whole: &'a str, origin: Origin) -> Self {
+        Self { whole, body: whole, origin, has_tabs: origin != Origin::Text }
+    }
+
+    pub fn with_tabs(self) -> Self {
+        Self { has_tabs: true, ..self }
+    }
+
+    /// What follows a slice of it.
+    pub fn after(self, part: &str) -> Self {
+        Self {
+            body: &self.whole[part.as_ptr().addr() + part.len() - self.whole.as_ptr().addr()..],
+            ..self
+        }
+    }
+
+    /// Where a slice of it begins, as the user's program shows that.
+    pub fn line(&self, part: &str) -> String {
+        match (self.origin, encoding::line_of(self.whole, part)) {
+            (Origin::Text, line) => format!("line {line}"),
+            (Origin::Workbook, row) => format!("row {row}"),
+            (Origin::Parquet, 1) => "the header".into(),
+            (Origin::Parquet, line) => format!("row {}", line - 1),
+        }
+    }
+}
+
 /// Delimited text, split into rows.
 pub struct Table<'a> {
-    text: &'a str,
+    pub text: Text<'a>,
     delimiter: u8,
     /// Empty columns to the left of the table.
     indent: usize,
@@ -37,13 +84,15 @@ pub struct Table<'a> {
 
 impl<'a> Table<'a> {
     /// Splits the text into rows of any width.
-    pub fn split(text: &'a str, layout: Layout, threads: usize) -> Parsed<Self> {
-        let (delimiter, body) = match text.trim_start_matches('"').as_bytes() {
+    pub fn split(text: Text<'a>, layout: Layout, threads: usize) -> Parsed<Self> {
+        let all = text.body;
+        let (delimiter, body) = match all.trim_start_matches('"').as_bytes() {
+            _ if text.has_tabs => (b'\t', all),
             // Excel's own way to name the delimiter.
             [b's', b'e', b'p', b'=', mark @ (b',' | b';' | b'\t' | b'|'), ..] => {
-                (*mark, &text[text.find(['\n', '\r']).unwrap_or(text.len())..])
+                (*mark, &all[all.find(['\n', '\r']).unwrap_or(all.len())..])
             }
-            _ => (find_delimiter(text, layout), text),
+            _ => (find_delimiter(all, layout), all),
         };
         let (mut rows, mut comment) = (Vec::new(), None);
         for record in records(body, delimiter).filter(|record| !is_blank(record, delimiter)) {
@@ -60,7 +109,7 @@ impl<'a> Table<'a> {
         let too_wide = |row: &str| table.fields(row).nth(limits::MAX_FIELDS).is_some();
         if let Some(row) = table.sample().iter().find(|row| too_wide(row)) {
             let (line, limit) = (table.line(row), limits::MAX_FIELDS);
-            return Err(format!("line {line} is over the limit of {limit} fields; use .npy"));
+            return Err(format!("{line} is over the limit of {limit} fields; use .npy"));
         }
         Ok(table)
     }
@@ -79,7 +128,7 @@ impl<'a> Table<'a> {
         let filled: Vec<_> = (0..sample.len()).filter(|&at| sample[at] != [""]).collect();
         let is_title = |pair: &&[usize]| self.is_title([pair[0], pair[1]], &sample, layout);
         let titles = filled.windows(2).take_while(is_title).count();
-        if titles > 0 {
+        if titles > 0 && self.text.origin != Origin::Parquet {
             let (lines, first) = (count(titles, "line"), show(self.rows[filled[0]].trim()));
             notes.push(format!("skipped {lines} above the table as a title: {first}"));
             self.rows.drain(..filled[titles]);
@@ -106,7 +155,9 @@ impl<'a> Table<'a> {
             2 if lone => layout == Layout::Pairs || above_header || (prose && above_words),
             2 => above_header && (prose || filled.len() > 2) && layout != Layout::Pairs,
             _ if lone => true,
-            width if filled.len() + 1 == width => above_header && prose,
+            width if filled.len() + 1 == width => {
+                above_header && (prose || (leads && row.len() >= width))
+            }
             width => filled.len() != width && above_words,
         }
     }
@@ -149,7 +200,7 @@ impl<'a> Table<'a> {
     /// The note for a first row that is taken as the header on thin evidence.
     pub fn header_guess(&self) -> String {
         let (line, text) = (self.line(self.rows[0]), show(self.rows[0]));
-        format!("line {line}, {text}, is read as the header; if it is data, put a header above it")
+        format!("{line}, {text}, is read as the header; if it is data, put a header above it")
     }
 
     /// Notes the named columns that are not among those `used`.
@@ -177,7 +228,7 @@ impl<'a> Table<'a> {
             return Ok(());
         }
         Err(format!(
-            "line {} has {} where the table has {}: {}; look for a missing or extra value, \
+            "{} has {} where the table has {}: {}; look for a missing or extra value, \
              delimiter or quote",
             self.line(row),
             count(found, "field"),
@@ -191,19 +242,19 @@ impl<'a> Table<'a> {
         if self.indent == 0 && rest.next().is_none() { Ok(()) } else { self.check_width(row) }
     }
 
-    pub fn line(&self, row: &str) -> usize {
-        encoding::line_of(self.text, row)
+    pub fn line(&self, row: &str) -> String {
+        self.text.line(row)
     }
 
     pub fn place(&self, row: &str, column: usize) -> String {
-        format!("line {}, column {}", self.line(row), self.indent + column + 1)
+        format!("{}, column {}", self.line(row), self.indent + column + 1)
     }
 
     /// The first row that comes after an empty one.
     pub fn after_gap(&self) -> Option<&'a str> {
         let gap = |pair: &&[&str]| {
-            let end = pair[0].as_ptr().addr() + pair[0].len() - self.text.as_ptr().addr();
-            let between = &self.text[end..pair[1].as_ptr().addr() - self.text.as_ptr().addr()];
+            let rest = self.text.after(pair[0]).body;
+            let between = &rest[..pair[1].as_ptr().addr() - rest.as_ptr().addr()];
             !matches!(between, "\n" | "\r" | "\r\n" | "\r\r\n") && !between.contains('#')
         };
         self.rows.windows(2).find(gap).map(|pair| pair[1])
@@ -271,12 +322,12 @@ impl<'a> Table<'a> {
     ) -> Parsed<Vec<T>> {
         const PARALLEL_FROM: usize = 1 << 20;
         let length = rows.len().saturating_mul(each);
-        if length > self.text.len() {
+        if length > self.text.body.len() {
             // The text is too short to fill the table, so report the short row before allocating.
             rows.iter().try_for_each(|row| self.check_width(row))?;
         }
         let mut items = limits::filled(length)?;
-        let pool = (self.text.len() >= PARALLEL_FROM && self.threads != 1)
+        let pool = (self.text.body.len() >= PARALLEL_FROM && self.threads != 1)
             .then(|| rayon::ThreadPoolBuilder::new().num_threads(self.threads).build());
         let error = |(items, row): (&mut [T], &&'a str)| parse(row, items).err();
         let first = match pool {

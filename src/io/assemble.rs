@@ -1,0 +1,199 @@
+//! Reads a data set: joins its files, makes it complete, and turns its variables into features.
+
+use std::sync::OnceLock;
+
+use super::complete::{drop_rows, fill, fill_signal};
+use super::data::matrix::Matrix;
+use super::data::missing::Missing;
+use super::data::vector::Vector;
+use super::dataset::Dataset;
+use super::design::Variables;
+use super::formats::delimited::sheet::Hints;
+use super::formats::libsvm;
+use super::formats::source::{self, Content, Source};
+use super::join::{Design, Files, Joined, Y};
+use super::matching::column;
+use super::matching::target::{Holds, Response};
+use super::message::{Parsed, show, show_some};
+use super::reader::Reader;
+use crate::error::{Error, Result, ensure};
+
+/// Names of the rows that spreadsheets add below the data.
+const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
+
+impl Reader {
+    /// Reads the files.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::File`], with the place and the remedy, if a file cannot be read, is ambiguous or
+    /// does not fit the others; [`Error::Input`] if the options do not name a y, or name a column that no file has.
+    pub fn read(&self) -> Result<Dataset> {
+        let base = self.index_base.unwrap_or(0);
+        ensure!(base < 2, "the index base is {base}; use 0 or 1");
+        let mut data = Dataset::empty(self.clone());
+        let files = self.open(&mut data.warnings)?;
+        self.assemble(&files, data).map_err(|error| files.explain(error, self.sheet.is_some()))
+    }
+
+    fn assemble(&self, files: &Files, mut data: Dataset) -> Result<Dataset> {
+        let Joined { mut rows, columns, .. } = match &files.x {
+            Some(x) => self.read_regression(files, x, &mut data)?,
+            None => self.read_signal(files, &mut data)?,
+        };
+        let [Some(y), weights, offset, strata, folds] = columns else {
+            return Err(Error::input(
+                "there is no y: give Reader::y(path), or Reader::target(name) for a column of X",
+            ));
+        };
+        let [weights, offset, strata, folds] =
+            [weights, offset, strata, folds].map(|own| own.map(Response::into_first));
+        (data.weights, data.offset) = (weights.map(|own| own.values), offset.map(|own| own.values));
+        let mut warnings = std::mem::take(&mut data.warnings);
+        source::within(self.y.as_ref().unwrap_or(&rows.path), &mut warnings, |notes| {
+            let is_feature =
+                |title: &&String| data.x.is_some() && data.named && data.features().contains(title);
+            let repeated = y.0.iter().map(|column| &column.0).filter(is_feature);
+            notes.extend(repeated.map(|title| format!("{} is also a feature of X", show(title))));
+            data.set_response(y, self.holds, notes)?;
+            if self.holds == Holds::Classes { data.check_class_sizes() } else { Ok(()) }
+        })?;
+        data.strata = strata.as_ref().map(Vector::categories).or(data.strata.take());
+        if let Some((path, folds)) = self.folds.as_ref().zip(folds) {
+            data.folds = Some(source::within(path, &mut warnings, |notes| {
+                super::dataset::number_folds(&folds, notes)
+            })?);
+        }
+        let is_total = |name: &&String| TOTALS.iter().any(|total| name.eq_ignore_ascii_case(total));
+        if let Some(name) = data.row_names().and_then(<[_]>::last).filter(is_total) {
+            let (file, name) = (rows.path.display(), show(name));
+            warnings.push(format!(
+                "{file}: the last row, {name}, is read as data; if it sums up the others, remove it"
+            ));
+        }
+        rows.keys.retain(|key| key.seems_ids || key.is_names);
+        data.keys = rows.into_owned();
+        data.warnings = warnings;
+        Ok(data)
+    }
+
+    fn read_signal<'a>(&'a self, files: &'a Files, data: &mut Dataset) -> Result<Joined<'a>> {
+        ensure!(self.categorical.is_none(), "Reader::categorical needs an X");
+        let mut joined = self.join_signal(files, &mut data.warnings)?;
+        let first = joined.columns[Y].iter_mut().flat_map(|y| &mut y.0).next();
+        data.shape = first.and_then(|(_, first)| first.shape.take());
+        let names = joined.names();
+        (data.width, data.named) = (joined.rows.count, names.is_some());
+        data.features = names.map(OnceLock::from).unwrap_or_default();
+        if self.missing != Missing::Error {
+            let fill = |notes: &mut _| {
+                fill_signal(&mut joined.columns, self.response().kind(), self.missing, notes)
+            };
+            source::within(&joined.rows.path, &mut data.warnings, fill)?;
+        }
+        Ok(joined)
+    }
+
+    fn read_regression<'a>(
+        &'a self,
+        files: &'a Files,
+        file: &'a Source,
+        data: &mut Dataset,
+    ) -> Result<Joined<'a>> {
+        let mut warnings = std::mem::take(&mut data.warnings);
+        let (mut design, labels) = file.parse(&mut warnings, |content, notes| {
+            self.parse_x(content, &mut data.first_number, notes)
+        })?;
+        let joined = self.join(files, (&file.path, &mut design), &[], &mut warnings);
+        // A header that passed for data leaves y a row short, though the fault is X's.
+        if let (Err(_), Design::Table(sheet)) = (&joined, &mut design)
+            && sheet.variable_names() == Ok(None)
+        {
+            source::within(&file.path, &mut warnings, |notes| Variables::read(sheet, None, notes))?;
+        }
+        let mut joined = joined?;
+        joined.columns[Y] = joined.columns[Y].take().or(labels);
+        source::within(&file.path, &mut warnings, |notes| {
+            let mut variables = match design {
+                Design::Table(mut sheet) => {
+                    Variables::read(&mut sheet, self.categorical.as_deref(), notes)?
+                }
+                Design::Matrix(_) if self.categorical.is_some() => {
+                    return Err("Reader::categorical needs a table with a header".into());
+                }
+                Design::Matrix(matrix) => Variables::of_matrix(matrix),
+            };
+            let names = joined.names();
+            data.kept = drop_rows(
+                &mut variables,
+                &mut joined.columns,
+                names.as_deref(),
+                self.missing,
+                notes,
+            )?;
+            data.row_names = names.map(|names| data.of_kept(names));
+            let (mut x, features, naming) = variables.into_features(notes)?;
+            if let (0, _) | (_, 0) = x.shape() {
+                return Err("it has no rows or no features".into());
+            }
+            joined
+                .suspects
+                .retain(|title| !naming.factors.iter().any(|factor| factor.name == *title));
+            if !joined.suspects.is_empty() {
+                notes.push(format!(
+                    "{} may be ids, but is read as a feature; if it is none, name it in Reader::id or Reader::drop",
+                    show_some(&joined.suspects)
+                ));
+            }
+            if self.missing == Missing::Mean {
+                data.means = fill(&mut x, None, features.as_deref(), notes)?;
+            }
+            (data.width, data.named, data.naming) = (x.shape().1, features.is_some(), naming);
+            (data.x, data.features) = (Some(x), features.map(OnceLock::from).unwrap_or_default());
+            Ok(())
+        })?;
+        data.warnings = warnings;
+        Ok(joined)
+    }
+
+    /// Also gives a LIBSVM file's labels, and sets the number of its first feature.
+    fn parse_x<'a>(
+        &self,
+        content: Content<'a>,
+        first_number: &mut usize,
+        notes: &mut Vec<String>,
+    ) -> Parsed<(Design<'a>, Option<Response>)> {
+        let has_y = self.y.is_none() && self.response().has_titles();
+        match content {
+            Content::Table(text) => {
+                let categorical = self
+                    .categorical
+                    .iter()
+                    .flat_map(|list| list.split(','))
+                    .map(|title| title.trim().into());
+                let variables = &Vec::from_iter(self.titles().into_iter().chain(categorical));
+                let hints = Hints { variables, transposed: self.transpose, ..self.hints() };
+                Ok((Design::Table(source::sheet(text, hints, notes)?.into()), None))
+            }
+            _ if has_y && self.target.is_none() => {
+                Err("survival data need a table; give them with Reader::y(path)".into())
+            }
+            _ if has_y => Err(column::NO_NAMES.into()),
+            Content::Libsvm(_) if self.transpose => Err(libsvm::NO_TRANSPOSE.into()),
+            Content::Libsvm(text) => {
+                let file = libsvm::read(text, None, notes)?;
+                let y =
+                    self.y.is_none().then(|| file.labels(self.response().kind())).transpose()?;
+                if y.is_none() {
+                    notes.push("its labels are not used, since y has a file of its own".into());
+                }
+                *first_number = file.base;
+                Ok((Design::Matrix(Matrix::Sparse(file.x)), y.map(Response::single)))
+            }
+            other => Ok((
+                Design::Matrix(other.into_matrix(self.hints(), notes)?.oriented(self.transpose)),
+                None,
+            )),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! A Parquet file of flat columns, as delimited text.
+
+use jiff::Timestamp;
+use parquet::basic::{LogicalType, Type};
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::record::Field;
+use parquet::schema::types::ColumnDescriptor;
+
+use super::delimited::writer::{Writer, without_panic};
+use crate::io::input::bytes::Bytes;
+use crate::io::input::limits;
+use crate::io::message::{Parsed, show};
+
+const DAMAGED: &str = "the Parquet file is truncated or damaged";
+/// The title under which pandas stores row names that have none.
+const INDEX: &str = "__index_level_0__";
+
+pub fn text(bytes: &Bytes) -> Parsed<String> {
+    without_panic(DAMAGED, || {
+        let damaged = |error| format!("{DAMAGED}: {error}");
+        let reader =
+            SerializedFileReader::new(bytes::Bytes::from_owner(bytes.clone())).map_err(damaged)?;
+        let columns = reader.metadata().file_metadata().schema_descr().columns();
+        if let Some(nested) =
+            columns.iter().find(|own| own.path().parts().len() > 1 || own.max_rep_level() > 0)
+        {
+            let name = show(&nested.path().parts()[0]);
+            return Err(format!(
+                "the column {name} holds lists or records; save the file without it"
+            ));
+        }
+        let chunks = reader.metadata().row_groups().iter().flat_map(|group| group.columns());
+        let sizes =
+            chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values()).unsigned_abs());
+        limits::check_expansion(bytes.len() as u64, sizes.fold(0, u64::saturating_add))?;
+
+        let mut order = Vec::from_iter(0..columns.len());
+        order.sort_by_key(|&at| columns[at].name() != INDEX);
+        let mut writer = Writer::new(bytes.len(), columns.len().max(1));
+        for (place, name) in order.iter().map(|&at| columns[at].name()).enumerate() {
+            writer.text((0, place), if name == INDEX { "" } else { name })?;
+        }
+        for (row, number) in reader.get_row_iter(None).map_err(damaged)?.zip(1..) {
+            let fields = row.map_err(damaged)?.into_columns();
+            for (place, &at) in order.iter().enumerate() {
+                write(&mut writer, (number, place), &fields[at].1, &columns[at])?;
+            }
+        }
+        writer.finish()
+    })
+}
+
+fn write(
+    writer: &mut Writer,
+    at: (usize, usize),
+    field: &Field,
+    column: &ColumnDescriptor,
+) -> Parsed<()> {
+    let is_time = column.physical_type() == Type::INT64
+        && matches!(column.logical_type_ref(), Some(LogicalType::Timestamp { .. }));
+    let mut time = |time: Result<Timestamp, jiff::Error>| {
+        let text = time.map_err(|error| format!("{DAMAGED}: {error}"))?.to_string();
+        writer.text(at, text.trim_end_matches("T00:00:00Z"))
+    };
+    match *field {
+        Field::TimestampMillis(count) => time(Timestamp::from_millisecond(count)),
+        Field::TimestampMicros(count) => time(Timestamp::from_microsecond(count)),
+        Field::Long(count) if is_time => time(Timestamp::from_nanosecond(count.into())),
+        Field::Double(number) => writer.number(at, number),
+        Field::Float(number) => writer.number(at, number.into()),
+        Field::Float16(number) => writer.number(at, number.into()),
+        // An empty cell would let a row of them pass for a blank line.
+        Field::Null => writer.text(at, "NA"),
+        Field::Str(ref text) => writer.text(at, text),
+        Field::Bytes(ref bytes) => writer.text(at, &String::from_utf8_lossy(bytes.data())),
+        ref other => writer.text(at, &other.to_string()),
+    }
+}
