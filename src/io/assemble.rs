@@ -54,7 +54,12 @@ impl Reader {
             let is_feature =
                 |title: &&String| data.x.is_some() && data.named && data.features().contains(title);
             let repeated = y.0.iter().map(|column| &column.0).filter(is_feature);
-            notes.extend(repeated.map(|title| format!("{} is also a feature of X", show(title))));
+            notes.extend(repeated.map(|title| {
+                format!(
+                    "{} is also a feature of X; if it is the same, name it in Reader::target",
+                    show(title)
+                )
+            }));
             data.set_response(y, self.holds, notes)?;
             if self.holds == Holds::Classes { data.check_class_sizes() } else { Ok(()) }
         })?;

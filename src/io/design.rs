@@ -71,6 +71,12 @@ fn role(cells: &[std::borrow::Cow<str>]) -> Role {
         {
             Role::FreeText
         }
+        () if levels.iter().any(|level| {
+            is_number(level) && level.contains('.') && number::index(level).is_none()
+        }) =>
+        {
+            Role::Numbers
+        }
         () => Role::Factor,
     }
 }

@@ -8,6 +8,7 @@ use super::data::missing::Missing;
 use super::data::names::{self, same};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::source::{self, Source};
+use super::input::number;
 use super::matching::column::find_title;
 use super::matching::key::{self, Holds, Key, Search, canonical};
 use super::matching::pairing::{Match, Rows};
@@ -19,6 +20,8 @@ use crate::error::{Error, Result, ensure};
 
 /// So many columns whose titles two files share are compared row by row.
 const MAX_NAMESAKES: usize = 8;
+/// Ages, heights and blood pressures lie below this.
+const MAX_MEASUREMENT: usize = 300;
 
 /// Something for each of y, the weights, the offset, the strata and the folds.
 pub(super) type ByRole<T> = [Option<T>; 5];
@@ -221,13 +224,16 @@ impl Reader {
             keys.flat_map(|key| key.cells.iter().map(|cell| canonical(cell))),
         );
         let is_shared = &|cell: &str| !shared.is_empty() && shared.contains(&canonical(cell));
+        if let Some(y) = &sides.open[Y] {
+            sheet.restore_samples(y.rows.count, is_shared);
+        }
         let search = Search {
             id: self.id.as_deref(),
             except: &except,
             namesakes: &places_of(&namesakes, &header),
             is_shared,
         };
-        let rows = source::within(path, warnings, |notes| {
+        let rows = source::within(path, warnings, |_| {
             let rows_of = |sheet: &Sheet<'a>| {
                 Ok::<_, String>(Rows {
                     path: path.into(),
@@ -243,7 +249,7 @@ impl Reader {
                 .and_then(|y| rows.matches(&y.rows).into_iter().next());
             let unknown =
                 best.and_then(|best| best.order.iter().position(Option::is_some)).unwrap_or(0);
-            if sheet.annotate_leading(unknown, notes) > 0 { rows_of(sheet) } else { Ok(rows) }
+            if sheet.annotate_leading(unknown) { rows_of(sheet) } else { Ok(rows) }
         })?;
 
         let width = sheet.shape().1 - taken.iter().filter(|&&at| at < sheet.shape().1).count();
@@ -256,6 +262,7 @@ impl Reader {
                     *column = Some(target.take(sheet, places)?);
                 }
             }
+            notes.extend(sheet.note_of_annotations());
             let keys =
                 keys.iter().map(|&at| &joined.rows.keys[at]).filter(|key| key.variable.is_some());
             for key in keys {
@@ -269,6 +276,9 @@ impl Reader {
             }
             Ok(())
         })?;
+        // A prediction keeps to the names that the file or the user gives.
+        let is_given = |at: usize| joined.rows.keys[at].is_names || keys.contains(&at);
+        joined.names = joined.names.filter(|&at| features.is_empty() || is_given(at));
         let is_suspect = |key: &&Key| {
             key.seems_ids
                 && key.holds != Holds::Text
@@ -380,6 +390,12 @@ impl Reader {
             let advice =
                 if role == Y { self.advice(side.rows.count, rows.count, x) } else { String::new() };
             let found = pair_side(&rows, &side, self.missing, &advice, warnings)?;
+            if let Some((_, at)) = names::first_repeat(&sides.dropped)
+                .filter(|_| found.is_none() && side.rows.path != rows.path)
+            {
+                let (path, title) = (side.rows.path.display(), show(&sides.dropped[at]));
+                warnings.push(format!("{path}: its rows are paired by position, since {title} is dropped; if that holds ids, name it in Reader::id instead"));
+            }
             used.extend(
                 found
                     .as_ref()
@@ -470,7 +486,8 @@ pub(super) fn pair_side(
     })?
 }
 
-/// Whether a column of distinct numbers is only one of several that y's file repeats, row for row.
+/// Whether distinct numbers that y's file repeats, row for row, are a measurement such as age: they are small and
+/// scattered, or only one of several such columns.
 fn is_covariate(found: &Match, x: &Rows, other: &Rows) -> bool {
     let key = &x.keys[found.keys[0]];
     let is_repeated = |own: &Key| {
@@ -480,5 +497,12 @@ fn is_covariate(found: &Match, x: &Rows, other: &Rows) -> bool {
     };
     let others =
         x.keys.iter().filter(|own| own.variable != key.variable && is_repeated(own)).count();
-    key.holds == Holds::WholeNumbers && !key.is_evident() && found.is_in_order() && others > 0
+    let values = Vec::from_iter(key.cells.iter().filter_map(|cell| number::index(cell)));
+    let (least, most) = (values.iter().min().unwrap_or(&0), values.iter().max().unwrap_or(&0));
+    let is_scattered =
+        *most < MAX_MEASUREMENT && most - least >= values.len() && !values.is_sorted();
+    key.holds == Holds::WholeNumbers
+        && !key.is_evident()
+        && found.is_in_order()
+        && (is_scattered || others > 0)
 }

@@ -199,8 +199,7 @@ impl Model {
         notes: &mut Vec<String>,
     ) -> Parsed<Found> {
         let (names, named) = (self.features(), self.has_feature_names());
-        let Some(header) = design::titles(sheet)?.filter(|_| named).as_deref().map(made_unique)
-        else {
+        let Some(titles) = design::titles(sheet)?.filter(|_| named) else {
             check_width(sheet.shape(), names.len())?;
             if named {
                 notes.push("it names no features, so its columns are matched by position".into());
@@ -208,6 +207,16 @@ impl Model {
             let x = sheet.numbers(&Vec::from_iter(0..names.len()))?;
             return Ok(Found::by_position(Matrix::Dense(x), names.len()));
         };
+        let header = made_unique(&titles);
+        let copies =
+            header.iter().zip(&titles).filter(|(own, title)| own != title && names.contains(own));
+        let copies = Vec::from_iter(copies.map(|pair| pair.1));
+        if !copies.is_empty() {
+            notes.push(format!(
+                "the copies of {} are matched by their order, which must be that of the fit",
+                show_some(&copies)
+            ));
+        }
         let (all, numeric) = (Lookup::new(&header), Lookup::new(&header[..sheet.shape().1]));
         // A file may have a factor's indicators in its place.
         let (mut factors, mut used, mut wanted) =

@@ -90,7 +90,7 @@ fn free_text_and_a_row_of_units_are_left_out_with_a_warning() {
 
 #[test]
 fn a_stray_word_among_numbers_stays_an_error() {
-    for is_word in [|i| i == 0, |i| i == 25, |i| i % 4 != 3] {
+    for is_word in [|i| i == 0, |i| i == 25, |i| i % 4 != 3, |i| i > 1] {
         let text = lines("a,b,y", 0..30, |i| {
             format!("1,{},1", if is_word(i) { "ND".into() } else { format!("{i}.5") })
         });

@@ -138,6 +138,16 @@ fn columns_beside_the_names_are_no_samples() {
         read(&counts, "y\n1\n2\n3\n", |reader| reader.transpose(true).drop("Length")),
         "TP53",
     );
+    // A sample of whole numbers may look like ids, but not if y has a row for it.
+    let whole = table("gene", ".5", |k| GENES[k].into()).replace("1.5", "1");
+    for y in [Y, "y\n1\n2\n3\n"] {
+        assert_whole(read(&whole, y, |reader| reader.transpose(true)), "TP53");
+    }
+    let first_absent =
+        read(&table("gene", "", |k| GENES[k].into()), &Y.replace("S1,1\n", ""), |reader| {
+            reader.transpose(true)
+        });
+    refused(first_absent, &["no value for 1 row", "\"S1\""]);
     let numbered = table("gene", ".5", |k| GENES[k].into()).replace("\tS", "\t70");
     assert_whole(read(&numbered, &Y.replace('S', "70"), |reader| reader.transpose(true)), "TP53");
 }

@@ -106,6 +106,11 @@ fn ids_that_go_unused_get_a_warning() {
         &["by position", "\"who\""],
     );
 
+    let dropped = read(&x("Nr", number), &y("Nr", number), |reader| reader.drop("Nr")).unwrap();
+    warned(dropped.warnings(), &["by position", "--id"]);
+    let leak = read("a,y\n1,2\n3,4\n", "y\n2\n4\n", |reader| reader).unwrap();
+    warned(leak.warnings(), &["\"y\" is also a feature", "--target"]);
+
     let data = read(&x("Nr", number), &plain, |reader| reader).unwrap();
     assert_eq!(data.features(), ["Nr", "a"]);
     warned(&other_warnings(&data), &["\"Nr\" may be ids", "--id", "--drop"]);
@@ -140,6 +145,18 @@ fn a_doubtful_pairing_is_refused_and_names_the_flag() {
             "in another order",
         ),
         (two.clone(), y("w", text), "in two ways"),
+        (x("id", |i| i.to_string()), y("id", number), "no value for 10 rows"),
+        (x("mrn", number), y("record", |i| number(i + 2)), "no value for 2 rows"),
+        (
+            x("patient_id", |i| (i / 2).to_string()),
+            y("subject_id", |i| (i / 2).to_string()),
+            "in another order",
+        ),
+        (
+            lines(",Nr,a", 0..10, |i| format!("{},{},{i}.5", ORDER[i], number(i))),
+            lines(",Nr,y", 0..10, |i| format!("{},{},{i}.25", 9 - i, number(i))),
+            "in two ways",
+        ),
     ];
     for (x, y, cause) in cases {
         refused(read(&x, &y, |reader| reader.target("y")), &[cause, "--id"]);
@@ -169,6 +186,8 @@ fn a_covariate_that_both_files_have_stays_a_feature() {
         assert_eq!(read(&x, &y, |reader| reader.target("y")).unwrap().features(), ["age", "a"]);
     }
     let x = lines("age,a", 0..10, |i| format!("{},{i}.5", age(i)));
+    let ages = lines("age,y", 0..10, |i| format!("{},{i}.25", age(i)));
+    assert_eq!(read(&x, &ages, |reader| reader.target("y")).unwrap().features(), ["age", "a"]);
     let whole = lines("age,a,y", 0..10, |i| format!("{},{i}.5,{i}.25", age(i)));
     assert_eq!(read(&x, &whole, |reader| reader.target("y")).unwrap().features(), ["age", "a"]);
 }

@@ -28,6 +28,8 @@ fn each_form_gives_the_same_weighted_edges() {
         ",ENSP1,b,d\nENSP1,0,900,0\nb,900,0,400\nd,0,400,0\n",
         "gene\tENSP1\tb\td\nd\t0\t400\t0\nb\t900\t0\t400\nENSP1\t0\t900\t0\n",
         "\"ENSP1\" \"b\" \"d\"\n\"ENSP1\" 0 900 0\n\"b\" 900 0 400\n\"d\" 0 400 0\n",
+        "ENSP1 b d\nENSP1 0 900 0\nb 900 0 400\nd 0 400 0\n",
+        ",ENSP1,b,d\nENSP1,0,900,0\nb,,0,400\nd,,,0\n",
         "ENSP1,b,d\n0,900,0\n900,0,400\n0,400,0\n",
         "0,900,0,0\n900,0,0,400\n0,0,0,0\n0,400,0,0\n",
     ];
@@ -83,5 +85,6 @@ fn edges_to_absent_nodes_are_dropped_with_one_warning() {
         assert_eq!(data.read_edges(file(text)).unwrap(), [(1, 2, 1.0)], "{text}");
         warned(data.warnings(), &["dropped 2 edges to 2 nodes", "\"yy\", \"zz\""]);
     }
+    refused(edges("b,b\nb,zz\n", None), &["none of its edges"]);
     refused(edges("7157 4609\n4609 3845\n", None), &["none of its edges", "Entrez"]);
 }

@@ -34,7 +34,11 @@ pub fn is_identifier(title: &str) -> bool {
 
 /// Whether a title hints at ids, as `PatientID` does. That alone decides nothing.
 pub fn suggests_ids(title: &str) -> bool {
-    is_identifier(title) || title.ends_with("ID") || title.ends_with("Id")
+    /// In capitals, a shorter word is more likely a gene or a disease: BID, PPID, COVID.
+    const MIN_CAPITALS: usize = "SUBJID".len();
+    let word = title.rsplit(|c: char| !c.is_alphabetic()).next().unwrap_or(title);
+    let is_marked = word.len() >= MIN_CAPITALS || word.contains(char::is_lowercase);
+    is_identifier(title) || (is_marked && (word.ends_with("ID") || word.ends_with("Id")))
 }
 
 /// Numbers the later copies of each name, as R does: `a`, `a.1`, `a.2`.

@@ -3,11 +3,12 @@
 use super::edges::{Edge, Edges};
 use super::members::{Features, MemberLookup};
 use crate::io::data::matrix::Matrix;
+use crate::io::data::missing::Missing;
 use crate::io::formats::delimited::sheet::{Hints, Sheet};
 use crate::io::formats::delimited::table::Table;
 use crate::io::input::number::is_number;
 use crate::io::matching::lookup::Lookup;
-use crate::io::message::{Parsed, show_some};
+use crate::io::message::{Parsed, count, show_some};
 
 /// The non-zero entries, leaving out those that mirror an equal one above the diagonal.
 pub fn by_position(matrix: &Matrix, nodes: usize) -> Parsed<Vec<Edge>> {
@@ -27,9 +28,15 @@ pub fn by_position(matrix: &Matrix, nodes: usize) -> Parsed<Vec<Edge>> {
 
 /// Whether a table is a square of numbers. One that is narrow enough to be a list of edges must have nodes as titles.
 pub fn is_table(table: &Table, features: &Features) -> bool {
-    let (top, rows, width) = (table.header_cells(), &table.rows[1..], table.width);
-    let is_numeric =
-        |row: &&str| table.fields(row).take(width).skip(1).all(|cell| is_number(&cell));
+    let (mut top, rows, width) = (table.cells(table.rows[0]), &table.rows[1..], table.width);
+    // R's header has no cell above the row names.
+    if top.len() + 1 == width {
+        top.insert(0, "".into());
+    }
+    top.resize(width, "".into());
+    let is_numeric = |row: &&str| {
+        table.fields(row).take(width).skip(1).all(|cell| is_number(&cell) || cell.is_empty())
+    };
     if width < 2
         || !(width - 1..=width).contains(&rows.len())
         || !table.sample()[1..].iter().all(is_numeric)
@@ -54,8 +61,12 @@ pub fn from_table(
     threads: usize,
     notes: &mut Vec<String>,
 ) -> Parsed<Vec<Edge>> {
-    let sheet = Sheet::new(table.text, Hints { threads, ..Hints::default() }, notes)?;
+    let mut sheet = Sheet::new(table.text, Hints { threads, ..Hints::default() }, notes)?;
+    // Half of a symmetric matrix may be left blank.
+    sheet.missing = Some(Missing::Drop);
     let mut matrix = sheet.numbers(&Vec::from_iter(0..sheet.shape().1))?;
+    let gaps = matrix.iter_mut().filter(|entry| entry.is_nan()).map(|entry| *entry = 0.0).count();
+    notes.extend((gaps > 0).then(|| format!("read {} as no edge", count(gaps, "empty cell"))));
     let Some(names) = sheet.variable_names()? else {
         return by_position(&Matrix::Dense(matrix), features.names().len());
     };

@@ -87,7 +87,7 @@ impl<'a> Edges<'a> {
         if self.dropped > 0 {
             let (edges, nodes) = (count(self.dropped, "edge"), count(self.unknown.len(), "node"));
             let some = show_some(&Vec::from_iter(self.unknown));
-            if self.kept.is_empty() {
+            if self.kept.iter().all(|edge| edge.0 == edge.1) {
                 return Err(format!(
                     "none of its edges has both ends in the data, which lacks {some}: {}",
                     self.members.expected()
@@ -122,8 +122,9 @@ pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Pars
         unweighted()?;
         return adjacency::from_table(&table, features, threads, notes);
     }
+    let has_pairs = || table.sample().iter().all(|row| features.contains(&table.cell(row, 1)));
     if named_ends(&table.header_cells(), features).is_none()
-        && (request.sif_extension || is_sif(text.body, features))
+        && ((request.sif_extension && !has_pairs()) || is_sif(text.body, features))
     {
         unweighted()?;
         return from_links(text, &network::sif(text)?, features, notes);

@@ -22,7 +22,7 @@ pub enum Holds {
     Text,
     WholeNumbers,
     Fractions,
-    /// Values that repeat. Such a column is kept only to be compared with its namesake in another file.
+    /// Values that repeat. Such a column is kept only to be compared with its like in another file.
     Repeats,
 }
 
@@ -205,30 +205,38 @@ pub fn find<'a>(sheet: &Sheet<'a>, search: Search) -> Parsed<Vec<Key<'a>>> {
     let variables = Vec::from_iter(
         (0..sheet.variables()).filter(|at| search.except.binary_search(at).is_err()),
     );
+    // Ids that repeat are no key, but the user must hear of them.
+    let is_kept = Vec::from_iter(
+        variables.iter().map(|at| search.namesakes.contains(at) || suggests_ids(title(*at))),
+    );
     let mut candidates = Vec::from_iter(variables.iter().map(|_| Candidate::default()));
     sheet.scan(&variables, |at, cell| {
-        let (own, is_namesake) = (&mut candidates[at], search.namesakes.contains(&variables[at]));
+        let own = &mut candidates[at];
         let value = sheet.number(&cell).filter(|value| !value.is_nan());
         let is_fault = number::is_missing(&cell) || !own.seen.insert(cell.clone());
-        let is_doubtful = value.is_some_and(|value| is_fault || number::whole(value).is_none());
+        let is_doubtful = value
+            .is_some_and(|value| (is_fault && own.faults > 0) || number::whole(value).is_none());
         own.faults += usize::from(is_fault);
         own.has_failed |= own.faults > 1 + own.cells.len() / FAULT_ONE_IN
             || (is_doubtful && !suggests_ids(title(variables[at])) && !(search.is_shared)(&cell));
         own.cells.push(cell);
-        if own.has_failed && !is_namesake {
+        if own.has_failed && !is_kept[at] {
             *own = Candidate { has_failed: true, ..Candidate::default() };
         }
-        !own.has_failed || is_namesake
+        !own.has_failed || is_kept[at]
     });
-    let each = variables.into_iter().zip(candidates).filter_map(|(at, own)| {
-        let is_distinct = !own.has_failed && own.faults <= own.cells.len() / FAULT_ONE_IN;
-        let key = (is_distinct || search.namesakes.contains(&at))
-            .then(|| Key::new(Some(at), title(at), own.cells, sheet))?;
-        Some(if is_distinct { key } else { Key { holds: Holds::Repeats, ..key } })
-    });
+    let each =
+        variables.into_iter().zip(candidates).zip(is_kept).filter_map(|((at, own), is_kept)| {
+            let is_distinct = !own.has_failed && own.faults <= own.cells.len() / FAULT_ONE_IN;
+            let key = (is_distinct || is_kept)
+                .then(|| Key::new(Some(at), title(at), own.cells, sheet))?;
+            Some(if is_distinct { key } else { Key { holds: Holds::Repeats, ..key } })
+        });
     let mut keys = Vec::from_iter(names.into_iter().chain(each));
-    let numbered =
-        keys.iter().filter(|key| key.holds == Holds::WholeNumbers && !key.is_names).count();
+    let numbered = keys
+        .iter()
+        .filter(|key| key.holds == Holds::WholeNumbers && !key.is_names && key.repeat().is_none())
+        .count();
     for key in &mut keys {
         let is_sorted = || key.cells.iter().map(|cell| sheet.number(cell)).is_sorted();
         key.seems_ids = match key.holds {
@@ -238,10 +246,13 @@ pub fn find<'a>(sheet: &Sheet<'a>, search: Search) -> Parsed<Vec<Key<'a>>> {
             }
             Holds::WholeNumbers => {
                 key.cells.len() >= MIN_ROWS
-                    && (numbered <= MAX_NUMBERED || is_sorted())
-                    && key.repeat().is_none()
+                    && ((numbered <= MAX_NUMBERED && key.repeat().is_none()) || is_sorted())
             }
-            Holds::Fractions | Holds::Repeats => false,
+            Holds::Repeats => {
+                suggests_ids(&key.title)
+                    && key.cells.iter().all(|cell| number::index(cell).is_some())
+            }
+            Holds::Fractions => false,
         };
     }
     Ok(keys)

@@ -108,6 +108,7 @@ impl<'a> MemberLookup<'a> {
         let p = names.len();
         // Whether any member is 0, is p, or is also a feature's name, and how many are above p.
         let (mut zero, mut last, mut named, mut beyond, mut all) = (false, false, false, 0, 0);
+        let mut largest = 0;
         let numeric_names = names.iter().any(|name| number::index(name).is_some());
         for member in members.clone() {
             let Some(number) = number::index(member.as_ref()) else { return by_name(false) };
@@ -115,6 +116,7 @@ impl<'a> MemberLookup<'a> {
             zero |= number == 0;
             last |= number == p;
             beyond += usize::from(number > p);
+            largest = largest.max(number);
             named = named || (numeric_names && features.names.has_exactly(member.as_ref()));
         }
         let counter = numbered_from(names);
@@ -125,7 +127,9 @@ impl<'a> MemberLookup<'a> {
         if has_names
             && !zero
             && (beyond == all
-                || (index_base.is_none() && beyond > if last { all / BEYOND_ONE_IN } else { 0 }))
+                || (index_base.is_none()
+                    && beyond > if last { all / BEYOND_ONE_IN } else { 0 }
+                    && largest > 2 * p))
         {
             return by_name(true);
         }

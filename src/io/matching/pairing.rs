@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use super::key::{Holds, Index, Key, canonical};
 use crate::error::{Error, Result};
 use crate::io::data::missing::{self, Missing};
-use crate::io::data::names::same;
+use crate::io::data::names::{same, suggests_ids};
 use crate::io::message::{count, show, show_some};
 
 /// In fewer rows than this, two columns of whole numbers are often the same by chance.
 const MIN_ROWS: usize = 5;
 /// Columns that nothing else relates are one key if they differ in at most one row of this many.
 const ABSENT_ONE_IN: usize = 10;
+/// The same where both look like ids.
+const ABSENT_ONE_IN_OF_IDS: usize = 4;
 
 /// The rows of one file.
 #[derive(Clone, Debug, Default)]
@@ -93,6 +95,7 @@ fn relation(a: &Key, b: &Key) -> Option<(Evidence, usize)> {
     };
     let are_ids = (a.is_evident() || (a.seems_ids && a.holds == Holds::Text)) && b.is_evident();
     let most_absent = match () {
+        () if have_one_title(a, b) && a.seems_ids && b.seems_ids => n,
         () if a.counts_from.or(b.counts_from).is_some() && evidence != Evidence::Values => n / 2,
         () if a.counts_from.or(b.counts_from).is_none() && are_ids => n,
         () if evidence != Evidence::Values
@@ -101,6 +104,7 @@ fn relation(a: &Key, b: &Key) -> Option<(Evidence, usize)> {
         {
             n / 2
         }
+        () if a.seems_ids && b.seems_ids => n / ABSENT_ONE_IN_OF_IDS,
         () if n >= MIN_ROWS || a.is_evident() || b.is_evident() => n / ABSENT_ONE_IN,
         () => return None,
     };
@@ -198,9 +202,10 @@ impl Rows<'_> {
         };
         for (a, b) in self.keys.iter().flat_map(|a| other.keys.iter().map(move |b| (a, b))) {
             let are_fractions = a.holds == Holds::Fractions && b.holds == Holds::Fractions;
-            let Some((own, theirs)) =
-                (have_one_title(a, b) || are_fractions).then(|| (spelled(a), spelled(b)))
-            else {
+            let Some((own, theirs)) = (have_one_title(a, b)
+                || are_fractions
+                || (suggests_ids(&a.title) && suggests_ids(&b.title)))
+            .then(|| (spelled(a), spelled(b))) else {
                 continue;
             };
             if own != theirs && sorted(own) == sorted(theirs) {
@@ -226,7 +231,7 @@ impl Rows<'_> {
         let (a, b, path) =
             (&self.keys[best.keys[0]], &other.keys[best.keys[1]], self.path.display());
         let is_rival = |found: &&Match| {
-            found.evidence == best.evidence
+            found.evidence >= best.evidence.min(Evidence::Title)
                 && found.found() == best.found()
                 && found.order != best.order
         };
@@ -249,8 +254,7 @@ impl Rows<'_> {
                 "{theirs} may hold the same ids as {own} of {path}; if so, give both one title and name it with Reader::id"
             )));
         }
-        let is_numbering =
-            best.evidence == Evidence::Counting && a.title != b.title && !best.is_in_order();
+        let is_numbering = best.evidence == Evidence::Counting && !best.is_in_order();
         if is_numbering && !a.is_chosen && !b.is_chosen {
             notes.push(format!(
                 "its rows are paired by {theirs} and {own} of {path}; if one of those only counts the rows, remove it"
@@ -290,7 +294,10 @@ impl Rows<'_> {
                     format!("; spell the ids alike, or name their column with Reader::id{advice}")
                 }
                 false => {
-                    format!("; add those rows, name other ids with Reader::id{}", missing::REMEDY)
+                    format!(
+                        "; add those rows, name other ids with Reader::id or a column that is no sample in Reader::drop{}",
+                        missing::REMEDY
+                    )
                 }
             };
             return Err(other.fault(format!(

@@ -209,7 +209,14 @@ impl<'t> Target<'t> {
         notes: &mut Vec<String>,
     ) -> Parsed<Response> {
         if self.is_single() {
-            return column::from_table(sheet, request, notes).map(Response::single);
+            let only = sheet
+                .variable_names()?
+                .filter(|titles| titles.len() == 1)
+                .and_then(|mut titles| titles.pop());
+            return Ok(Response(vec![(
+                only.unwrap_or_default(),
+                column::from_table(sheet, request, notes)?,
+            )]));
         }
         self.take(sheet, &self.find(sheet, true, notes)?)
     }

@@ -53,9 +53,16 @@ pub fn columns(table: &Table, titles: &[String], columns: &[usize]) -> Vec<usize
         kinds[at] == Holds::Text
             || (are_ids && (are_fractions || suggests_ids(&titles[columns[at]])))
     };
+    // pandas stores an index last.
+    let is_index = |at: usize| {
+        at == last
+            && last > 0
+            && kinds[at] == Holds::WholeNumbers
+            && suggests_ids(&titles[columns[at]])
+    };
     let end = (0..leading).rfind(is_evident).map_or(0, |at| at + 1);
     (0..columns.len())
-        .filter(|&at| at < end || kinds[at] == Holds::Text)
+        .filter(|&at| at < end || kinds[at] == Holds::Text || is_index(at))
         .map(|at| columns[at])
         .collect()
 }

@@ -89,7 +89,13 @@ pub fn skip_units(table: &mut Table<'_>, hints: Hints, notes: &mut Vec<String>) 
         || hints.rows == Some(table.rows.len() - 1)
         || top[0].is_empty()
         || top[0].starts_with(['(', '[']);
-    if units > 0 && is_evident && !is_named && !above.iter().any(|cell| is_number(cell)) {
+    if units > 0
+        && is_evident
+        && !is_named
+        && !above
+            .iter()
+            .any(|cell| is_number(cell) || (number::is_missing(cell) && !cell.is_empty()))
+    {
         let row = table.rows.remove(0);
         notes.push(format!("left out {} as a row of units: {}", table.line(row), show(row)));
     }

@@ -21,6 +21,10 @@ pub struct Sheet<'a> {
     names: Option<usize>,
     columns: Vec<usize>,
     annotations: Vec<usize>,
+    /// Those of the names and annotations that only their content shows to be no samples.
+    guessed: Vec<usize>,
+    /// Whether the format itself says which columns are samples.
+    is_expression: bool,
     metadata: Vec<Metadata<'a>>,
     mark: DecimalMark,
     /// Whether variables run along the rows.
@@ -54,10 +58,7 @@ impl<'a> Sheet<'a> {
         }
         let mut sheet = Self::with(table, header, names, hints.transposed);
         if let Some(header) = sheet.header.as_ref().filter(|_| hints.transposed) {
-            sheet.annotate(
-                &annotation::columns(&sheet.table, &header.titles, &sheet.columns),
-                notes,
-            );
+            sheet.annotate(&annotation::columns(&sheet.table, &header.titles, &sheet.columns));
         }
         sheet.with_decimal_mark(notes)
     }
@@ -74,7 +75,11 @@ impl<'a> Sheet<'a> {
             row,
             titles: table.fields(row).take(table.width).map(Cow::into_owned).collect(),
         };
-        let mut sheet = Self { metadata, ..Self::with(table, Some(header), Some(0), true) };
+        let mut sheet = Self {
+            metadata,
+            is_expression: true,
+            ..Self::with(table, Some(header), Some(0), true)
+        };
         sheet.annotations = sheet.columns.drain(..annotations).collect();
         sheet.with_decimal_mark(notes)
     }
@@ -96,6 +101,8 @@ impl<'a> Sheet<'a> {
             metadata,
             mark,
             transposed,
+            guessed: Vec::new(),
+            is_expression: false,
             missing: None,
             remedy_for_words: "",
         }
@@ -108,33 +115,64 @@ impl<'a> Sheet<'a> {
     }
 
     /// Takes these ascending columns of the table to describe the features. The first names them, unless one does.
-    fn annotate(&mut self, columns: &[usize], notes: &mut Vec<String>) {
+    fn annotate(&mut self, columns: &[usize]) {
         self.columns.retain(|column| columns.binary_search(column).is_err());
         self.annotations.extend(columns);
+        self.guessed.extend(columns);
         if self.names.is_none() && !columns.is_empty() {
             self.names = Some(self.annotations.remove(0));
         }
-        if let Some(header) = self.header.as_ref().filter(|_| !columns.is_empty()) {
-            let titles = Vec::from_iter(columns.iter().map(|&column| &header.titles[column]));
-            let (columns, some) = (count(titles.len(), "column"), show_some(&titles));
-            notes.push(format!(
-                "read {columns} as describing the features, and not as samples: {some}"
-            ));
-        }
     }
 
-    /// With features in rows, takes the first of the samples to describe the features, as far as they hold whole
-    /// numbers and there are `most`. Returns how many that is.
-    pub fn annotate_leading(&mut self, most: usize, notes: &mut Vec<String>) -> usize {
+    /// Which of these columns hold whole numbers.
+    fn are_whole(&self, columns: &[usize]) -> Vec<bool> {
         let rows = Vec::from_iter(self.table.sample().iter().map(|row| self.table.cells(row)));
-        let is_whole = |&&column: &&usize| {
+        let is_whole = |&column: &usize| {
             let mut cells = rows.iter().filter_map(|row| row.get(column));
             cells.all(|cell| number::index(cell).is_some() || number::is_placeholder(cell))
         };
-        let most = if self.transposed && self.metadata.is_empty() { most } else { 0 };
-        let leading = Vec::from_iter(self.columns.iter().take(most).take_while(is_whole).copied());
-        self.annotate(&leading, notes);
-        leading.len()
+        columns.iter().map(is_whole).collect()
+    }
+
+    /// With features in rows, takes the first of `most` samples to describe the features, as far as they hold whole
+    /// numbers and are unlike the later ones, whose names have digits. Returns whether there are any.
+    pub fn annotate_leading(&mut self, most: usize) -> bool {
+        let has_digit = |column: &usize| {
+            self.title(*column).is_some_and(|title| title.contains(|c: char| c.is_ascii_digit()))
+        };
+        let (first, later) = self.columns.split_at(most);
+        let may_be = self.transposed && !self.is_expression && later.iter().all(has_digit);
+        let leading = first
+            .iter()
+            .zip(self.are_whole(first))
+            .take_while(|&(column, is_whole)| may_be && is_whole && !has_digit(column));
+        let leading = Vec::from_iter(leading.map(|pair| *pair.0));
+        self.annotate(&leading);
+        !leading.is_empty()
+    }
+
+    /// Makes samples again of the numeric columns that were guessed to be none: those that y `names`, or all if
+    /// that gives as many as y has `rows` without naming any.
+    pub fn restore_samples(&mut self, rows: usize, names: impl Fn(&str) -> bool) {
+        let numeric = self.guessed.iter().zip(self.are_whole(&self.guessed)).filter(|pair| pair.1);
+        let mut restored = Vec::from_iter(numeric.map(|pair| *pair.0));
+        let is_named = |column: &usize| self.title(*column).is_some_and(&names);
+        if rows != self.columns.len() + restored.len() || self.columns.iter().any(is_named) {
+            restored.retain(is_named);
+        }
+        self.guessed.retain(|column| !restored.contains(column));
+        self.annotations.retain(|column| !restored.contains(column));
+        self.names.take_if(|column| restored.contains(column));
+        self.columns.extend(restored);
+        self.columns.sort_unstable();
+    }
+
+    pub fn note_of_annotations(&self) -> Option<String> {
+        let titles = Vec::from_iter(self.guessed.iter().filter_map(|&column| self.title(column)));
+        let (columns, some) = (count(titles.len(), "column"), show_some(&titles));
+        (!titles.is_empty()).then(|| {
+            format!("read {columns} as describing the features, and not as samples: {some}")
+        })
     }
 
     /// Leaves out these variables, which numbers the others anew.
@@ -161,6 +199,7 @@ impl<'a> Sheet<'a> {
         let is_kept = |column: &usize| !names::same(&titles[*column], title);
         self.columns.retain(|column| !self.transposed || is_kept(column));
         self.annotations.retain(is_kept);
+        self.guessed.retain(is_kept);
         self.names = self
             .names
             .filter(is_kept)
