@@ -62,7 +62,8 @@ impl<'a> WorkingSet<'a> {
     pub fn new(form: &Form, share: f64, for_newton: usize) -> Option<Self> {
         let required: Vec<bool> = form.sparsifiable().iter().map(|held| !held).collect();
         // With room for every column, it never lacks room to grow.
-        let spare = if for_newton + 1 >= required.len() { MIN_GROWTH + 1 } else { 0 };
+        let holds_all = for_newton > 0 && for_newton + 1 >= required.len();
+        let spare = if holds_all { MIN_GROWTH + 1 } else { 0 };
         let set = Self {
             capacities: [(share * form.features() as f64) as usize, for_newton + spare],
             uses_newton: false,

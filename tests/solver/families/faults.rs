@@ -107,3 +107,14 @@ fn hazards_that_are_1400_apart_keep_their_digits() {
         assert_same_optimum(&converged(solver.fit(&apart, 0.1)), &expected);
     }
 }
+
+#[test]
+fn one_column_without_a_penalty_has_its_closed_form_at_any_lambda() {
+    let x = array![[1.0], [1.0], [1.0]];
+    let builder = Problem::builder(x.view(), &[1.0, 2.0, 6.0]).loss(Loss::Poisson);
+    let problem = builder.intercept(false).build().unwrap();
+    for solver in both() {
+        let fit = converged(solver.fit(&problem, 1.0));
+        assert!((fit.coefficients()[0] - 3f64.ln()).abs() < 1e-2, "{:?}", fit.coefficients());
+    }
+}
