@@ -36,6 +36,8 @@ const MAX_REPAIR_WORK: f64 = 5e8;
 pub(crate) struct Primal {
     pub x: Vec<f64>,
     pub eta: Vec<f64>,
+    /// The loss alone, which on many rows is worth keeping.
+    pub loss: f64,
     pub objective: f64,
 }
 
@@ -196,9 +198,19 @@ impl<'a> Certifier<'a> {
 
     /// A feasible x whose predictions are known.
     pub fn primal(&self, x: Vec<f64>, eta: Vec<f64>, lambda: f64) -> Result<Primal> {
-        let [sum] =
-            self.ranks().agree([self.form.samples.value(&eta) + self.penalty(&x, lambda)])?;
-        Ok(Primal { x, eta, objective: if sum.is_nan() { f64::INFINITY } else { sum } })
+        self.primal_with(self.form.samples.value(&eta), x, eta, lambda)
+    }
+
+    /// The same where its loss is known too.
+    pub fn primal_with(
+        &self,
+        loss: f64,
+        x: Vec<f64>,
+        eta: Vec<f64>,
+        lambda: f64,
+    ) -> Result<Primal> {
+        let [sum] = self.ranks().agree([loss + self.penalty(&x, lambda)])?;
+        Ok(Primal { x, eta, loss, objective: if sum.is_nan() { f64::INFINITY } else { sum } })
     }
 
     /// Whether the loss's gradient can usually serve as its dual unchanged, so that one pass over X

@@ -152,12 +152,12 @@ impl Unpenalised {
             return true;
         }
         // An entry with no slack may still move a little. The final scaling brings it back inside.
-        let slack =
-            |i: usize| samples.slack(i, u[i]) + 1e-6 * u[i].abs() / size.max(f64::MIN_POSITIVE);
+        let give = |u: f64| 1e-6 * u.abs() / size.max(f64::MIN_POSITIVE);
+        let slacks = || samples.slacks(u).into_iter().zip(&*u).map(|(slack, &u)| slack + give(u));
         let projector = match samples.shape() {
             Shape::Quadratic => Cow::Borrowed(self.fixed(samples)),
             Shape::Smooth(_) | Shape::LocallySmooth | Shape::PiecewiseLinear | Shape::Norm => {
-                Cow::Owned(self.projector((0..u.len()).map(slack)))
+                Cow::Owned(self.projector(slacks()))
             }
         };
         let Some(projector) = &*projector else { return false };

@@ -10,8 +10,9 @@ const MAX_RATIO: f64 = 2.0;
 pub(super) struct Solved {
     pub lambda: f64,
     pub point: Point,
-    /// Its predictions.
+    /// Its predictions, and their loss.
     pub eta: Vec<f64>,
+    pub loss: f64,
 }
 
 #[derive(Default)]

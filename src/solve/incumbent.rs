@@ -151,7 +151,7 @@ impl Incumbent {
             self.record_cleaned(at.clone());
         } else if change <= f32::EPSILON.into() {
             // An estimate of the predictions could not tell the two points apart.
-            self.record_cleaned(certifier.primal(x, at.eta.clone(), self.lambda)?);
+            self.record_cleaned(certifier.primal_with(at.loss, x, at.eta.clone(), self.lambda)?);
         } else if expected <= (2.0 * self.tolerance).max(WORTH_CLEANING) {
             self.record_cleaned(certifier.evaluate(x, self.lambda)?);
         }

@@ -87,7 +87,7 @@ pub(super) fn find(
     let warning = (found.upper > BRACKET * lower)
         .then(|| format!("λ_max is known only to lie between {lower:.4e} and {upper:.4e}"));
     let point = Point { x: null.at.x, y: found.y, u: (!smooth).then_some(null.u) };
-    let solved = Solved { lambda: upper, point, eta: null.at.eta };
+    let solved = Solved { lambda: upper, point, eta: null.at.eta, loss: null.at.loss };
     Ok((LambdaMax { value: Some(upper), warning, phase: phase() }, Some(solved)))
 }
 

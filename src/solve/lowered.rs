@@ -146,7 +146,8 @@ impl<'s, 'a> Member<'s, 'a> {
         if trusted == 1.0
             && let Some((last, start)) = earlier.last.as_ref().zip(earlier.predicted(lambda))
         {
-            let best = certifier.primal(last.point.x.clone(), last.eta.clone(), lambda)?;
+            let best =
+                certifier.primal_with(last.loss, last.point.x.clone(), last.eta.clone(), lambda)?;
             let incumbent = Incumbent::new(certifier, best, start, lambda, tolerance);
             return Ok(Run { path: Some(earlier), ..Run::new(instance, monitor, incumbent) });
         }
@@ -243,7 +244,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         {
             let point =
                 Point { x: best.x.clone(), y: std::mem::take(&mut latest.y), u: latest.u.take() };
-            member.earlier.push(Solved { lambda, point, eta: best.eta.clone() });
+            member.earlier.push(Solved { lambda, point, eta: best.eta.clone(), loss: best.loss });
         }
         Ok(ends)
     }

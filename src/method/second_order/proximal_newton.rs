@@ -118,10 +118,9 @@ impl Subproblem<'_, '_> {
         self.lambda * self.form.g[variable as usize].l1
     }
 
-    fn objective(&self, x: &[f64], eta: &[f64]) -> f64 {
+    fn penalty(&self, x: &[f64]) -> f64 {
         let each = self.variables.iter().map(|&v| v as usize);
-        let penalty: f64 = each.map(|v| self.form.g[v].value(x[v], self.lambda)).sum();
-        self.form.samples.value(eta) + penalty
+        each.map(|v| self.form.g[v].value(x[v], self.lambda)).sum()
     }
 
     /// The worst violators among variables at zero that have this gradient, ready to join.
@@ -145,7 +144,8 @@ impl ProximalNewton {
         Self { support: Vec::new(), factor, curvature: None, short_steps: 0, rounds: 0 }
     }
 
-    /// Improves x, which has all the form's variables and predicts `eta`, in at most `most` rounds. `None` if a
+    /// Improves x, which has all the form's variables and predicts `eta`, in at most `most` rounds, and
+    /// also gives its loss. `None` if a
     /// factorisation fails or is interrupted, after which this is of no more use.
     pub fn solve(
         &mut self,
@@ -153,21 +153,22 @@ impl ProximalNewton {
         x: &mut [f64],
         mut eta: Vec<f64>,
         most: usize,
-    ) -> Option<Solution> {
+    ) -> Option<(Solution, f64)> {
         let (samples, end) = (&on.form.samples, self.rounds + most.min(MAX_ROUNDS));
-        let (mut u, mut objective) = (samples.gradient(&eta), on.objective(x, &eta));
+        let (mut u, mut loss) = (samples.gradient(&eta), samples.value(&eta));
         while self.rounds < end && !on.interrupt.is_due() {
-            let (from, before) = (gather(x, on.variables), objective);
+            let (from, before) = (gather(x, on.variables), loss + on.penalty(x));
             let here = Solution { eta: eta.clone(), u };
-            let Some(violators) = self.expand(on, x, &here)? else { return Some(here) };
+            let Some(violators) = self.expand(on, x, &here)? else { return Some((here, loss)) };
             let mut to = self.step(on, x, &here, violators, end)?;
             if samples.shape() == Shape::Quadratic {
-                return Some(to);
+                loss = samples.value(&to.eta);
+                return Some((to, loss));
             }
             let mut halvings = 0;
             loop {
-                objective = on.objective(x, &to.eta);
-                if objective <= (1.0 + on.rounding(ROUNDING)) * before {
+                loss = samples.value(&to.eta);
+                if loss + on.penalty(x) <= (1.0 + on.rounding(ROUNDING)) * before {
                     break;
                 }
                 halvings = Some(halvings + 1).filter(|&count| count <= MAX_HALVINGS)?;
@@ -178,16 +179,16 @@ impl ProximalNewton {
             (u, eta) = (samples.gradient(&to.eta), to.eta);
             if halvings == 0
                 && !samples.is_coupled()
-                && is_close_enough(on, objective, &eta, &u, &mut to.u)
+                && is_close_enough(on, [loss, on.penalty(x)], &eta, &u, &mut to.u)
             {
-                return Some(Solution { eta, u: to.u });
+                return Some((Solution { eta, u: to.u }, loss));
             }
             self.short_steps += 1;
             if halvings > 0 || self.short_steps > self.support.len() / VARIABLES_PER_STEP {
                 self.curvature = None;
             }
         }
-        Some(Solution { eta, u })
+        Some((Solution { eta, u }, loss))
     }
 
     /// Expands the loss about x, and gives the violators. It gives nothing if the loss is coupled
@@ -337,15 +338,16 @@ impl ProximalNewton {
 /// domain, it takes the `exact` gradient's entry, which must then hardly disturb it.
 fn is_close_enough(
     on: &Subproblem<'_, '_>,
-    objective: f64,
+    [loss, penalty]: [f64; 2],
     eta: &[f64],
     exact: &[f64],
     u: &mut [f64],
 ) -> bool {
     let (samples, allowed) = (&on.form.samples, SHARE * on.tolerance);
     let mut moved = u.to_vec();
-    (0..u.len()).for_each(|i| u[i] = if samples.slack(i, u[i]) > 0.0 { u[i] } else { exact[i] });
+    let each = u.iter_mut().zip(samples.slacks(&moved)).zip(exact);
+    each.for_each(|((u, slack), &exact)| *u = if slack > 0.0 { *u } else { exact });
     add(&mut moved, -1.0, u);
-    let gap = || samples.value(eta) + samples.conjugate(u) - dot(u, eta);
-    norm(&moved) <= allowed * norm(u) && gap() <= (allowed + ROUNDING) * objective
+    let gap = || loss + samples.conjugate(u) - dot(u, eta);
+    norm(&moved) <= allowed * norm(u) && gap() <= (allowed + ROUNDING) * (loss + penalty)
 }

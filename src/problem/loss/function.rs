@@ -107,9 +107,9 @@ pub(crate) trait Conjugate {
     /// The least s for which u / s is in its domain; infinite if a sign is wrong.
     fn gauge(&self, samples: &Samples, u: &[f64]) -> f64;
 
-    /// How far inside its domain entry i lies: 0 at an end, and 1/4 midway between two. With one end
+    /// How far inside its domain each entry lies: 0 at an end, and 1/4 midway between two. With one end
     /// it is the distance, and with none 1.
-    fn slack(&self, samples: &Samples, i: usize, u: f64) -> f64;
+    fn slacks(&self, samples: &Samples, u: &[f64]) -> Vec<f64>;
 }
 
 impl Predictor {

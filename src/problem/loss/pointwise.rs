@@ -32,7 +32,7 @@ pub(crate) trait Pointwise: Debug + Send + Sync {
     /// The prox of σℓ* at t.
     fn conjugate_prox(&self, y: f64, t: f64, sigma: f64) -> f64;
 
-    /// At a sample whose dual has this [slack](Conjugate::slack).
+    /// At a sample whose dual has this [slack](Conjugate::slacks).
     fn curvature(&self, slack: f64) -> f64;
 
     fn best_constant(&self, samples: &Samples) -> f64;
@@ -109,7 +109,7 @@ impl<L: Pointwise + 'static> Function for L {
     }
 
     fn curvature(&self, samples: &Samples, _: &[f64], u: &[f64]) -> Curvature {
-        let each = u.iter().enumerate().map(|(i, &u)| self.slack(samples, i, u));
+        let each = self.slacks(samples, u).into_iter();
         Curvature::Diagonal(each.map(|slack| Pointwise::curvature(self, slack)).collect())
     }
 
@@ -143,13 +143,16 @@ impl<L: Pointwise> Conjugate for L {
         reduce([&shares], |[share]| share, |most, share| if share > most { share } else { most })
     }
 
-    fn slack(&self, samples: &Samples, i: usize, u: f64) -> f64 {
-        let (low, high) = self.slopes(samples.y[i]);
-        match samples.root[i] {
-            0.0 => 0.0,
-            _ if low.is_infinite() => 1.0,
-            root if high.is_infinite() => (u / root - low).max(0.0),
-            root => ((u - root * low) * (root * high - u)).max(0.0) / (root * (high - low)).powi(2),
-        }
+    fn slacks(&self, samples: &Samples, u: &[f64]) -> Vec<f64> {
+        each(
+            samples,
+            u,
+            #[inline(always)]
+            |_, y, t| match self.slopes(y) {
+                (low, _) if low.is_infinite() => 1.0,
+                (low, high) if high.is_infinite() => (t - low).max(0.0),
+                (low, high) => ((t - low) * (high - t)).max(0.0) / (high - low).powi(2),
+            },
+        )
     }
 }

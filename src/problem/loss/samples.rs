@@ -129,8 +129,8 @@ impl Samples {
         self.loss.dual().map_or(0.0, |dual| dual.gauge(self, u))
     }
 
-    pub fn slack(&self, i: usize, u: f64) -> f64 {
-        self.loss.dual().map_or(1.0, |dual| dual.slack(self, i, u))
+    pub fn slacks(&self, u: &[f64]) -> Vec<f64> {
+        self.loss.dual().map_or_else(|| vec![1.0; u.len()], |dual| dual.slacks(self, u))
     }
 
     /// [`Function::best_constant`] for each response.

@@ -59,8 +59,8 @@ impl Function for Sqrt {
         None
     }
 
-    fn curvature(&self, samples: &Samples, _: &[f64], _: &[f64]) -> Curvature {
-        Curvature::Diagonal(samples.root.iter().map(|&root| f64::from(root > 0.0)).collect())
+    fn curvature(&self, samples: &Samples, _: &[f64], u: &[f64]) -> Curvature {
+        Curvature::Diagonal(self.slacks(samples, u))
     }
 
     fn best_constant(&self, samples: &Samples) -> f64 {
@@ -85,7 +85,7 @@ impl Conjugate for Sqrt {
         norm(u)
     }
 
-    fn slack(&self, samples: &Samples, i: usize, _: f64) -> f64 {
-        f64::from(samples.root[i] > 0.0)
+    fn slacks(&self, samples: &Samples, _: &[f64]) -> Vec<f64> {
+        samples.root.iter().map(|&root| f64::from(root > 0.0)).collect()
     }
 }

@@ -50,9 +50,9 @@ impl Member<'_> {
         let work = (gradients * variables.len() * whole.form.samples.len()) as f64;
         let counts = Counts { gradients, work, ..Counts::default() };
         monitor.count(Counts::default(), counts, started.elapsed().as_secs_f64());
-        let Some(Solution { eta, u }) = solution else { return Ok(false) };
+        let Some((Solution { eta, u }, loss)) = solution else { return Ok(false) };
 
-        let at = whole.primal(x, eta, lambda)?;
+        let at = whole.primal_with(loss, x, eta, lambda)?;
         if !at.objective.is_finite() || whole.separates(&at, lambda) {
             return Ok(false);
         }
