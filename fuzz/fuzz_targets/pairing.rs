@@ -9,7 +9,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     with_file(x, |x| {
         with_file(y.get(1..).unwrap_or(y), |y| {
             let has = |bit: u8| choice >> bit & 1 == 1;
-            let missing = [Missing::Error, Missing::Drop, Missing::Mean][usize::from(choice >> 6) % 3];
+            let missing =
+                [Missing::Error, Missing::Drop, Missing::Mean][usize::from(choice >> 6) % 3];
             let reader = Reader::new().x(x).transpose(has(0)).missing(missing);
             let reader = if has(1) { reader.target("y").weights(y) } else { reader.y(y) };
             let reader = if has(2) { reader.id("id") } else { reader };

@@ -31,7 +31,8 @@ pub fn signal(index_base: Option<u8>) -> Dataset {
 pub fn matrix(bytes: &[u8]) {
     with_file(bytes, |path| {
         let x = Reader::new().x(path);
-        let (classes, filled) = (x.clone().target("y").classes(true), x.clone().target("y").missing(Missing::Mean));
+        let (classes, filled) =
+            (x.clone().target("y").classes(true), x.clone().target("y").missing(Missing::Mean));
         for reader in [x.clone(), classes, filled, x.clone().transpose(true)] {
             check(&reader);
             if let Ok(predictions) = MODEL.predict_file(&reader) {
