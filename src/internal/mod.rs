@@ -1,4 +1,4 @@
-//! What this package's own binary, benchmark and experiments share with the library. It is not
+//! What this package's own binary, Python binding, benchmark and experiments share with the library. It is not
 //! part of the API, and may change.
 
 pub mod bandwidth;
@@ -9,11 +9,12 @@ pub use flags::{FLAGS, with_flags};
 
 #[cfg(feature = "io")]
 pub use crate::io::{
+    named::{dataset_of, find_members, list_groups, model_from_text, model_to_text, name_model},
     quote::csv_text,
     write::{check_writable, write_atomically},
 };
 #[cfg(feature = "plot")]
-pub use crate::plot::chart::rates;
+pub use crate::plot::chart::{cv as cv_chart, path as path_chart, rates};
 
 /// How many processes MPI has joined.
 #[cfg(feature = "mpi")]
@@ -25,4 +26,18 @@ pub fn cluster_size(cluster: &crate::Cluster) -> usize {
 pub fn observed(problem: &crate::Problem<'_>) -> Vec<f64> {
     let samples = problem.samples(&vec![1.0; problem.rows()], crate::LossScale::Sum);
     crate::vector::split_columns(&samples.target(), problem.responses).concat()
+}
+
+/// Folds with these training and held-out rows.
+pub fn splits(splits: Vec<[Vec<usize>; 2]>) -> crate::Folds {
+    crate::Folds::splits(splits)
+}
+
+/// Harrell's C for one risk per row of a Cox problem.
+pub fn concordance(problem: &crate::Problem<'_>, risks: &[f64]) -> Option<f64> {
+    crate::select::concordance::concordance(
+        problem,
+        &crate::vector::which(problem.rows(), |_| true),
+        risks,
+    )
 }

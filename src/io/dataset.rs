@@ -197,10 +197,9 @@ impl Dataset {
     /// Members that the data lacks are left out, as are groups left empty, with one warning. A factor that is
     /// in no group follows them as one of its own.
     pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
-        let gmt = source::extension(path.as_ref()) == "gmt";
-        let mut groups = self.read(path.as_ref(), |data, content, notes| match content {
-            Content::Table(text) => groups::read(text, gmt, &data.all_names(), notes),
-            _ => Err("groups must be a GMT file or a table of group,feature rows".into()),
+        let gmt = groups::is_gmt_file(path.as_ref());
+        let mut groups = self.read(path.as_ref(), |data, content, notes| {
+            groups::read(groups::text_of(content)?, gmt, &data.all_names(), notes)
         })?;
         let listed = groups.iter().map(|(name, members)| (name.clone(), !members.is_empty()));
         self.group_files.push(listed.collect());
@@ -421,7 +420,7 @@ impl Dataset {
         }
     }
 
-    fn all_names(&self) -> Features<'_> {
+    pub(super) fn all_names(&self) -> Features<'_> {
         let Naming { titles, annotations, .. } = &self.naming;
         Features::new(self.features(), titles, annotations, self.named, self.reader.index_base)
     }

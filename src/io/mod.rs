@@ -28,6 +28,7 @@ mod join;
 mod matching;
 mod message;
 mod model;
+pub(crate) mod named;
 mod predict;
 pub(crate) mod quote;
 mod reader;

@@ -256,25 +256,37 @@ impl Model {
     /// with its factors' levels and any means that filled in its missing values.
     pub fn named_after(mut self, data: &Dataset) -> Result<Self> {
         let labels = data.labels.clone().or(self.0.labels.take());
-        let responses = data.responses.clone().or(self.0.responses.take());
-        let named = self.0.strata.iter_mut().zip(data.strata.iter().flat_map(|strata| &strata.0));
-        named.for_each(|(stratum, label)| stratum.label = Some(label.clone()));
         let (factors, means) = (data.naming.factors.clone(), data.means.clone());
-        Contents {
-            format_version: if factors.is_empty() && means.is_empty() {
-                self.0.format_version
-            } else {
-                2
-            },
+        let format_version =
+            if factors.is_empty() && means.is_empty() { self.0.format_version } else { 2 };
+        let (features, named_features) = (data.features().to_vec(), data.named);
+        let model = Self(Contents {
+            format_version,
             factors,
             means,
-            features: data.features().to_vec(),
-            named_features: data.named,
+            features,
+            named_features,
             labels,
-            responses,
             ..self.0
-        }
-        .checked()
+        });
+        model.with_names(
+            data.responses.clone(),
+            data.strata.as_ref().map_or(&[], |strata| &strata.0),
+        )
+    }
+
+    pub(super) fn with_names(
+        mut self,
+        responses: Option<Vec<String>>,
+        strata: &[String],
+    ) -> Result<Self> {
+        self.0.responses = responses.or(self.0.responses);
+        self.0
+            .strata
+            .iter_mut()
+            .zip(strata)
+            .for_each(|(stratum, label)| stratum.label = Some(label.clone()));
+        self.0.checked()
     }
 
     /// Names the features, by which prediction then finds its columns.
@@ -316,40 +328,42 @@ impl Model {
 
     /// Writes the file, or leaves an earlier one whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_atomically(path.as_ref(), self.to_text()?.as_bytes())
+    }
+
+    pub(super) fn to_text(&self) -> Result<String> {
         self.0.check().map_err(Error::input)?;
-        let mut text =
-            serde_json::to_vec_pretty(&self.0).map_err(|error| Error::input(error.to_string()))?;
-        text.push(b'\n');
-        write_atomically(path.as_ref(), &text)
+        Ok(serde_json::to_string_pretty(&self.0)
+            .map_err(|error| Error::input(error.to_string()))?
+            + "\n")
     }
 
     /// Reads a file of this or any earlier format version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let failure = |message: String| Error::File { path: path.as_ref().into(), message };
         let text = std::fs::read_to_string(&path)
-            .map_err(|error| failure(format!("cannot read the model: {error}")))?;
+            .map_err(|error| format!("cannot read the model: {error}"));
+        text.and_then(|text| Self::from_text(&text))
+            .map_err(|message| Error::File { path: path.as_ref().into(), message })
+    }
+
+    pub(super) fn from_text(text: &str) -> Result<Self, String> {
         let text = text.trim_start_matches('\u{feff}');
-        let header: Header = serde_json::from_str(text)
-            .map_err(|error| failure(format!("this is not a proxsplit model: {error}")))?;
-        if header.format != FORMAT {
-            return Err(failure(format!(
-                "this is a {:?} file, not a proxsplit model",
-                header.format
-            )));
+        let Header { format, format_version: version } = serde_json::from_str(text)
+            .map_err(|error| format!("this is not a proxsplit model: {error}"))?;
+        if format != FORMAT {
+            return Err(format!("this is a {format:?} file, not a proxsplit model"));
         }
-        if header.format_version > VERSION {
-            let version = header.format_version;
-            return Err(failure(format!(
+        if version > VERSION {
+            return Err(format!(
                 "its format version {version} is newer than this proxsplit reads ({VERSION}); upgrade proxsplit"
-            )));
+            ));
         }
-        if header.format_version == 0 {
-            return Err(failure("the model is damaged: there is no format version 0".into()));
+        if version == 0 {
+            return Err("the model is damaged: there is no format version 0".into());
         }
-        let contents: Contents = serde_json::from_str(text)
-            .map_err(|error| failure(format!("the model is damaged: {error}")))?;
-        contents.check().map_err(failure)?;
-        Ok(Self(contents))
+        let contents: Contents =
+            serde_json::from_str(text).map_err(|error| format!("the model is damaged: {error}"))?;
+        contents.check().map(|()| Self(contents))
     }
 
     /// The λ of the fit.

@@ -45,7 +45,7 @@ impl Matrix<'_> {
         let (mut indices, mut values) = (vec![0; entries], vec![0.0; entries]);
         self.for_each(|i, j, value| {
             if let Some(next) = place[j].map(|k| &mut next[k as usize]) {
-                (indices[*next], values[*next]) = (i, value);
+                (indices[*next], values[*next]) = (i as u32, value);
                 *next += 1;
             }
         });
@@ -67,8 +67,8 @@ impl Matrix<'_> {
         columns.iter().for_each(|&j| wanted[j as usize] = true);
         let row = |i: usize| {
             let kept =
-                (lines.starts[i]..lines.starts[i + 1]).filter(|&at| wanted[lines.indices[at]]);
-            kept.filter_map(|at| Some((place[lines.indices[at]]? as usize, lines.values[at])))
+                (lines.starts[i]..lines.starts[i + 1]).filter(|&at| wanted[lines.indices.at(at)]);
+            kept.filter_map(|at| Some((place[lines.indices.at(at)]? as usize, lines.values[at])))
         };
         let block =
             |first: usize| SparseLines::collect((first..self.rows.min(first + ROWS)).map(row));

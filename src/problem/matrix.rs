@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use bytemuck::Pod;
 use ndarray::{Array2, ArrayView2};
-use sprs::{CsMat, CsMatView};
+use sprs::{CsMat, CsMatView, CsMatViewI, SpIndex};
 
 use crate::sparse::Csr;
 
@@ -34,21 +35,52 @@ pub(crate) enum Lines<'a> {
 #[derive(Clone)]
 pub(crate) struct SparseLines<'a> {
     pub starts: Cow<'a, [usize]>,
-    pub indices: Cow<'a, [usize]>,
+    pub indices: Indices<'a>,
     pub values: Cow<'a, [f64]>,
+}
+
+/// Indices of 32 bits, or the low halves of wider ones. Either can be borrowed, and one loop reads both.
+#[derive(Clone)]
+pub(crate) struct Indices<'a> {
+    words: Cow<'a, [u32]>,
+    /// The logarithm of the words in an index.
+    shift: u32,
+}
+
+impl<'a> Indices<'a> {
+    /// They are all below 2³², or the problem is refused for its shape.
+    fn borrowed<I: Pod>(indices: &'a [I]) -> Self {
+        let (words, each) = (bytemuck::cast_slice::<I, u32>(indices), size_of::<I>() / 4);
+        let low = if cfg!(target_endian = "big") { each - 1 } else { 0 };
+        Self { words: words.get(low..).unwrap_or_default().into(), shift: each.ilog2() }
+    }
+
+    #[inline]
+    pub fn at(&self, place: usize) -> usize {
+        self.words[place << self.shift] as usize
+    }
+}
+
+impl From<Vec<u32>> for Indices<'_> {
+    fn from(words: Vec<u32>) -> Self {
+        Self { words: words.into(), shift: 0 }
+    }
 }
 
 impl SparseLines<'_> {
     #[inline]
     pub fn line(&self, line: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         let span = self.starts[line]..self.starts[line + 1];
-        self.indices[span.clone()].iter().copied().zip(self.values[span].iter().copied())
+        let (words, shift) = (&*self.indices.words, self.indices.shift);
+        span.clone()
+            .zip(&self.values[span])
+            .map(move |(at, &value)| (words[at << shift] as usize, value))
     }
 
     pub fn collect<L: Iterator<Item = (usize, f64)>>(lines: impl Iterator<Item = L>) -> Self {
-        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
+        let (mut starts, mut entries) = (vec![0], (Vec::<u32>::new(), Vec::new()));
         for line in lines {
-            entries.extend(line);
+            entries.extend(line.map(|(index, value)| (index as u32, value)));
             starts.push(entries.0.len());
         }
         Self { starts: starts.into(), indices: entries.0.into(), values: entries.1.into() }
@@ -122,11 +154,17 @@ impl<'a> Matrix<'a> {
             }
             Lines::Sparse(lines) => {
                 for (j, ends) in lines.starts.windows(2).enumerate() {
-                    let skipped =
-                        lines.indices[ends[0]..ends[1]].partition_point(|&i| i < rows.start);
-                    let within =
-                        (ends[0] + skipped..ends[1]).take_while(|&at| lines.indices[at] < rows.end);
-                    within.for_each(|at| visit(lines.indices[at], j, lines.values[at]));
+                    let (mut first, mut past) = (ends[0], ends[1]);
+                    while first < past {
+                        let middle = first.midpoint(past);
+                        (first, past) = if lines.indices.at(middle) < rows.start {
+                            (middle + 1, past)
+                        } else {
+                            (first, middle)
+                        };
+                    }
+                    let within = (first..ends[1]).take_while(|&at| lines.indices.at(at) < rows.end);
+                    within.for_each(|at| visit(lines.indices.at(at), j, lines.values[at]));
                 }
             }
             _ => rows.for_each(|i| (0..self.columns).for_each(|j| visit(i, j, self.get(i, j)))),
@@ -190,13 +228,26 @@ macro_rules! dense_designs {
 }
 dense_designs!(f32 => F32, f64 => F64);
 
+impl<'a> Design<'a> {
+    /// Borrows a sparse matrix with 32-bit indices, such as SciPy's.
+    // As a `From` it would leave the compiler unable to infer the indices of a caller's matrix.
+    pub fn from_i32_indices(x: CsMatViewI<'a, f64, i32>) -> Self {
+        Self::sparse(x)
+    }
+
+    fn sparse<I: SpIndex + Pod>(x: CsMatViewI<'a, f64, I>) -> Self {
+        let ((rows, columns), by_rows) = (x.shape(), x.is_csr());
+        let starts = x.proper_indptr().iter().map(|start| start.index()).collect();
+        let (_, indices, values) = x.into_raw_storage();
+        let lines =
+            SparseLines { starts, indices: Indices::borrowed(indices), values: values.into() };
+        Self(Matrix { rows, columns, by_rows, lines: Lines::Sparse(lines) })
+    }
+}
+
 impl<'a> From<CsMatView<'a, f64>> for Design<'a> {
     fn from(x: CsMatView<'a, f64>) -> Self {
-        let ((rows, columns), by_rows) = (x.shape(), x.is_csr());
-        let starts = x.proper_indptr().into_owned().into();
-        let (_, indices, values) = x.into_raw_storage();
-        let lines = SparseLines { starts, indices: indices.into(), values: values.into() };
-        Self(Matrix { rows, columns, by_rows, lines: Lines::Sparse(lines) })
+        Self::sparse(x)
     }
 }
 

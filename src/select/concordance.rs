@@ -26,7 +26,7 @@ impl Ranks {
 
 /// For these rows with these risks, as R's `concordance` counts: each event is paired with all in its
 /// stratum who survive it, and equal risks count as half. `None` if there is no such pair.
-pub(super) fn concordance(problem: &Problem<'_>, rows: &[u32], risks: &[f64]) -> Option<f64> {
+pub(crate) fn concordance(problem: &Problem<'_>, rows: &[u32], risks: &[f64]) -> Option<f64> {
     let survival: &Survival =
         Some(&*problem.survival).filter(|survival| !survival.times.is_empty())?;
     let mut own = Vec::from_iter(rows.iter().map(|&i| i as usize).zip(risks.iter().copied()));

@@ -15,7 +15,6 @@ use crate::solve::fit::{Fit, Status, Work};
 use crate::solve::settings::Call;
 use crate::solve::solver::Solver;
 use crate::solve::strategy::folds::{Folding, folding};
-use crate::vector::which;
 
 /// A fit on one fold's training rows that stopped short of the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -113,7 +112,8 @@ impl Solver {
         lambdas: &Lambdas,
         folds: &Folds,
     ) -> Result<CrossValidation> {
-        let (count, folds) = folds.assign(problem)?;
+        let assignment = folds.assign(problem)?;
+        let count = assignment.count;
         let fits = Fits { paths: 1 + count, lambdas: lambdas.count() };
         self.run(f64::INFINITY, fits, |call| {
             let path = path(call, problem, lambdas)?;
@@ -128,7 +128,7 @@ impl Solver {
                 }
                 let held_out: Vec<_> = together
                     .iter()
-                    .map(|&fold| HeldOut::new(problem, which(folds.len(), |i| folds[i] == fold)))
+                    .map(|&fold| HeldOut::new(problem, assignment.split(problem, fold)))
                     .collect();
                 let fits = match folding {
                     Folding::SideBySide(_) if held_out.len() > 1 => {
@@ -166,7 +166,7 @@ impl Solver {
                 }
             }
             warnings.dedup();
-            let scored = grid.iter().enumerate().filter(|_| finished.len() > 1);
+            let scored = grid.iter().enumerate().filter(|_| finished.len() >= count.min(2));
             let scores = scored
                 .map(|(at, &lambda)| {
                     score(
@@ -175,7 +175,7 @@ impl Solver {
                     )
                 })
                 .collect();
-            let (folds, work) = (folds.clone(), work(call, problem)?);
+            let (folds, work) = (assignment.folds.clone(), work(call, problem)?);
             Ok(CrossValidation { path, folds, scores, shortfalls, warnings, work })
         })
     }
@@ -202,8 +202,7 @@ fn fit_folds(
     grid: &[f64],
     held_out: &[HeldOut<'_>],
 ) -> Result<Vec<FoldPath>> {
-    let train =
-        |fold: &HeldOut<'_>| Problem { weights: fold.training_weights(), ..problem.clone() };
+    let train = |fold: &HeldOut<'_>| Problem { weights: fold.training.clone(), ..problem.clone() };
     let predicted = Vec::from_iter(held_out.iter().map(HeldOut::predicted_rows));
     let training: Vec<_> = held_out.iter().map(train).collect();
     let mut all: Vec<Vec<_>> =

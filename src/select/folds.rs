@@ -7,6 +7,7 @@ use super::score::most_likely;
 use crate::error::{Result, ensure};
 use crate::problem::Problem;
 use crate::problem::loss::Predictor;
+use crate::vector::which;
 
 /// The folds of a cross-validation. The default is five random ones with seed 0.
 #[derive(Clone, Debug)]
@@ -16,6 +17,43 @@ pub struct Folds(Choice);
 enum Choice {
     Random(usize, u64),
     Given(Vec<usize>),
+    /// Training and held-out rows, which need not make up the whole.
+    Splits(Vec<[Vec<usize>; 2]>),
+}
+
+/// One fold: its ascending held-out rows, and the weights that the fit on the others has.
+pub(super) struct Split {
+    pub held_out: Vec<u32>,
+    pub training: Vec<f64>,
+}
+
+/// The folds for one problem.
+pub(super) struct Assignment<'f> {
+    pub count: usize,
+    /// Each row's fold from 0. Of several that hold it out it is the last, and with none it is 0.
+    pub folds: Vec<usize>,
+    splits: Option<&'f [[Vec<usize>; 2]]>,
+}
+
+impl Assignment<'_> {
+    pub fn split(&self, problem: &Problem<'_>, fold: usize) -> Split {
+        let (weights, n) = (&problem.weights, problem.rows());
+        let Some([training, held_out]) = self.splits.map(|splits| &splits[fold]) else {
+            let training = (0..n).map(|i| if self.folds[i] == fold { 0.0 } else { weights[i] });
+            return Split {
+                held_out: which(n, |i| self.folds[i] == fold),
+                training: training.collect(),
+            };
+        };
+        let mut split = Split {
+            held_out: held_out.iter().map(|&i| i as u32).collect(),
+            training: vec![0.0; n],
+        };
+        training.iter().for_each(|&i| split.training[i] += weights[i]);
+        split.held_out.sort_unstable();
+        split.held_out.dedup();
+        split
+    }
 }
 
 impl Default for Folds {
@@ -35,8 +73,11 @@ impl Folds {
         Self(Choice::Given(labels.into_iter().collect()))
     }
 
-    /// The number of folds, and each row's fold from 0.
-    pub(super) fn assign(&self, problem: &Problem<'_>) -> Result<(usize, Vec<usize>)> {
+    pub(crate) fn splits(splits: Vec<[Vec<usize>; 2]>) -> Self {
+        Self(Choice::Splits(splits))
+    }
+
+    pub(super) fn assign(&self, problem: &Problem<'_>) -> Result<Assignment<'_>> {
         let (n, counts) = (problem.rows(), |i: usize| problem.weights[i] > 0.0);
         let (count, folds) = match &self.0 {
             &Choice::Random(count, seed) => {
@@ -54,6 +95,16 @@ impl Folds {
                 let mut folds = vec![0; n];
                 order.iter().enumerate().for_each(|(turn, row)| folds[row.2] = turn % count);
                 (count, folds)
+            }
+            Choice::Splits(splits) => {
+                ensure!(!splits.is_empty(), "cross-validation needs at least one split");
+                let last = splits.iter().flatten().flatten().max().copied().unwrap_or(0);
+                ensure!(last < n, "a split has row {last}, but X has {n} rows");
+                let mut folds = vec![0; n];
+                for (fold, [_, held_out]) in splits.iter().enumerate() {
+                    held_out.iter().for_each(|&i| folds[i] = fold);
+                }
+                (splits.len(), folds)
             }
             Choice::Given(labels) => {
                 ensure!(
@@ -77,14 +128,21 @@ impl Folds {
                 )
             }
         };
+        let splits = if let Choice::Splits(splits) = &self.0 { Some(&splits[..]) } else { None };
+        let assignment = Assignment { count, folds, splits };
         for fold in 0..count {
-            let number = fold + 1;
+            let (number, Split { held_out, training }) =
+                (fold + 1, assignment.split(problem, fold));
             ensure!(
-                (0..n).any(|i| folds[i] == fold && counts(i)),
+                held_out.iter().any(|&i| counts(i as usize)),
                 "fold {number} has only rows of weight 0"
             );
+            ensure!(
+                training.iter().any(|&weight| weight > 0.0),
+                "fold {number} leaves no row with weight to learn from"
+            );
             let mut is_learnt = vec![false; problem.classes.len().max(2)];
-            let training = (0..n).filter(|&i| folds[i] != fold && counts(i));
+            let training = (0..n).filter(|&i| training[i] > 0.0);
             training.for_each(|i| is_learnt[class_of(problem, i)] = true);
             ensure!(
                 problem.classes.is_empty() || !is_learnt.contains(&false),
@@ -95,7 +153,7 @@ impl Folds {
                 "fold {number} holds every event, so the others have none to learn from"
             );
         }
-        Ok((count, folds))
+        Ok(assignment)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Choosing λ: paths, cross-validation and prediction.
 
-mod concordance;
+pub(crate) mod concordance;
 pub(crate) mod cv;
 pub(crate) mod folds;
 pub(crate) mod path;

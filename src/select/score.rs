@@ -1,6 +1,7 @@
 //! How well the fits on each fold predict its held-out rows.
 
 use super::concordance::concordance;
+use super::folds::Split;
 use crate::problem::Problem;
 use crate::problem::loss::{LossScale, Predictor, Samples, Shape};
 use crate::vector::{add, dot, gather, places_in, which};
@@ -31,9 +32,10 @@ pub struct Score {
 pub(super) struct HeldOut<'p> {
     problem: &'p Problem<'p>,
     pub rows: Vec<u32>,
+    pub training: Vec<f64>,
     weight: f64,
     /// Losses on the rows that are predicted, each with its sign. A row's share of a partial likelihood
-    /// depends on the others, so that is the loss on all rows less the loss on the training rows.
+    /// depends on the others, so that is the loss with them less the loss on the training rows.
     losses: Vec<(f64, Samples)>,
 }
 
@@ -47,21 +49,22 @@ pub(super) struct Scored {
 }
 
 impl<'p> HeldOut<'p> {
-    pub fn new(problem: &'p Problem<'p>, rows: Vec<u32>) -> Self {
-        let all = problem.samples(&problem.weights, LossScale::Sum);
+    pub fn new(problem: &'p Problem<'p>, Split { held_out: rows, training }: Split) -> Self {
+        let mut both = training.clone();
+        rows.iter().for_each(|&i| both[i as usize] = problem.weights[i as usize]);
+        let all = problem.samples(&both, LossScale::Sum);
         let losses = if all.loss.risk_sets().is_some() {
-            vec![
-                (1.0, all),
-                (-1.0, problem.samples(&training_weights(problem, &rows), LossScale::Sum)),
-            ]
+            vec![(1.0, all), (-1.0, problem.samples(&training, LossScale::Sum))]
         } else {
             vec![(1.0, all.select(&places_in(&rows, problem.responses)))]
         };
-        Self { problem, weight: gather(&problem.weights, &rows).iter().sum(), rows, losses }
-    }
-
-    pub fn training_weights(&self) -> Vec<f64> {
-        training_weights(self.problem, &self.rows)
+        Self {
+            problem,
+            weight: gather(&problem.weights, &rows).iter().sum(),
+            rows,
+            training,
+            losses,
+        }
     }
 
     /// The rows whose predictions [`Self::score`] needs.
@@ -112,12 +115,6 @@ impl<'p> HeldOut<'p> {
     }
 }
 
-fn training_weights(problem: &Problem<'_>, held_out: &[u32]) -> Vec<f64> {
-    let mut weights = problem.weights.clone();
-    held_out.iter().for_each(|&i| weights[i as usize] = 0.0);
-    weights
-}
-
 /// The first class with the largest logit.
 pub fn most_likely(logits: &[f64]) -> usize {
     (0..logits.len()).fold(0, |best, c| if logits[c] > logits[best] { c } else { best })
@@ -157,7 +154,7 @@ pub(super) fn score(folds: &[(&HeldOut<'_>, &Scored)], lambda: f64) -> Score {
     Score {
         lambda,
         mean,
-        se: (variance / (folds.len() - 1) as f64).sqrt(),
+        se: (variance / (folds.len() - 1).max(1) as f64).sqrt(),
         accuracy: average(&|fold, fit| fold.accuracy(fit)),
         auc: problem.loss.is_classifier().then(area).flatten(),
         deviance: problem.loss.has_deviance().then_some(2.0 * excess),

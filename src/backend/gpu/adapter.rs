@@ -1,6 +1,6 @@
 //! Finding adapters and opening devices on them.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use wgpu::{AdapterInfo, Backend, Backends, DeviceType};
 
@@ -36,8 +36,13 @@ pub struct Adapter {
 
 /// The adapters of this machine, best first. A card with two drivers or graphics APIs is listed once.
 pub fn adapters() -> Vec<Adapter> {
-    static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
-    FOUND.get_or_init(find).clone()
+    // A driver's threads do not survive a fork, so a child finds its own. Dropping the parent's could hang.
+    static FOUND: Mutex<Vec<(u32, Vec<Adapter>)>> = Mutex::new(Vec::new());
+    let mut found = FOUND.lock().unwrap_or_else(PoisonError::into_inner);
+    if found.last().is_none_or(|(process, _)| *process != std::process::id()) {
+        found.push((std::process::id(), find()));
+    }
+    found[found.len() - 1].1.clone()
 }
 
 /// The order of preference, and the name.

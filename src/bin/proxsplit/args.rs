@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use proxsplit::Devices;
 
-/// Regression and classification with structured sparsity, on any GPU or on the CPU.
+/// Regression, classification and survival models with structured sparsity, on any GPU or on the CPU.
 #[derive(Parser)]
 #[command(
+    name = "proxsplit",
     version,
     after_help = "Exit status: 0 converged, 1 device or system failure, 2 bad input, 3 stopped short."
 )]

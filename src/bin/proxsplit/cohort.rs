@@ -7,7 +7,7 @@ use rand::{Rng, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::failure::Failure;
+use super::failure::Failure;
 
 const PATHWAYS: usize = 50;
 /// A pathway has this many genes, and the next begins this many further on.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use proxsplit::Progress;
 
-use crate::failure::Failure;
+use super::failure::Failure;
 
 pub type Output = BufWriter<StdoutLock<'static>>;
 

@@ -3,12 +3,12 @@
 use proxsplit::ndarray::ArrayView2;
 use proxsplit::{Loss, Penalty, Problem, Status};
 
-use crate::args::{OutputArgs, SolverArgs};
-use crate::failure::Failure;
-use crate::outcome::{Results, Subject};
-use crate::process::Process;
-use crate::run::Run;
-use crate::{console, outputs};
+use super::args::{OutputArgs, SolverArgs};
+use super::failure::Failure;
+use super::outcome::{Results, Subject};
+use super::process::Process;
+use super::run::Run;
+use super::{console, outputs};
 
 const X: &str = include_str!("../../../data/wdbc/X.csv");
 const Y: &str = include_str!("../../../data/wdbc/y.csv");

@@ -3,9 +3,9 @@
 use proxsplit::{Adapter, KernelCheck, adapters};
 use serde_json::{Value, json};
 
-use crate::console::{self, counted, plain};
-use crate::failure::Failure;
-use crate::summary::table;
+use super::console::{self, counted, plain};
+use super::failure::Failure;
+use super::summary::table;
 
 type Checks = Result<Vec<KernelCheck>, Failure>;
 

@@ -7,7 +7,7 @@ use proxsplit::{CrossValidation, Fit, Iterate, Score};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use crate::outcome::{Outcome, Results};
+use super::outcome::{Outcome, Results};
 
 /// An array with an entry for each response, or the only entry by itself.
 struct ByResponse<T>(Vec<T>);

@@ -6,11 +6,11 @@ use std::path::Path;
 use proxsplit::io::{Dataset, Missing, Reader};
 use proxsplit::{Groups, Loss, LossScale, Penalty, Problem, Ties};
 
-use crate::args::{
+use super::args::{
     Job, LossName, MissingName, ModelArgs, PenaltyArgs, ScaleName, Shape, TableArgs, TiesName,
 };
-use crate::failure::Failure;
-use crate::settings::with;
+use super::failure::Failure;
+use super::settings::with;
 
 /// Steps are uneven if one is this many times another. Calendar months stay below it.
 const UNEVEN: f64 = 1.15;

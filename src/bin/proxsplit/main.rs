@@ -1,4 +1,4 @@
-//! The `proxsplit` command.
+//! The `proxsplit` command. The Python binding includes this file as a module, so its parts refer to each other by `super`.
 
 mod args;
 mod cohort;
@@ -18,6 +18,7 @@ mod summary;
 mod tables;
 mod tools;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -42,26 +43,31 @@ fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
     }
 }
 
-fn report(result: Result<Status, Failure>, speak: bool) -> ExitCode {
+fn report(result: Result<Status, Failure>, speak: bool) -> u8 {
     match result {
-        Ok(Status::Converged) => ExitCode::SUCCESS,
-        Ok(_) => ExitCode::from(3),
+        Ok(Status::Converged) => 0,
+        Ok(_) => 3,
         Err(failure) => {
             if speak {
                 console::remark("error", &failure.message);
             }
-            ExitCode::from(failure.status)
+            failure.status
         }
     }
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
     if std::env::var_os("XDG_RUNTIME_DIR").is_none() {
         // Mesa's device-selection layer would look for a display and complain that there is none.
         // SAFETY: no other thread exists yet.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
+    execute(std::env::args_os()).into()
+}
+
+/// Gives the exit status. The first word is the program's name.
+pub fn execute(words: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = Cli::parse_from(words);
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).init();
     match Process::start() {
         Ok(process) => report(process.agree(dispatch(&cli.command, &process)), process.is_first()),

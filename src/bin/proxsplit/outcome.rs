@@ -3,8 +3,8 @@
 use proxsplit::io::Dataset;
 use proxsplit::{CrossValidation, Fit, FitPath, Loss, Status, Work};
 
-use crate::args::Select;
-use crate::console::counted;
+use super::args::Select;
+use super::console::counted;
 
 /// What the data were called, and how reading them went.
 pub struct Subject<'a> {

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use proxsplit::internal::check_writable;
 
-use crate::args::OutputArgs;
-use crate::failure::Failure;
+use super::args::OutputArgs;
+use super::failure::Failure;
 
 /// The same file under any spelling, whether or not it exists yet.
 fn identity(path: &Path) -> PathBuf {

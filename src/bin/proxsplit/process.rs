@@ -2,7 +2,7 @@
 
 use proxsplit::Solver;
 
-use crate::failure::Failure;
+use super::failure::Failure;
 
 pub struct Process {
     #[cfg(feature = "mpi")]

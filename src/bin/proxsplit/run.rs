@@ -7,11 +7,11 @@ use proxsplit::internal::with_flags;
 use proxsplit::io::Model;
 use proxsplit::{Folds, Loss, Problem, Solver, Status};
 
-use crate::args::{FoldArgs, GridArgs, Job, OutputArgs, SolverArgs};
-use crate::failure::{Failure, locate};
-use crate::outcome::{Outcome, Results, Subject};
-use crate::process::Process;
-use crate::{console, json, load, outputs, settings, summary};
+use super::args::{FoldArgs, GridArgs, Job, OutputArgs, SolverArgs};
+use super::failure::{Failure, locate};
+use super::outcome::{Outcome, Results, Subject};
+use super::process::Process;
+use super::{console, json, load, outputs, settings, summary};
 
 #[derive(Clone, Copy)]
 pub enum Goal<'a> {

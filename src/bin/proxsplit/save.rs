@@ -6,9 +6,9 @@ use proxsplit::internal::{observed, write_atomically};
 use proxsplit::io::Model;
 use proxsplit::{Problem, Result, plot};
 
-use crate::args::OutputArgs;
-use crate::outcome::{Outcome, Results, Subject};
-use crate::tables;
+use super::args::OutputArgs;
+use super::outcome::{Outcome, Results, Subject};
+use super::tables;
 
 impl Outcome<'_> {
     fn names(&self) -> Vec<String> {

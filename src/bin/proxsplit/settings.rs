@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use proxsplit::{Lambdas, Method, Preset, Schedule, Solver};
 
-use crate::args::{GridArgs, MethodArgs, MethodName, PresetName, ScheduleName, SolverArgs};
-use crate::failure::Failure;
+use super::args::{GridArgs, MethodArgs, MethodName, PresetName, ScheduleName, SolverArgs};
+use super::failure::Failure;
 
 /// Applies a builder's setter if its flag was given.
 pub fn with<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> B {

@@ -2,8 +2,8 @@
 
 use proxsplit::{CrossValidation, Fit, Status};
 
-use crate::console::{counted, plain};
-use crate::outcome::{Outcome, Results, Subject};
+use super::console::{counted, plain};
+use super::outcome::{Outcome, Results, Subject};
 
 /// The rows of a list; the JSON output has them all.
 const SHOWN: usize = 15;

@@ -4,7 +4,7 @@ use proxsplit::internal::{csv_text, most_likely};
 use proxsplit::io::{Model, Predictions};
 use proxsplit::{Fit, Loss, Result};
 
-use crate::outcome::{Outcome, Results};
+use super::outcome::{Outcome, Results};
 
 fn line(fields: impl IntoIterator<Item = String>) -> String {
     fields.into_iter().collect::<Vec<_>>().join(",") + "\n"

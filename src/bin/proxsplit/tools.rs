@@ -6,11 +6,11 @@ use proxsplit::Synthetic;
 use proxsplit::internal::with_flags;
 use proxsplit::io::{Model, Reader};
 
-use crate::args::{Generate, PredictArgs};
-use crate::failure::{Failure, locate};
-use crate::load;
-use crate::settings::with;
-use crate::{cohort, console, tables};
+use super::args::{Generate, PredictArgs};
+use super::failure::{Failure, locate};
+use super::load;
+use super::settings::with;
+use super::{cohort, console, tables};
 
 pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let model = args.lambda.into_iter().try_fold(Model::load(&args.model)?, Model::at_lambda)?;

@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
 use super::members::{Features, MemberLookup};
 use crate::io::data::names;
 use crate::io::formats::delimited::table::{Layout, Table, Text};
+use crate::io::formats::source::{self, Content};
 use crate::io::input::{limits, number};
 use crate::io::message::{Parsed, count, show, show_some};
 
@@ -22,6 +24,46 @@ struct Listing<'a> {
     members: Vec<(usize, Cow<'a, str>, &'a str, usize)>,
 }
 
+pub fn is_gmt_file(path: &Path) -> bool {
+    source::extension(path) == "gmt"
+}
+
+pub fn text_of(content: Content<'_>) -> Parsed<Text<'_>> {
+    let Content::Table(text) = content else {
+        return Err("groups must be a GMT file or a table of group,feature rows".into());
+    };
+    Ok(text)
+}
+
+fn parse<'a>(
+    text: Text<'a>,
+    gmt_extension: bool,
+    features: &Features,
+    notes: &mut Vec<String>,
+) -> Parsed<(Table<'a>, Listing<'a>)> {
+    let table = Table::split(text, Layout::Pairs, 1)?;
+    if is_gmt(&table, gmt_extension) {
+        return from_gmt(&table, features, notes).map(|listing| (table, listing));
+    }
+    let table = table.trimmed(Layout::Pairs, notes);
+    from_pairs(&table, features, notes).map(|listing| (table, listing))
+}
+
+/// Every group with the names of its members, where there are no features to match them to.
+pub fn list(
+    text: Text,
+    gmt_extension: bool,
+    notes: &mut Vec<String>,
+) -> Parsed<Vec<(String, Vec<String>)>> {
+    let (_, listing) =
+        parse(text, gmt_extension, &Features::new(&[], &[], &[], false, None), notes)?;
+    let mut groups = Vec::from_iter(
+        names::made_unique(&listing.names).into_iter().map(|name| (name, Vec::new())),
+    );
+    listing.members.into_iter().for_each(|(group, member, ..)| groups[group].1.push(member.into()));
+    Ok(groups)
+}
+
 /// Reads every group in the file's order. Those with no known member are empty.
 pub fn read(
     text: Text,
@@ -29,13 +71,7 @@ pub fn read(
     features: &Features,
     notes: &mut Vec<String>,
 ) -> Parsed<Vec<(String, Vec<usize>)>> {
-    let mut table = Table::split(text, Layout::Pairs, 1)?;
-    let listing = if is_gmt(&table, gmt_extension) {
-        from_gmt(&table, features, notes)?
-    } else {
-        table = table.trimmed(Layout::Pairs, notes);
-        from_pairs(&table, features, notes)?
-    };
+    let (table, listing) = parse(text, gmt_extension, features, notes)?;
     let members = MemberLookup::new(features, listing.members.iter().map(|member| &member.1))?;
     let folded: Vec<_> = listing.names.iter().map(|name| name.to_lowercase()).collect();
     if let Some((a, b)) =

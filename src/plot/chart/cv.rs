@@ -8,7 +8,7 @@ use super::text::number;
 use crate::error::{Result, ensure};
 
 /// Draws the held-out loss with bars of one standard error, and marks both choices of λ.
-pub(crate) fn cv(
+pub fn cv(
     lambdas: &[f64],
     mean: &[f64],
     se: &[f64],

@@ -19,8 +19,8 @@ mod thin;
 
 pub(crate) use coefficients::coefficients;
 pub(crate) use convergence::convergence;
-pub(crate) use cv::cv;
-pub(crate) use path::path;
+pub use cv::cv;
+pub use path::path;
 pub(crate) use signal::signal;
 
 /// Named curves of (iteration, distance from the best objective) on log-log axes, with guides for

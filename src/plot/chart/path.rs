@@ -19,7 +19,7 @@ const BAND: RGBColor = RGBColor(0xDA, 0xDD, 0xE1);
 type Fit<'a> = (f64, &'a [f64]);
 
 /// Draws each coefficient against λ, and names the largest. `coefficients` has one slice per λ.
-pub(crate) fn path(lambdas: &[f64], names: &[String], coefficients: &[&[f64]]) -> Result<String> {
+pub fn path(lambdas: &[f64], names: &[String], coefficients: &[&[f64]]) -> Result<String> {
     let count = coefficients.len();
     ensure!(lambdas.len() == count, "{} values of lambda for {count} fits", lambdas.len());
     for fit in coefficients {

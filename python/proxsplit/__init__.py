@@ -1,0 +1,61 @@
+"""Regression, classification and survival models with structured sparsity, on any GPU or CPU."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ._native import VERSION
+
+if TYPE_CHECKING:
+    from ._classifier import StructuredClassifier, StructuredClassifierCV
+    from ._cox import StructuredCox, StructuredCoxCV
+    from ._functions import denoise, devices, load, path, read_groups
+    from ._penalties import (
+        L1,
+        Chain,
+        Graph,
+        Grid,
+        Groups,
+        LatentGroups,
+        Matrix,
+        Multitask,
+        Nuclear,
+        Trend,
+    )
+    from ._regressor import StructuredRegressor, StructuredRegressorCV
+
+__version__ = VERSION
+__all__ = [
+    "L1",
+    "Chain",
+    "Graph",
+    "Grid",
+    "Groups",
+    "LatentGroups",
+    "Matrix",
+    "Multitask",
+    "Nuclear",
+    "StructuredClassifier",
+    "StructuredClassifierCV",
+    "StructuredCox",
+    "StructuredCoxCV",
+    "StructuredRegressor",
+    "StructuredRegressorCV",
+    "Trend",
+    "denoise",
+    "devices",
+    "load",
+    "path",
+    "read_groups",
+]
+
+if not TYPE_CHECKING:
+    # The command imports this module too, and should not wait a second for scikit-learn.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'proxsplit' has no attribute {name!r}")
+        homes = ("._penalties", "._regressor", "._classifier", "._cox", "._functions")
+        modules = (import_module(home, __name__) for home in homes)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m proxsplit`."""
+
+from ._command import main
+
+main()

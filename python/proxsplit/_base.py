@@ -1,0 +1,285 @@
+"""What all estimators share, and the two ways in which they come by their alpha."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import check_cv
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+
+from . import _native
+from ._columns import Columns
+from ._data import X_OPTIONS, Data, Floats, borrowable, by_row, spelled, titles
+from ._factors import with_indicators
+from ._penalties import Penalty, on_columns
+from ._results import Curve, Path
+from ._solve import Goal, grid, solve
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+@dataclass(eq=False, repr=False)
+class Structured(BaseEstimator):  # type: ignore[misc]
+    """
+    penalty : penalty or list of penalties, default=None
+        None is `L1()`, and an empty list is no penalty.
+    ridge : float, default=0.0
+        Adds `ridge / 2 · ‖β‖²`, which alpha does not scale.
+    fit_intercept : bool, default=True
+        Whether to fit an unpenalised intercept. Cox's loss never has one.
+    standardize : bool, default=False
+        Whether penalties and ridge apply to each coefficient times its column's deviation.
+    unpenalised : list, optional
+        Names or positions of features that no penalty touches.
+    lower, upper : float, optional
+        Bounds on every coefficient.
+    loss_scale : "mean" or "sum", default="mean"
+        Whether the weighted losses are divided by the sum of the weights.
+    tol : float, default=1e-4
+        The relative duality gap at which a fit stops.
+    max_iter : int, optional
+        The most gradients of each fit, by default 100,000.
+    time_limit : float, optional
+        The most seconds of the whole call.
+    device : str, default="auto"
+        "auto", "cpu", "gpu", "gpus", or a list such as "gpu:0,gpu:1".
+    device_memory : list of int, optional
+        Each GPU's memory in bytes, where the driver does not tell.
+    threads : int, optional
+        The default is one for each core.
+    method : str, default="auto"
+        Or one of Ko, Yu and Won's: "lv", "cv", "fb", "accelerated", "stochastic", "fbf", "pdhg".
+    method_options : dict, optional
+        Their settings, named as the command's flags are: `{"tau": 0.1}`.
+    working_sets : bool, default=True
+        Whether the solver may copy the active columns of X.
+    warm_start : bool, default=False
+        Whether a fit starts from the last one.
+    verbose : bool, default=False
+        Whether to show a line of progress.
+
+    Attributes
+    ----------
+    coef_, intercept_ : ndarray
+        On the data's own scale, with a row for each class or response if there are several.
+    status_ : str
+        "converged", or why not.
+    objective_, gap_ : float
+        The objective is proven to be within `gap_` times itself of the optimum. A few problems
+        have no gap, and it is then None.
+    n_iter_ : int
+        The gradients that the fit took.
+    active_groups_ : dict
+        The norm of each group that is not zero, largest first.
+    clusters_, knots_ : list
+        The positions of columns that are fused, and of those where a trend's pieces meet.
+    deviance_, null_deviance_ : float or None
+        For the Poisson, multinomial and Cox losses.
+    phases_ : list of dict
+        Which algorithms ran, and where.
+    """
+
+    penalty: Penalty | Sequence[Penalty] | None = None
+    _: KW_ONLY
+    ridge: float = 0.0
+    fit_intercept: bool = True
+    standardize: bool = False
+    unpenalised: Sequence[Any] | None = None
+    lower: float | None = None
+    upper: float | None = None
+    loss_scale: str = "mean"
+    tol: float = 1e-4
+    max_iter: int | None = None
+    time_limit: float | None = None
+    device: str = "auto"
+    device_memory: Sequence[int] | None = None
+    threads: int | None = None
+    method: str = "auto"
+    method_options: Mapping[str, Any] | None = None
+    working_sets: bool = True
+    warm_start: bool = False
+    verbose: bool = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse, tags.target_tags.required = True, True
+        return tags
+
+    def _response(self, y: Any) -> Data:
+        """Each family reads y in its own way."""
+        raise NotImplementedError
+
+    def _goal(self, x: Any, data: Data, groups: ArrayLike | None) -> Goal:
+        raise NotImplementedError
+
+    def _data(self, y: Any, columns: Columns, sample_weight: Any, offset: Any) -> Data:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None"
+            )
+        data, listed = self._response(y), self.unpenalised
+        listed = [listed] if isinstance(listed, str) else [] if listed is None else list(listed)
+        rows = len(data.y) // data.responses
+        return replace(
+            data,
+            weights=by_row(sample_weight, "sample_weight", rows),
+            offset=by_row(offset, "offset", rows),
+            penalties=on_columns(self.penalty, columns),
+            unpenalised=columns.find_all(listed),
+        )
+
+    def _problem(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any
+    ) -> tuple[Any, Data, Columns]:
+        x = borrowable(validate_data(self, X, **X_OPTIONS))
+        columns = Columns(x.shape[1], titles(X))
+        data = self._data(y, columns, sample_weight, offset)
+        check_consistent_length(x, data.y[:: data.responses])
+        return x, data, columns
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any) -> "Self":
+        x, data, columns = self._problem(X, y, sample_weight, offset)
+        start = getattr(self, "_model", None) if self.warm_start else None
+        result = solve(x, data, self, replace(self._goal(x, data, groups), start=start))
+        labels = None if data.classes is None else spelled(data.classes)
+        model = result["model"].named(
+            columns.names(), labels, data.response_names, data.stratum_names
+        )
+        self._keep(model, result["fits"][result["chosen"]], data)
+        self._keep_path(result, columns)
+        return self
+
+    def _keep(self, model: _native.Model, fit: dict[str, Any], data: Data) -> None:
+        self._model, self._factors = model, fit.get("factors", [])
+        self._has_offset = data.offset is not None and data.loss != "multinomial"
+        self._loss = data.loss
+        count = len(fit["intercepts"])
+        is_flat = count == 1 and data.classes is None
+        self.coef_ = fit["coefficients"].reshape((-1,) if is_flat else (count, -1))
+        self.intercept_ = float(fit["intercepts"][0]) if is_flat else fit["intercepts"]
+        if data.classes is not None:
+            self.classes_ = data.classes
+        self.status_, self.objective_, self.gap_ = fit["status"], fit["objective"], fit["gap"]
+        self.n_iter_ = fit.get("iterations", 0)
+        self.active_groups_ = dict(fit.get("active_groups", []))
+        self.clusters_, self.knots_ = fit.get("clusters", []), fit.get("knots", [])
+        self.deviance_, self.null_deviance_ = fit.get("deviance"), fit.get("null_deviance")
+        self.phases_ = fit.get("phases", [])
+
+    def _keep_path(self, result: dict[str, Any], columns: Columns) -> None:
+        """Only cross-validation has one."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        check_is_fitted(self)
+        if self._factors:
+            X = with_indicators(X, self._factors, list(self.feature_names_in_))
+        x = validate_data(
+            self, X, reset=False, accept_sparse=("csr", "csc"), dtype=X_OPTIONS["dtype"]
+        )
+        shift = by_row(offset, "offset", x.shape[0])
+        if shift is None and self._has_offset:
+            raise ValueError("the model was fitted with an offset, so give these rows one, or 0")
+        # Against coefficients in f64, NumPy would copy all of an X in f32.
+        eta = np.asarray(x @ self.coef_.T.astype(x.dtype), dtype=np.float64) + self.intercept_
+        return np.asarray(eta if shift is None else (eta.T + shift).T)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Writes the command line's model file, which `load` and `proxsplit predict` read."""
+        check_is_fitted(self)
+        self._model.save(file)
+
+
+@dataclass(eq=False, repr=False)
+class AtAlpha(Structured):
+    """
+    alpha : float, default=0.01
+        λ, the strength of the penalties.
+    """
+
+    alpha: float = 0.01
+
+    def _goal(self, x: Any, data: Data, groups: ArrayLike | None) -> Goal:
+        if self.alpha is None:
+            raise ValueError("alpha is None; give a number, or let a CV estimator choose one")
+        return Goal(alpha=self.alpha)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> "Self":
+        """Fits the model. `offset` is added to each row's linear predictor."""
+        return self._fit(X, y, sample_weight, offset, None)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CrossValidated(Structured):
+    """
+    alphas : int or array-like, default=100
+        How many values, in equal ratios down from the least that leaves no penalised term; or the
+        values themselves.
+    alpha_min_ratio : float, default=0.01
+        The smallest of those over the largest.
+    cv : int, splitter or iterable of splits, default=None
+        As in scikit-learn. None is five folds, stratified by class or event.
+    select : "min" or "1se", default="min"
+        The final model is that of the least held-out loss, or the sparsest within a standard error
+        of it. Its alpha is `alpha_`, of the `alphas_`. `path_` has every fit on all rows, and
+        `curve_` their scores.
+    """
+
+    alphas: Any = 100
+    alpha_min_ratio: float = 0.01
+    cv: Any = None
+    select: str = "min"
+
+    def _goal(self, x: Any, data: Data, groups: ArrayLike | None) -> Goal:
+        if self.select not in ("min", "1se"):
+            raise ValueError(f"select is {self.select!r}; use one of min, 1se")
+        y = data.y.reshape(-1, data.responses) if data.responses > 1 else data.y
+        y = y if data.events is None else data.events
+        splitter = check_cv(
+            self.cv, y, classifier=data.classes is not None or data.events is not None
+        )
+        rows, more = np.arange(x.shape[0]), {} if groups is None else {"groups": groups}
+        splits = [(rows[train], rows[test]) for train, test in splitter.split(x, y, **more)]
+        goal = grid(self.alphas, self.alpha_min_ratio)
+        return replace(goal, splits=splits, within_error=self.select == "1se")
+
+    def _keep_path(self, result: dict[str, Any], columns: Columns) -> None:
+        self.path_, scores = Path._of(result, columns.names()), result["scores"]
+        self.alpha_, self.alphas_ = result["fits"][result["chosen"]]["alpha"], self.path_.alphas
+        self.curve_ = None if scores["alpha_min"] is None else Curve(**scores)
+        self.n_iter_, self.status_ = int(self.path_.n_iters.sum()), result["status"]
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> "Self":
+        """Chooses alpha, and fits all rows with it. `groups` goes to the splitter."""
+        return self._fit(X, y, sample_weight, offset, groups)
+
+
+def with_parameters(estimator: type) -> None:
+    """Ends an estimator's docstring with the parameters that its bases describe."""
+    own, *bases = (
+        inspect.cleandoc(base.__doc__ or "")
+        for base in estimator.__mro__
+        if base.__module__.startswith("proxsplit.")
+    )
+    estimator.__doc__ = "\n".join([own, "", "Parameters", "----------", *bases])

@@ -1,0 +1,112 @@
+"""Cox's proportional hazards."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._base import AtAlpha, CrossValidated, Structured, with_parameters
+from ._data import Data, Floats, by_row, spelled, titles
+
+ROLES = ("time", "event", "start", "strata")
+
+
+def parts(y: Any) -> dict[str, Any]:
+    """y's columns by their roles."""
+    header = titles(y)
+    if header is None:
+        table = np.asarray(y)
+        if table.ndim != 2 or table.shape[1] not in (2, 3):
+            raise ValueError(
+                f"y has the shape {table.shape}; give it a time, an event and perhaps a start"
+            )
+        return dict(zip(ROLES, table.T, strict=False))
+    named = {str(title).lower(): y[title] for title in header}
+    if "time" in named and "event" in named:
+        return named
+    # scikit-survival's fields may have any names, and the event is the one of booleans.
+    pair = sorted(named.values(), key=lambda own: np.asarray(own).dtype == bool)
+    if [np.asarray(own).dtype == bool for own in pair] != [False, True]:
+        raise ValueError(f"survival data need columns called time and event, but y has {header}")
+    return dict(zip(ROLES, pair, strict=False))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Cox(Structured):
+    """
+    loss : "cox", default="cox"
+        y is a frame or a structured array with `time` and `event`, and perhaps `start` and
+        `strata`; or an array whose columns are the first two or three of those.
+    ties : "efron" or "breslow", default="efron"
+        How events at the same time are treated.
+    """
+
+    loss: str = "cox"
+    ties: str = "efron"
+
+    def _response(self, y: Any) -> Data:
+        if self.loss != "cox":
+            raise ValueError(f"loss is {self.loss!r}; a survival model has the loss cox")
+        own = parts(y)
+        times, events = (np.asarray(own[role], dtype=np.float64) for role in ROLES[:2])
+        if not np.isin(events, (0, 1)).all():
+            raise ValueError("an event is 1 or True, and a censored time 0 or False; y has others")
+        data = Data(
+            "cox", times, events=events, starts=by_row(own.get("start"), "start", len(times))
+        )
+        if "strata" not in own:
+            return data
+        labels, places = np.unique(np.asarray(own["strata"]), return_inverse=True)
+        return replace(data, strata=places.astype(np.float64), stratum_names=spelled(labels))
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """The risk score, which is the logarithm of the relative hazard."""
+        return self._linear(X, offset)
+
+    def predict_survival(
+        self,
+        X: Any,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """Each row's chance of surviving past each time. A model with strata needs each row's."""
+        risks, at = self.predict(X, offset), np.asarray(times, dtype=np.float64).ravel().tolist()
+        labels = (
+            [None] * len(risks) if strata is None else spelled(np.broadcast_to(strata, len(risks)))
+        )
+        return np.array(
+            [
+                self._model.survival(risk, at, label)
+                for risk, label in zip(risks, labels, strict=True)
+            ]
+        )
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's concordance, or NaN if no two rows are comparable."""
+        risks, data = self.predict(X, offset), self._response(y)
+        data.weights = by_row(sample_weight, "sample_weight", len(risks))
+        found = _native.concordance(data, risks) if np.any(data.events) else None
+        return np.nan if found is None else found
+
+
+@dataclass(eq=False, repr=False)
+class StructuredCox(Cox, AtAlpha):
+    """Survival times with structured sparsity, at one alpha."""
+
+
+@dataclass(eq=False, repr=False)
+class StructuredCoxCV(Cox, CrossValidated):
+    """Survival times with structured sparsity, with alpha chosen by cross-validation."""
+
+
+with_parameters(StructuredCox)
+with_parameters(StructuredCoxCV)

@@ -1,0 +1,97 @@
+"""Arrays and frames, as the native module takes them."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from . import _native
+
+Floats = NDArray[np.float64]
+
+#: For scikit-learn's validation. The library finds values that are not finite as it reads X.
+X_OPTIONS: dict[str, Any] = {
+    "accept_sparse": ("csr", "csc"),
+    "dtype": (np.float64, np.float32),
+    "ensure_all_finite": False,
+}
+
+
+@dataclass
+class Data:
+    """All but X that the native module needs to know of a problem."""
+
+    loss: str
+    #: Row after row.
+    y: Floats
+    responses: int = 1
+    weights: Floats | None = None
+    offset: Floats | None = None
+    events: Floats | None = None
+    starts: Floats | None = None
+    strata: Floats | None = None
+    penalties: list[_native.Penalty] = field(default_factory=list)
+    unpenalised: list[int] = field(default_factory=list)
+    #: What classes, responses and strata are called.
+    classes: NDArray[Any] | None = None
+    response_names: list[str] | None = None
+    stratum_names: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # The fields of a packed structured array are not aligned, which Rust requires.
+        self.y = np.require(self.y, requirements=["C", "A"])
+        if self.events is not None:
+            self.events = np.require(self.events, requirements=["C", "A"])
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warns at the first caller outside this package."""
+    frame, level, own = sys._getframe(), 1, os.path.dirname(__file__)
+    while frame.f_back and os.path.dirname(frame.f_code.co_filename) == own:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def borrowable(x: Any) -> Any:
+    """X itself, unless the library cannot read it as it lies in memory."""
+    if not sparse.issparse(x):
+        is_plain = x.dtype.isnative and x.flags.aligned
+        return x if is_plain else x.astype(x.dtype.newbyteorder("="))
+    parts = x.data, x.indices, x.indptr
+    is_plain = all(p.flags.c_contiguous and p.flags.aligned for p in parts) and len(x.data) == x.nnz
+    if not (is_plain and x.has_canonical_format):
+        x = x.copy()
+        x.sum_duplicates()
+        x.prune()
+    if x.dtype != np.float64 or x.indices.dtype != x.indptr.dtype:
+        x = type(x)((x.data.astype(np.float64), x.indices, x.indptr), shape=x.shape)
+    return x
+
+
+def by_row(values: ArrayLike | None, name: str, rows: int) -> Floats | None:
+    """One number for each row, or one for all."""
+    if values is None:
+        return None
+    array = np.asarray(values, dtype=np.float64)
+    if array.shape not in ((), (rows,)):
+        raise ValueError(f"{name} has the shape {array.shape}, but there are {rows} rows")
+    return np.array(np.broadcast_to(array, rows))
+
+
+def titles(table: object) -> list[Any] | None:
+    """The titles of a frame's columns, or of a structured array's fields."""
+    fields = getattr(getattr(table, "dtype", None), "names", None)
+    found = getattr(table, "columns", fields)
+    return None if found is None else list(found)
+
+
+def spelled(labels: Iterable[Any]) -> list[str]:
+    """As the command line spells labels: 1.0 is 1."""
+    values = (label.item() if isinstance(label, np.generic) else label for label in labels)
+    return [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]

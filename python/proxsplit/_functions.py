@@ -1,0 +1,143 @@
+"""Paths, signals, devices and files."""
+
+import json
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _classifier, _native
+from ._classifier import StructuredClassifier
+from ._columns import Columns
+from ._command import quieten_mesa
+from ._cox import StructuredCox
+from ._data import Data, Floats, spelled, warn
+from ._regressor import StructuredRegressor
+from ._results import Path
+from ._solve import Goal, grid, solve
+
+Estimator = StructuredRegressor | StructuredClassifier | StructuredCox
+
+
+def estimator(loss: str, **parameters: Any) -> Estimator:
+    if loss == "cox":
+        return StructuredCox(**parameters)
+    family = StructuredClassifier if loss in _classifier.LOSSES else StructuredRegressor
+    return family(loss=loss, **parameters)
+
+
+def path(
+    X: Any,
+    y: Any,
+    penalty: Any = None,
+    *,
+    loss: str = "squared",
+    alphas: Any = 100,
+    alpha_min_ratio: float = 0.01,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    **parameters: Any,
+) -> Path:
+    """Fits down a grid of alpha, each fit starting from the last.
+
+    `alphas` is a count, or the values. Further parameters are those of the estimator for this
+    loss. If X is None, y is a signal as for `denoise`.
+    """
+    model = estimator(loss, penalty=penalty, **parameters)
+    if X is None:
+        x, (data, columns) = None, signal(model, y, sample_weight, offset)
+    else:
+        x, data, columns = model._problem(X, y, sample_weight, offset)
+    goal = replace(grid(alphas, alpha_min_ratio), keeps_model=False)
+    return Path._of(solve(x, data, model, goal), columns.names())
+
+
+def signal(model: Estimator, y: Any, sample_weight: Any, offset: Any) -> tuple[Data, Columns]:
+    values, index = np.asarray(y), getattr(y, "index", None)
+    labels = None if index is None or callable(index) or values.ndim > 1 else list(index)
+    columns = Columns(values.size, labels, values.shape)
+    sample_weight, offset = (
+        np.ravel(own) if np.shape(own) == values.shape else own for own in (sample_weight, offset)
+    )
+    return model._data(values.ravel(), columns, sample_weight, offset), columns
+
+
+def denoise(
+    y: ArrayLike,
+    penalty: Any,
+    alpha: float,
+    *,
+    loss: str = "squared",
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    **parameters: Any,
+) -> Floats:
+    """The signal that minimises the summed loss plus alpha times the penalty, in y's shape.
+
+    A point of weight 0 is missing, and the penalty fills it in. For the Poisson and logistic losses
+    the result is on the log scale. Further parameters are those of the estimator for this loss.
+    """
+    model = estimator(loss, **{"penalty": penalty, "loss_scale": "sum", **parameters})
+    data, _ = signal(model, y, sample_weight, offset)
+    fit = solve(None, data, model, Goal(alpha=float(alpha), keeps_model=False))["fits"][0]
+    count, shape = len(fit["intercepts"]), np.shape(y)
+    return np.asarray(fit["coefficients"].reshape(shape if count == 1 else (count, *shape)))
+
+
+def devices(check: bool = False) -> list[dict[str, Any]]:
+    """The graphics adapters, best first. One with `index` N is the device "gpu:N".
+
+    With `check`, each also has `kernels`, which have been held against the CPU and measured.
+    """
+    quieten_mesa()
+    return _native.devices(check)
+
+
+def read_groups(file: str | PathLike[str]) -> dict[str, list[str]]:
+    """The members of each group in a GMT file or a table of `group,feature` rows."""
+    groups, notes = _native.read_groups(file)
+    for note in notes:
+        warn(note)
+    return dict(groups)
+
+
+def typed(labels: list[str]) -> NDArray[Any]:
+    """A file has labels as text. Those that were numbers or booleans become so again."""
+    if labels == ["False", "True"]:
+        return np.array([False, True])
+    for kind in (int, float):
+        try:
+            numbers = [kind(label) for label in labels]
+        except ValueError:
+            continue
+        if spelled(numbers) == labels:
+            return np.array(numbers)
+    return np.array(labels)
+
+
+def load(file: str | PathLike[str], alpha: float | None = None) -> Estimator:
+    """An estimator that predicts as a model file does, or as its path does at another `alpha`.
+
+    The file does not hold a penalty's groups or edges, so set `penalty` before fitting again.
+    """
+    native = _native.Model.load(file, alpha)
+    saved = json.loads(native.text())
+    loss, keys = (
+        saved["loss"],
+        ("ridge", "lower", "upper", "standardize", "fit_intercept", "loss_scale"),
+    )
+    parameters = {key: saved[key] for key in (*keys, "ties") if key in saved}
+    if name := {"huber": "huber_delta", "quantile": "quantile"}.get(loss):
+        parameters[name] = saved["loss_parameter"]
+    model = estimator(loss, alpha=saved["lambda"], **parameters)
+    data = Data(loss, np.empty(0), offset=np.empty(0) if saved.get("has_offset") else None)
+    data.classes = typed(saved["labels"]) if saved["labels"] else None
+    saved["coefficients"] = np.array(saved["coefficients"])
+    saved["intercepts"] = np.array(saved.get("intercepts", [saved["intercept"]]))
+    model._keep(native, saved, data)
+    model.n_features_in_ = len(saved["features"])
+    if saved["named_features"]:
+        model.feature_names_in_ = np.array(saved["features"], dtype=object)
+    return model

@@ -1,0 +1,339 @@
+"""The penalties. Each is a plain description, which is matched to X's columns at every fit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from . import _native
+from ._columns import Columns
+from ._data import Floats, spelled, titles, warn
+
+SECONDS_PER_DAY = 86_400
+
+
+@dataclass(eq=False, repr=False)
+class Penalty(BaseEstimator):  # type: ignore[misc]
+    """Its parameters can be searched, as in `penalty__weight`."""
+
+    _: KW_ONLY
+    weight: float = 1.0
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        raise NotImplementedError
+
+
+def on_columns(penalty: Any, columns: Columns) -> list[_native.Penalty]:
+    """From an estimator's `penalty`."""
+    given = penalty if isinstance(penalty, list | tuple) else [L1() if penalty is None else penalty]
+    built = []
+    for own in given:
+        if not isinstance(own, Penalty):
+            raise ValueError(f"penalty has {own!r}; use L1(), Groups(...) or the like, or a list")
+        try:
+            built.append(own._on(columns).times(own.weight))
+        except (TypeError, OverflowError) as error:
+            raise ValueError(f"{type(own).__name__} has a faulty parameter: {error}") from error
+    return built
+
+
+def by_name(values: Any, columns: Columns) -> Any:
+    """A mapping or a pandas series with a value for each feature, in their order."""
+    if not hasattr(values, "items") or (columns.labels is None and hasattr(values, "index")):
+        return values
+    found, ordered = columns.find(key for key, _ in values.items()), {}
+    for key, value in values.items():
+        ordered.update(dict.fromkeys(found[key], value))
+    if len(ordered) < columns.count:
+        first = next(at for at in range(columns.count) if at not in ordered)
+        name = first if columns.labels is None else columns.labels[first]
+        raise ValueError(f"there is no value for the feature {name!r}")
+    return [ordered[at] for at in range(columns.count)]
+
+
+def floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=np.float64)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class L1(Penalty):
+    """The lasso, Σ wⱼ|βⱼ|.
+
+    Parameters
+    ----------
+    weight : float, default=1.0
+        Multiplies this penalty, relative to the others. Every penalty has one.
+    feature_weights : array-like or mapping, optional
+        One wⱼ for each feature, in order or by name. 0 leaves a feature unpenalised.
+    """
+
+    feature_weights: Any = None
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        weights = self.feature_weights
+        return _native.Penalty.l1(None if weights is None else floats(by_name(weights, columns)))
+
+
+class Multitask(Penalty):
+    """Σ ‖βⱼ‖₂, which keeps a feature for all responses or classes, or for none."""
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        return _native.Penalty.multitask()
+
+
+@dataclass(eq=False, repr=False)
+class Groups(Penalty):
+    """Σ w_g‖β_g‖ over groups that may overlap. A feature is zero if any of its groups is.
+
+    Parameters
+    ----------
+    groups : mapping, list of lists, or path
+        Each group's members, as column names or positions from 0; or a GMT file or a table of
+        `group,feature` rows. Names that X lacks are dropped, with a warning.
+    group_weights : "sqrt", "one", array-like or mapping, default="sqrt"
+        Each w_g. The default is the root of the group's size.
+    norm : float, default=2.0
+        The q of the norm within a group: above 1, or infinite.
+    standardize : bool, default=False
+        Whether a group costs the standard deviation of its predictions, as in grpreg.
+    index_base : 0 or 1, optional
+        Where column numbers begin that are written as text, if that is not evident.
+    """
+
+    groups: Any
+    _: KW_ONLY
+    group_weights: Any = "sqrt"
+    norm: float = 2.0
+    standardize: bool = False
+    index_base: int | None = None
+    _is_latent: ClassVar[bool] = False
+
+    def _listed(self) -> list[tuple[Any, list[Any]]]:
+        groups = self.groups
+        if isinstance(groups, str | PathLike):
+            pairs, notes = _native.read_groups(groups)
+            for note in notes:
+                warn(note)
+            return list(pairs)
+        numbered = groups.items() if hasattr(groups, "items") else enumerate(groups)
+        listed = []
+        for name, members in numbered:
+            if isinstance(members, str) or not isinstance(members, Iterable):
+                raise ValueError(f"the group {name!r} is {members!r}; give a list of its members")
+            listed.append((name, list(members)))
+        return listed
+
+    def _weights(self, names: list[Any], kept: list[int]) -> Floats | None:
+        given = self.group_weights
+        if isinstance(given, str):
+            if given not in ("sqrt", "one"):
+                raise ValueError(f"group_weights is {given!r}; use 'sqrt', 'one' or numbers")
+            return None if given == "sqrt" else np.ones(len(kept))
+        if hasattr(given, "items"):
+            if absent := [names[at] for at in kept if names[at] not in given]:
+                raise ValueError(f"group_weights has no weight for {absent[0]!r}")
+            return floats([given[names[at]] for at in kept])
+        if len(given) != len(names):
+            raise ValueError(f"there are {len(names)} groups but {len(given)} group weights")
+        return floats(given)[kept]
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        listed = self._listed()
+        found = columns.find((own for _, members in listed for own in members), self.index_base)
+        sets = [[at for own in members for at in found[own]] for _, members in listed]
+        kept, names = [at for at, own in enumerate(sets) if own], [name for name, _ in listed]
+        lost = sum(not own for own in found.values())
+        columns.report(
+            found, f"{lost} of the members and {len(sets) - len(kept)} of the groups", not kept
+        )
+        named = list(zip(spelled(names[at] for at in kept), (sets[at] for at in kept), strict=True))
+        weights = self._weights(names, kept)
+        return _native.Penalty.groups(named, weights, self.norm, self.standardize, self._is_latent)
+
+
+class LatentGroups(Groups):
+    """The least Σ w_g‖v_g‖ over parts v_g that sum to β.
+
+    A feature is kept if any of its groups is, and is 0 if it has none. The parameters are those
+    of `Groups`.
+    """
+
+    _is_latent = True
+
+
+@dataclass(eq=False, repr=False)
+class Graph(Penalty):
+    """Σ |w|·|βᵢ − sign(w)βⱼ| over the edges of a graph.
+
+    Parameters
+    ----------
+    edges : list, array, data frame, sparse matrix, networkx graph, or path
+        Rows of `from, to[, weight]`, with column names or positions from 0; a sparse adjacency
+        matrix; or a file that the command line reads. Edges to names that X lacks are dropped,
+        with a warning.
+    edge_weight : str, optional
+        The attribute or column with the weights. The default is `weight`, or a third column.
+    index_base : 0 or 1, optional
+        Where a file's column numbers begin, if that is not evident.
+    """
+
+    edges: Any
+    _: KW_ONLY
+    edge_weight: str | None = None
+    index_base: int | None = None
+
+    def _rows(self) -> list[Sequence[Any]]:
+        edges, header = self.edges, titles(self.edges)
+        if hasattr(edges, "adjacency"):
+            default = None if self.edge_weight else 1.0
+            return list(edges.edges(data=self.edge_weight or "weight", default=default))
+        if header is None:
+            return list(edges.tolist() if isinstance(edges, np.ndarray) else edges)
+        weight = self.edge_weight or ("weight" if "weight" in header else None)
+        if weight is not None:
+            if weight not in header:
+                raise ValueError(f"edge_weight is {weight!r}, but the columns are {header}")
+            header = [*[title for title in header if title != weight][:2], weight]
+        return list(zip(*(list(edges[title]) for title in header), strict=True))
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        if isinstance(self.edges, str | PathLike):
+            features = columns.for_files(self.index_base, self.edge_weight)
+            edges = features.read_edges(self.edges)
+            for note in features.warnings():
+                warn(note)
+            return _native.Penalty.graph(edges)
+        if sparse.issparse(self.edges):
+            return _native.Penalty.graph(adjacent(self.edges, columns.count))
+        rows = self._rows()
+        if any(isinstance(row, str) or len(row) not in (2, 3) for row in rows):
+            raise ValueError("an edge is two nodes and perhaps a weight; a matrix must be sparse")
+        found = columns.find((node for row in rows for node in row[:2]), self.index_base)
+        edges = [
+            (i, j, float(row[2]) if len(row) == 3 else 1.0)
+            for row in rows
+            for i in found[row[0]]
+            for j in ([i] if row[0] == row[1] else found[row[1]])
+        ]
+        lost = sum(not (found[row[0]] and found[row[1]]) for row in rows)
+        columns.report(found, f"{lost} of the edges", all(i == j for i, j, _ in edges))
+        return _native.Penalty.graph(edges)
+
+
+def adjacent(matrix: Any, count: int) -> list[tuple[int, int, float]]:
+    """The entries of an adjacency matrix, but for those that mirror another."""
+    if matrix.shape != (count, count):
+        raise ValueError(f"the adjacency matrix has the shape {matrix.shape} for {count} features")
+    whole = sparse.csr_matrix(matrix, dtype=np.float64)
+    lower = sparse.tril(whole, -1)
+    rows, columns, weights = sparse.find(sparse.triu(whole) + lower.multiply(whole != whole.T))
+    return list(zip(rows.tolist(), columns.tolist(), weights.tolist(), strict=True))
+
+
+class Chain(Penalty):
+    """Σ |βⱼ₊₁ − βⱼ|, which fuses neighbouring columns."""
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        return _native.Penalty.trend(0, None)
+
+
+@dataclass(eq=False, repr=False)
+class Trend(Penalty):
+    """Trend filtering: the ℓ1 norm of the differences of order `order + 1`.
+
+    Parameters
+    ----------
+    order : int, default=1
+        The degree of the pieces.
+    positions : array-like, mapping or "names", optional
+        Where the features lie, as numbers or dates, which count in days. "names" takes them from
+        the columns' names, or a series' index. By default they are evenly spaced.
+    """
+
+    order: int = 1
+    positions: Any = None
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        if self.positions is None:
+            return _native.Penalty.trend(self.order, None)
+        if isinstance(self.positions, str):
+            if self.positions != "names":
+                raise ValueError(f"positions is {self.positions!r}; use 'names' or numbers")
+            return _native.Penalty.trend(self.order, columns.for_files().positions())
+        given = self.positions
+        places = np.asarray(by_name(given, columns) if isinstance(given, Mapping) else given)
+        if places.dtype.kind == "M" or (places.size and hasattr(places.flat[0], "isoformat")):
+            seconds = places.astype("datetime64[us]") - np.datetime64(0, "s")
+            places = seconds / np.timedelta64(SECONDS_PER_DAY, "s")
+        return _native.Penalty.trend(self.order, floats(places))
+
+
+@dataclass(eq=False, repr=False)
+class Grid(Penalty):
+    """The total variation of β as a row-major image or volume.
+
+    Parameters
+    ----------
+    shape : tuple of int, optional
+        For `denoise` the default is y's.
+    isotropic : bool, default=False
+        Whether each cell's differences count by their ℓ2 norm.
+    """
+
+    shape: Sequence[int] | None = None
+    isotropic: bool = False
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        shape = columns.shape if self.shape is None else self.shape
+        if shape is None:
+            raise ValueError("Grid needs a shape, such as (8, 8)")
+        return _native.Penalty.grid(list(shape), self.isotropic)
+
+
+@dataclass(eq=False, repr=False)
+class Matrix(Penalty):
+    """The generalized lasso, ‖Dβ‖₁.
+
+    Parameters
+    ----------
+    matrix : array-like, sparse matrix or data frame
+        D, with a column for each feature. A frame's are matched by name.
+    """
+
+    matrix: Any
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        header, given = titles(self.matrix), self.matrix
+        own = sparse.csr_matrix(
+            given if sparse.issparse(given) else floats(given), dtype=float, copy=True
+        )
+        if header is not None and columns.labels is not None:
+            places = np.array(columns.find_all(header))
+            own = sparse.csr_matrix(
+                (own.data, places[own.indices], own.indptr), (own.shape[0], columns.count)
+            )
+        own.sum_duplicates()
+        return _native.Penalty.matrix(own.shape, own.indptr, own.indices, own.data)
+
+
+@dataclass(eq=False, repr=False)
+class Nuclear(Penalty):
+    """The nuclear norm of β, for a low rank.
+
+    Parameters
+    ----------
+    shape : (int, int), optional
+        That of β as a row-major matrix. The default is features by responses or classes, or for
+        `denoise` y's.
+    """
+
+    shape: Sequence[int] | None = None
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        shape = columns.shape if self.shape is None else self.shape
+        return _native.Penalty.nuclear(None if shape is None else tuple(shape))

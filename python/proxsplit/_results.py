@@ -1,0 +1,138 @@
+"""A path and a curve of cross-validation, which plot themselves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _native
+from ._data import Floats
+
+#: A path's plot names this many of its largest coefficients.
+NAMED = 8
+
+
+def log_axes(ax: Any, alphas: Floats, label: str) -> Any:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("plots need matplotlib: pip install matplotlib") from error
+        ax = pyplot.subplots()[1]
+    ax.set(xscale="log" if alphas.min() > 0 else "linear", xlabel="alpha", ylabel=label)
+    return ax
+
+
+@dataclass(eq=False, repr=False)
+class Path:
+    """The fits down a grid, from the largest alpha.
+
+    Attributes
+    ----------
+    alphas, objectives, gaps, n_iters : ndarray of shape (n_alphas,)
+        A gap is NaN where the problem has none.
+    coefs : ndarray of shape (n_alphas, n_features), or (n_alphas, n_responses, n_features)
+    intercepts : ndarray of shape (n_alphas,), or (n_alphas, n_responses)
+    statuses : list of str
+    active_groups : list of dict
+        Each fit's groups with their norms, largest first.
+    alpha_max : float or None
+        The least alpha at which every penalised term vanishes.
+    feature_names : list of str
+    """
+
+    alphas: Floats
+    coefs: Floats
+    intercepts: Floats
+    objectives: Floats
+    gaps: Floats
+    n_iters: Floats
+    statuses: list[str]
+    active_groups: list[dict[str, float]]
+    alpha_max: float | None
+    feature_names: list[str]
+
+    @classmethod
+    def _of(cls, result: dict[str, Any], names: list[str] | None) -> "Path":
+        def column(key: str, dtype: type = float) -> Any:
+            return np.array([fit[key] for fit in result["fits"]], dtype)
+
+        intercepts = column("intercepts")
+        coefs = column("coefficients").reshape(*intercepts.shape, -1)
+        own = 0 if intercepts.shape[1] == 1 else slice(None)
+        return cls(
+            alphas=column("alpha"),
+            coefs=coefs[:, own],
+            intercepts=intercepts[:, own],
+            objectives=column("objective"),
+            gaps=column("gap"),
+            n_iters=column("iterations", int),
+            statuses=[fit["status"] for fit in result["fits"]],
+            active_groups=[dict(fit["active_groups"]) for fit in result["fits"]],
+            alpha_max=result["alpha_max"],
+            feature_names=names or [f"x{at}" for at in range(coefs.shape[2])],
+        )
+
+    def _curves(self) -> tuple[list[str], Floats]:
+        names = self.feature_names
+        if self.coefs.ndim == 3:
+            names = [f"{name} ({c})" for c in range(self.coefs.shape[1]) for name in names]
+        return names, np.ascontiguousarray(self.coefs.reshape(len(self.alphas), -1))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws each coefficient against alpha on matplotlib axes, and returns those."""
+        ax, (names, coefs) = log_axes(ax, self.alphas, "coefficient"), self._curves()
+        sizes = np.abs(coefs).max(axis=0)
+        order = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+        if len(order) > NAMED:
+            ax.plot(self.alphas, coefs[:, order[NAMED:]], color="0.8", linewidth=0.6)
+        lines = [ax.plot(self.alphas, coefs[:, at])[0] for at in order[:NAMED]]
+        # matplotlib would read text between dollars as mathematics.
+        ax.legend(lines, [names[at].replace("$", r"\$") for at in order[:NAMED]])
+        return ax
+
+    def _repr_svg_(self) -> str:
+        return _native.path_svg(self.alphas, *self._curves())
+
+    def __repr__(self) -> str:
+        return f"<Path of {len(self.alphas)} alphas from {self.alphas[0]:.4g} to {self.alphas[-1]:.4g}>"
+
+
+@dataclass(eq=False, repr=False)
+class Curve:
+    """The scores on held-out rows, as means over the folds by their weight.
+
+    Attributes
+    ----------
+    alphas, mean, se : ndarray of shape (n_alphas,)
+        The loss, and its standard error.
+    accuracy, auc, deviance, concordance : ndarray of shape (n_alphas,) or None
+        Each where it applies.
+    alpha_min, alpha_1se : float
+        That of the least loss, and the largest within a standard error of it.
+    """
+
+    alphas: Floats
+    mean: Floats
+    se: Floats
+    accuracy: Floats | None
+    auc: Floats | None
+    deviance: Floats | None
+    concordance: Floats | None
+    alpha_min: float
+    alpha_1se: float
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws the held-out loss against alpha on matplotlib axes, and returns those."""
+        ax = log_axes(ax, self.alphas, "held-out loss")
+        ax.errorbar(self.alphas, self.mean, self.se, fmt=".", ecolor="0.8")
+        ax.axvline(self.alpha_min, color="0.3", linestyle="--", label="alpha_min")
+        ax.axvline(self.alpha_1se, color="0.3", linestyle=":", label="alpha_1se")
+        ax.legend()
+        return ax
+
+    def _repr_svg_(self) -> str:
+        return _native.cv_svg(self.alphas, self.mean, self.se, self.alpha_min, self.alpha_1se)
+
+    def __repr__(self) -> str:
+        return f"<Curve with alpha_min {self.alpha_min:.4g} and alpha_1se {self.alpha_1se:.4g}>"

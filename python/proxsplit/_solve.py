@@ -1,0 +1,92 @@
+"""One call of the native solver, with its progress and warnings."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from . import _native
+from ._command import quieten_mesa
+from ._data import Data, warn
+
+#: A line of progress is redrawn this often, in seconds. A notebook keeps every one.
+REDRAW = 0.2
+
+ENDINGS = {
+    "max_iterations": "it reached max_iter",
+    "time_limit": "it reached time_limit",
+    "precision_limit": "rounding allows no more accuracy",
+    "diverged": "the coefficients grow without bound",
+}
+
+
+@dataclass
+class Goal:
+    """A fit if it has an `alpha`, else a path, which is cross-validated if there are `splits`."""
+
+    alpha: float | None = None
+    alphas: Any = None
+    count: int = 0
+    min_ratio: float = 0.0
+    splits: list[tuple[Any, Any]] | None = None
+    within_error: bool = False
+    start: _native.Model | None = None
+    keeps_model: bool = True
+
+
+def grid(alphas: Any, min_ratio: float) -> Goal:
+    if not isinstance(alphas, Integral):
+        return Goal(alphas=np.sort(np.asarray(alphas, dtype=np.float64).ravel())[::-1])
+    if int(alphas) < 1:
+        raise ValueError(f"alphas is {alphas}; a path needs at least one")
+    return Goal(count=int(alphas), min_ratio=min_ratio)
+
+
+class ProgressLine:
+    """Rewrites one line of standard error, which terminals and notebooks both show."""
+
+    def __init__(self) -> None:
+        self.drawn, self.text = -math.inf, ""
+
+    def __call__(self, alpha: float, gradients: int, gap: float | None) -> None:
+        self.text = f"alpha {alpha:.3e}  gradient {gradients}" if alpha < math.inf else "preparing"
+        self.text += "" if gap is None else f"  gap {gap:.1e}"
+        if time.monotonic() - self.drawn >= REDRAW:
+            self.draw("")
+
+    def draw(self, end: str) -> None:
+        print(f"\r{self.text:<48}", end=end, file=sys.stderr, flush=True)
+        self.drawn = time.monotonic()
+
+
+@contextmanager
+def progress(is_shown: bool) -> Iterator[ProgressLine | None]:
+    line = ProgressLine() if is_shown else None
+    try:
+        yield line
+    finally:
+        if line:
+            line.draw("\n")
+
+
+def solve(x: Any, data: Data, settings: Any, goal: Goal) -> dict[str, Any]:
+    """`settings` has an estimator's parameters as attributes."""
+    quieten_mesa()
+    with progress(settings.verbose) as line:
+        result = _native.solve(x, data, settings, goal, line)
+    of_fits = (note for fit in result["fits"] for note in fit["warnings"])
+    for note in dict.fromkeys([*result["warnings"], *of_fits]):
+        warn(note)
+    if result["status"] != "converged":
+        gaps = [fit["gap"] for fit in result["fits"] if fit["status"] != "converged" and fit["gap"]]
+        gap = f", with a duality gap of {max(gaps):.1e}" if gaps else ""
+        cause = ENDINGS.get(result["status"], result["status"])
+        warn(f"a fit stopped short of tol={settings.tol}{gap}: {cause}", ConvergenceWarning)
+    return result
