@@ -110,11 +110,12 @@ impl Reader {
             self.parse_x(content, &mut data.first_number, notes)
         })?;
         let joined = self.join(files, (&file.path, &mut design), &[], &mut warnings);
-        // A header that passed for data leaves y a row short, though the fault is X's.
-        if let (Err(_), Design::Table(sheet)) = (&joined, &mut design)
-            && sheet.variable_names() == Ok(None)
-        {
-            source::within(&file.path, &mut warnings, |notes| Variables::read(sheet, None, notes))?;
+        // A broken line, or a header that passed for data, leaves y a row short, though the fault is X's.
+        if let (Err(_), Design::Table(sheet)) = (&joined, &mut design) {
+            source::within(&file.path, &mut warnings, |notes| match sheet.variable_names() {
+                Ok(None) => Variables::read(sheet, None, notes).map(drop),
+                _ => sheet.check_all_widths(),
+            })?;
         }
         let mut joined = joined?;
         joined.columns[Y] = joined.columns[Y].take().or(labels);

@@ -67,7 +67,7 @@ fn bad_input_is_status_2_with_the_file_and_place() {
     desk.write("y.csv", "y\n1\n2\n4\n");
     desk.write("short.csv", "y\n1\n2\n");
     desk.write("nan.csv", "a,b\n1,2\n3,NaN\n4,4\n");
-    desk.write("edges.csv", "from,to\na,b\nb,c\n");
+    desk.write("edges.csv", "from,to,weight\na,b,1\nb,a,heavy\n");
     desk.write(
         "nan.npy",
         [npy_header(3, 2), [1.0, 2.0, 3.0, 4.0, f32::NAN, 6.0].map(f32::to_le_bytes).concat()]

@@ -354,9 +354,15 @@ impl<'a> Sheet<'a> {
 
     /// Refuses a row with too few or too many cells, if it holds any of this variable's.
     pub fn check_widths(&self, variable: usize) -> Parsed<()> {
+        match self.transposed {
+            true => self.table.check_width(self.row_of(variable)),
+            false => self.check_all_widths(),
+        }
+    }
+
+    pub fn check_all_widths(&self) -> Parsed<()> {
         let table = &self.table;
-        let rows = if self.transposed { &[self.row_of(variable)][..] } else { &table.rows };
-        table.parse_rows(rows, 1, |row, _: &mut [()]| table.check_width(row)).map(drop)
+        table.parse_rows(&table.rows, 1, |row, _: &mut [()]| table.check_width(row)).map(drop)
     }
 
     /// A cell as a number, or as NaN if it is missing and may be.
