@@ -101,6 +101,14 @@ fn a_damaged_one_is_refused() {
         read(&geo().replace("42.5", "null"), Y, |reader| reader),
         &["line 12, column 3", "--missing"],
     );
+    let no_samples = file("!series_matrix_table_begin\nID_REF\nTP53\n!series_matrix_table_end\n");
+    refused(Reader::new().y(&no_samples).read(), &["no samples"]);
+}
+
+#[test]
+fn one_sample_with_metadata_is_a_signal_on_its_genes() {
+    let y = file("#1.3\n2\t1\t0\t1\nid\tS1\nage\t40\nTP53\t1.5\nMYC\t2.5\n");
+    assert_eq!(Reader::new().y(&y).read().unwrap().y(), [1.5, 2.5]);
 }
 
 #[test]

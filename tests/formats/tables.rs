@@ -93,6 +93,7 @@ fn faults_are_refused_with_their_place() {
         ("id,b\nM,1\nF,2\nM,3\n", &["line 4, column 1", "also on line 2"]),
         ("a,b\n1,2\n3\n5,6\n", &["line 3 has 1 field", "2 columns"]),
         ("a,b\n1,2\n3,4,5\n5,6\n", &["line 3 has 3 fields"]),
+        (",a,b\n,2,3\nx\n,4,5\n", &["line 3 has 1 field"]),
         ("a,b\n1.5,2,3\n4.5,5,6\n", &["line 1 has 2 fields"]),
         ("x\n1,5\n7,25\n", &["line 1 has 1 field"]),
         ("a,,c\n1,2,3\n4,5,6\n", &["line 1, column 2", "no name"]),

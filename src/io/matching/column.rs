@@ -45,7 +45,7 @@ pub fn read(content: Content, request: Request, notes: &mut Vec<String>) -> Pars
 /// Makes a lone row of values one variable.
 pub fn orient(sheet: &mut Sheet) {
     if let (1, 2..) = sheet.shape() {
-        sheet.transposed = !sheet.transposed;
+        sheet.transpose();
     }
 }
 

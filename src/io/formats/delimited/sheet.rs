@@ -81,6 +81,9 @@ impl<'a> Sheet<'a> {
             ..Self::with(table, Some(header), Some(0), true)
         };
         sheet.annotations = sheet.columns.drain(..annotations).collect();
+        if sheet.columns.is_empty() {
+            return Err("its table has no samples; columns must be separated by tabs".into());
+        }
         sheet.with_decimal_mark(notes)
     }
 
@@ -112,6 +115,12 @@ impl<'a> Sheet<'a> {
         let mark =
             self.table.decimal_mark(|column| self.columns.binary_search(&column).is_ok(), notes)?;
         Ok(Self { mark, ..self })
+    }
+
+    /// Swaps samples and variables. The metadata described the former, and so goes.
+    pub fn transpose(&mut self) {
+        self.transposed = !self.transposed;
+        self.metadata.clear();
     }
 
     /// Takes these ascending columns of the table to describe the features. The first names them, unless one does.

@@ -179,8 +179,11 @@ impl<'a> Table<'a> {
         fields
     }
 
+    /// There is always one, though the row may end before the table's first column.
     pub fn cells(&self, row: &'a str) -> Cells<'a> {
-        self.fields(row).take(limits::MAX_FIELDS).collect()
+        let mut fields = self.fields(row);
+        let first = fields.next().unwrap_or_default();
+        std::iter::once(first).chain(fields).take(limits::MAX_FIELDS).collect()
     }
 
     pub fn cell(&self, row: &'a str, column: usize) -> Cow<'a, str> {
