@@ -268,6 +268,16 @@ impl<'a> Certifier<'a> {
         }
     }
 
+    /// The same from an earlier dual at this point. A coupled loss's is kept, since it took Newton steps to find.
+    pub fn resume_dual(&self, at: &Primal, earlier: Option<&LossDual>) -> Result<LossDual> {
+        match earlier {
+            Some(&LossDual { ref u, conjugate: conjugate @ Some(_), orthogonal: true, .. }) => {
+                Ok(LossDual { u: u.clone(), conjugate, orthogonal: true, ..LossDual::default() })
+            }
+            _ => self.loss_dual(at, earlier.map(|dual| dual.u.clone())),
+        }
+    }
+
     /// Also gives the variables whose errors cost the bound more than the iterate's own faults do.
     pub(super) fn bound(
         &self,

@@ -8,10 +8,11 @@ use super::data::missing::Missing;
 use super::data::vector::Vector;
 use super::dataset::Dataset;
 use super::design::Variables;
+use super::files::{Files, Y};
 use super::formats::delimited::sheet::Hints;
 use super::formats::libsvm;
 use super::formats::source::{self, Content, Source};
-use super::join::{Design, Files, Joined, Y};
+use super::join::{Design, Joined};
 use super::matching::column;
 use super::matching::target::{Holds, Response};
 use super::message::{Parsed, show, show_some};
@@ -109,15 +110,7 @@ impl Reader {
         let (mut design, labels) = file.parse(&mut warnings, |content, notes| {
             self.parse_x(content, &mut data.first_number, notes)
         })?;
-        let joined = self.join(files, (&file.path, &mut design), &[], &mut warnings);
-        // A broken line, or a header that passed for data, leaves y a row short, though the fault is X's.
-        if let (Err(_), Design::Table(sheet)) = (&joined, &mut design) {
-            source::within(&file.path, &mut warnings, |notes| match sheet.variable_names() {
-                Ok(None) => Variables::read(sheet, None, notes).map(drop),
-                _ => sheet.check_all_widths(),
-            })?;
-        }
-        let mut joined = joined?;
+        let mut joined = self.join(files, (&file.path, &mut design), &[], &mut warnings)?;
         joined.columns[Y] = joined.columns[Y].take().or(labels);
         source::within(&file.path, &mut warnings, |notes| {
             let mut variables = match design {

@@ -4,7 +4,7 @@ use super::data::matrix::Matrix;
 use super::data::missing::{Missing, mean};
 use super::data::vector::{Kind, Vector};
 use super::design::Variables;
-use super::join::{ByRole, Y};
+use super::files::{ByRole, Y};
 use super::matching::target::Response;
 use super::message::{Parsed, count, show, show_some};
 

@@ -1,4 +1,4 @@
-//! Opens X and the files with values for its rows, finds their keys, and puts all in X's order.
+//! Takes out of X all that is no feature, and puts the other files' values in the order of its rows.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -6,53 +6,27 @@ use std::path::Path;
 use super::data::matrix::Matrix;
 use super::data::missing::Missing;
 use super::data::names::{self, same};
-use super::formats::delimited::sheet::{Hints, Sheet};
-use super::formats::source::{self, Source};
+use super::design::Variables;
+use super::files::{ByRole, Files, Sides, Y};
+use super::formats::delimited::sheet::Sheet;
+use super::formats::source;
 use super::input::number;
 use super::matching::column::find_title;
 use super::matching::key::{self, Holds, Key, Search, canonical};
 use super::matching::pairing::{Match, Rows};
 use super::matching::side::{Side, places_of};
-use super::matching::target::{self, Response, Target};
-use super::message::{Parsed, show, show_some};
+use super::matching::target::Response;
+use super::message::{Parsed, show};
 use super::reader::Reader;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 
-/// So many columns whose titles two files share are compared row by row.
-const MAX_NAMESAKES: usize = 8;
 /// Ages, heights and blood pressures lie below this.
 const MAX_MEASUREMENT: usize = 300;
-
-/// Something for each of y, the weights, the offset, the strata and the folds.
-pub(super) type ByRole<T> = [Option<T>; 5];
-pub(super) const Y: usize = 0;
 
 /// X before its variables are read.
 pub(super) enum Design<'a> {
     Table(Box<Sheet<'a>>),
     Matrix(Matrix),
-}
-
-pub(super) struct Files {
-    pub x: Option<Source>,
-    others: ByRole<Source>,
-}
-
-impl Files {
-    fn workbooks(&self) -> impl Iterator<Item = &Source> {
-        self.x.iter().chain(self.others.iter().flatten()).filter(|file| !file.sheets.is_empty())
-    }
-
-    /// A fault in a workbook may be that the wrong sheet was read.
-    pub fn explain(&self, mut error: Error, is_chosen: bool) -> Error {
-        if let Error::File { path, message } = &mut error
-            && !is_chosen
-            && self.workbooks().any(|file| file.path == *path && file.sheets.len() > 1)
-        {
-            message.insert_str(0, "in its first sheet (Reader::sheet chooses another), ");
-        }
-        error
-    }
 }
 
 pub(super) struct Joined<'a> {
@@ -72,107 +46,16 @@ impl Joined<'_> {
     }
 }
 
-/// The files whose rows are to be paired with X's.
-struct Sides<'a> {
-    open: ByRole<Side<'a>>,
-    /// The titles to be dropped that some table had.
-    dropped: Vec<String>,
-}
-
-/// The title of a column, unless it is a file.
-fn title_of(path: Option<&Path>) -> Option<&str> {
-    path.filter(|path| !path.exists() || path.is_dir())?.to_str()
+/// The columns of X that are no features.
+struct Places {
+    /// Those that each role takes, with their titles.
+    roles: ByRole<Vec<(String, usize)>>,
+    /// Those that repeat a y from another file.
+    copies: Vec<usize>,
 }
 
 impl Reader {
-    pub(super) fn response(&self) -> Target<'_> {
-        Target { holds: self.holds, names: self.target.as_deref() }
-    }
-
-    fn targets(&self) -> [Target<'_>; 5] {
-        use target::Holds::{Labels, Values, Weights};
-        let (offset, strata) = (title_of(self.offset.as_deref()), title_of(self.strata.as_deref()));
-        let [a, b, c, d] = [(Weights, None), (Values, offset), (Labels, strata), (Labels, None)]
-            .map(|(holds, names)| Target { holds, names });
-        [self.response(), a, b, c, d]
-    }
-
-    pub(super) fn hints(&self) -> Hints<'static> {
-        Hints { missing: Some(self.missing), threads: self.threads, ..Hints::default() }
-    }
-
-    /// Every title that X's table may have for something other than a feature.
-    pub(super) fn titles(&self) -> Vec<String> {
-        self.targets().into_iter().flat_map(Target::titles).chain(self.named().titles()).collect()
-    }
-
-    pub(super) fn open(&self, warnings: &mut Vec<String>) -> Result<Files> {
-        let mut open = |path: Option<&Path>| {
-            path.map(|path| Source::open(path, self.sheet.as_deref(), warnings)).transpose()
-        };
-        let [offset, strata] = [&self.offset, &self.strata]
-            .map(|path| path.as_deref().filter(|_| title_of(path.as_deref()).is_none()));
-        let x = open(self.x.as_deref())?;
-        let others = [
-            open(self.y.as_deref())?,
-            open(self.weights.as_deref())?,
-            open(offset)?,
-            open(strata)?,
-            open(self.folds.as_deref())?,
-        ];
-        let files = Files { x, others };
-        if let Some((name, first)) = self.sheet.as_ref().zip(files.workbooks().next())
-            && !files.workbooks().any(|file| file.sheets.iter().any(|own| same(own, name)))
-        {
-            let message = format!(
-                "Reader::sheet names {}, but its sheets are {}",
-                show(name),
-                show_some(&first.sheets)
-            );
-            return Err(Error::File { path: first.path.clone(), message });
-        }
-        Ok(files)
-    }
-
-    /// The roles that are not `in_x`. A title that X lacks is sought in y's file.
-    fn open_sides<'a>(
-        &'a self,
-        files: &'a Files,
-        in_x: [bool; 5],
-        mut rows: Option<usize>,
-        dropped: Vec<String>,
-        warnings: &mut Vec<String>,
-    ) -> Result<Sides<'a>> {
-        let mut sides = Sides { open: ByRole::default(), dropped };
-        for (role, target) in
-            self.targets().into_iter().enumerate().filter(|(role, _)| !in_x[*role])
-        {
-            let source = match (&files.others[role], target.names.filter(|_| role != Y)) {
-                (Some(own), _) => own,
-                (None, None) => continue,
-                (None, Some(title)) => {
-                    let header =
-                        sides.open[Y].as_ref().and_then(|y| y.sheet()?.variable_names().ok()?);
-                    let y = files.others[Y].as_ref().filter(|_| {
-                        header.is_some_and(|header| header.iter().any(|own| same(own, title)))
-                    });
-                    y.ok_or_else(|| Error::File {
-                        path: title.into(),
-                        message: "there is no such file, and neither X nor y has such a column"
-                            .into(),
-                    })?
-                }
-            };
-            let hints = (Hints { rows, ..self.hints() }, files.x.is_none());
-            let side =
-                Side::open(source, target, hints, (self.named(), &mut sides.dropped), warnings)?;
-            rows.get_or_insert(side.rows.count);
-            sides.open[role] = Some(side);
-        }
-        Ok(sides)
-    }
-
-    /// Takes out of X all that is not a feature. `features` are the titles that are known to be.
+    /// `features` are the titles that are known to be features.
     pub(super) fn join<'a>(
         &'a self,
         files: &'a Files,
@@ -180,23 +63,28 @@ impl Reader {
         features: &[String],
         warnings: &mut Vec<String>,
     ) -> Result<Joined<'a>> {
-        let sheet = match x {
-            Design::Table(sheet) => sheet,
+        match x {
+            Design::Table(sheet) => self
+                .join_table(files, (path, sheet), features, warnings)
+                .or_else(|error| check_lines(path, sheet, warnings).and(Err(error))),
             Design::Matrix(matrix) => {
-                let mut sides = self.open_sides(
-                    files,
-                    [false; 5],
-                    Some(matrix.shape().0),
-                    Vec::new(),
-                    warnings,
-                )?;
+                let (count, width) = matrix.shape();
+                let mut sides =
+                    self.open_sides(files, [false; 5], Some(count), Vec::new(), warnings)?;
                 self.find_keys(&mut sides, &[], warnings)?;
-                let rows = Rows { path: path.into(), count: matrix.shape().0, keys: Vec::new() };
-                return self
-                    .pair(rows, sides, (matrix.shape().1, false), warnings)
-                    .map(|pair| pair.0);
+                let rows = Rows { path: path.into(), count, keys: Vec::new() };
+                self.pair(rows, sides, (width, false), warnings).map(|pair| pair.0)
             }
-        };
+        }
+    }
+
+    fn join_table<'a>(
+        &'a self,
+        files: &'a Files,
+        (path, sheet): (&Path, &mut Sheet<'a>),
+        features: &[String],
+        warnings: &mut Vec<String>,
+    ) -> Result<Joined<'a>> {
         let mut dropped = Vec::new();
         let (header, places) = source::within(path, warnings, |notes| {
             self.named().drop_from(sheet, &mut dropped)?;
@@ -204,13 +92,13 @@ impl Reader {
             let places = self.places_in(sheet, header.as_deref(), notes)?;
             Ok((header, places))
         })?;
-        let in_x = places.0.each_ref().map(Option::is_some);
+        let in_x = places.roles.each_ref().map(Option::is_some);
         let mut sides = self.open_sides(files, in_x, Some(sheet.shape().0), dropped, warnings)?;
         let header = header.unwrap_or_default();
         let namesakes = self.find_keys(&mut sides, &header, warnings)?;
 
         let mut taken = Vec::from_iter(
-            places.0.iter().flatten().flatten().map(|column| column.1).chain(places.1),
+            places.roles.iter().flatten().flatten().map(|column| column.1).chain(places.copies),
         );
         let mut except = [&taken[..], &places_of(features, &header)].concat();
         except.sort_unstable();
@@ -256,7 +144,7 @@ impl Reader {
         let (mut joined, keys) = self.pair(rows, sides, (width, !header.is_empty()), warnings)?;
         source::within(path, warnings, |notes| {
             for ((column, places), target) in
-                joined.columns.iter_mut().zip(&places.0).zip(self.targets())
+                joined.columns.iter_mut().zip(&places.roles).zip(self.targets())
             {
                 if let Some(places) = places {
                     *column = Some(target.take(sheet, places)?);
@@ -296,14 +184,12 @@ impl Reader {
         Ok(joined)
     }
 
-    /// The columns of X that each role takes, and those that repeat a y from another file.
-    #[expect(clippy::type_complexity)]
     fn places_in(
         &self,
         sheet: &Sheet,
         header: Option<&[String]>,
         notes: &mut Vec<String>,
-    ) -> Parsed<(ByRole<Vec<(String, usize)>>, Vec<usize>)> {
+    ) -> Parsed<Places> {
         let (mut places, mut copies, y) = (ByRole::default(), Vec::new(), self.response());
         if self.y.is_none() && y.has_titles() {
             places[Y] = Some(y.find(sheet, false, notes)?);
@@ -321,36 +207,7 @@ impl Reader {
                 *place = find_title(header, title)?.map(|at| vec![(title.into(), at)]);
             }
         }
-        Ok((places, copies))
-    }
-
-    /// Gives the titles, in lower case, that X's header shares with any side.
-    fn find_keys(
-        &self,
-        sides: &mut Sides,
-        header: &[String],
-        warnings: &mut Vec<String>,
-    ) -> Result<Vec<String>> {
-        let mut all = Vec::new();
-        for side in sides.open.iter_mut().flatten() {
-            source::within(&side.rows.path.clone(), warnings, |_| {
-                let own = side
-                    .sheet()
-                    .map(Sheet::variable_names)
-                    .transpose()?
-                    .flatten()
-                    .unwrap_or_default();
-                let mut places = places_of(header, &own);
-                places.sort_by_key(|&at| !names::suggests_ids(&own[at]));
-                let namesakes = Vec::from_iter(
-                    places.into_iter().take(MAX_NAMESAKES).map(|at| own[at].to_lowercase()),
-                );
-                side.find_keys(self.id.as_deref(), &namesakes)?;
-                all.extend(namesakes);
-                Ok(())
-            })?;
-        }
-        Ok(all)
+        Ok(Places { roles: places, copies })
     }
 
     /// y is the data, and its rows are the nodes.
@@ -436,29 +293,6 @@ impl Reader {
         Ok((Joined { rows, names, columns, suspects: Vec::new() }, used))
     }
 
-    /// A title that no file has is surely mistyped.
-    fn check_named(&self, rows: &Rows, sides: &Sides) -> Result<()> {
-        let all =
-            || std::iter::once(rows).chain(sides.open.iter().flatten().map(|side| &side.rows));
-        let path = rows.path.display();
-        if let Some(id) = &self.id {
-            ensure!(
-                all().any(|rows| rows.keys.iter().any(|key| key.is_chosen)),
-                "Reader::id names no column of {path} or of the files that go with it: {}",
-                show(id)
-            );
-        }
-        let is_found = |title: &str| sides.dropped.iter().any(|own| own == title);
-        for title in self.dropped.iter().flat_map(|list| names::listed(list, is_found)) {
-            ensure!(
-                is_found(title),
-                "Reader::drop names no column of {path} or of the files that go with it: {}",
-                show(title)
-            );
-        }
-        Ok(())
-    }
-
     /// The end of the error for a y of the wrong length: the shape of X, and a likely remedy.
     fn advice(&self, length: usize, rows: usize, (columns, named): (usize, bool)) -> String {
         let remedy = match () {
@@ -472,6 +306,14 @@ impl Reader {
         };
         format!("; X is {rows} x {columns}{remedy}")
     }
+}
+
+/// A broken line, or a header that passed for data, leaves another file a row short, though the fault is X's.
+fn check_lines(path: &Path, sheet: &mut Sheet, warnings: &mut Vec<String>) -> Result<()> {
+    source::within(path, warnings, |notes| match sheet.variable_names() {
+        Ok(None) => Variables::read(sheet, None, notes).map(drop),
+        _ => sheet.check_all_widths(),
+    })
 }
 
 pub(super) fn pair_side(

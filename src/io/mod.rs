@@ -22,6 +22,7 @@ mod complete;
 mod data;
 mod dataset;
 mod design;
+mod files;
 mod formats;
 mod input;
 mod join;

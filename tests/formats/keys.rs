@@ -198,3 +198,12 @@ fn a_signals_nodes_are_named_by_any_column() {
     let values = file("fips,value\n37009,1\n37171,2\n");
     assert_eq!(Reader::new().y(&values).id("fips").read().unwrap().features(), ["37009", "37171"]);
 }
+
+#[test]
+fn a_broken_line_of_x_is_not_blamed_on_the_file_that_then_seems_short() {
+    let (x, other) = ("a,b\n1.5,2.5\n3.5\n4.5\n5.5,6.5\n7.5,8.5\n", "v\n0.5\n1.5\n2.5\n3.5\n");
+    refused(read(x, other, |reader| reader), &["line 3 has 1 field"]);
+    let (x, offset) = (file(x), file(other));
+    let predicted = decimal_model(2).predict_file(&Reader::new().x(&x).offset(&offset));
+    refused(predicted, &["line 3 has 1 field"]);
+}

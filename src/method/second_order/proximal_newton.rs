@@ -145,8 +145,7 @@ impl ProximalNewton {
     }
 
     /// Improves x, which has all the form's variables and predicts `eta`, in at most `most` rounds, and
-    /// also gives its loss. `None` if a
-    /// factorisation fails or is interrupted, after which this is of no more use.
+    /// also gives its loss. `None` if a factorisation fails or is interrupted, after which this is of no more use.
     pub fn solve(
         &mut self,
         on: &Subproblem<'_, '_>,

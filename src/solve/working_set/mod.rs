@@ -11,7 +11,7 @@ mod violations;
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
 use super::run::{Outcome, Run};
-use crate::certificate::gap::{Certifier, LossDual, Primal};
+use crate::certificate::gap::{Certifier, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::problem::form::Form;
@@ -156,20 +156,7 @@ impl<'a> WorkingSet<'a> {
             if member.predict(run)? {
                 continue;
             }
-            let mut dual = match &member.proof {
-                Some(LossDual { u, conjugate: conjugate @ Some(_), orthogonal: true, .. }) => {
-                    LossDual {
-                        u: u.clone(),
-                        conjugate: *conjugate,
-                        orthogonal: true,
-                        ..LossDual::default()
-                    }
-                }
-                proof => run
-                    .instance
-                    .certifier
-                    .loss_dual(&member.at, proof.as_ref().map(|proof| proof.u.clone()))?,
-            };
+            let mut dual = run.instance.certifier.resume_dual(&member.at, member.proof.as_ref())?;
             if member.estimate(run, &self.variables, &self.holds, &mut dual)?
                 && member.certify(run, &mut dual)?
             {
