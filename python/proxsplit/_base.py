@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from . import _native
 from ._columns import Columns
 from ._data import X_OPTIONS, Data, Floats, borrowable, by_row, spelled, titles
 from ._factors import with_indicators
-from ._penalties import Penalty, on_columns
-from ._results import Curve, Path
-from ._solve import Goal, grid, solve
+from ._penalties import Penalty, group_keys, on_columns
+from ._results import Path, iterate, shaped
+from ._solve import Goal, grid, solve, splits
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -73,16 +72,21 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     objective_, gap_ : float
         The objective is proven to be within `gap_` times itself of the optimum. A few problems
         have no gap, and it is then None.
+    residual_ : float
+        The relative KKT residual, which `tol` applies to where there is no gap.
     n_iter_ : int
         The gradients that the fit took.
     active_groups_ : dict
-        The norm of each group that is not zero, largest first.
+        The norm of each group that is not zero, by its key or position, largest first.
     clusters_, knots_ : list
         The positions of columns that are fused, and of those where a trend's pieces meet.
     deviance_, null_deviance_ : float or None
         For the Poisson, multinomial and Cox losses.
-    phases_ : list of dict
-        Which algorithms ran, and where.
+    phases_, trace_ : list of dict
+        Which algorithms ran, and where; the objective, gap and residual at each check point.
+    steps_, last_, averaged_ : dict or None
+        For the paper's methods: the step sizes, and each iterate's `coef`, `intercept` and
+        `objective`.
     """
 
     penalty: Penalty | Sequence[Penalty] | None = None
@@ -131,6 +135,7 @@ class Structured(BaseEstimator):  # type: ignore[misc]
             weights=by_row(sample_weight, "sample_weight", rows),
             offset=by_row(offset, "offset", rows),
             penalties=on_columns(self.penalty, columns),
+            group_keys=group_keys(self.penalty),
             unpenalised=columns.find_all(listed),
         )
 
@@ -151,28 +156,28 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         model = result["model"].named(
             columns.names(), labels, data.response_names, data.stratum_names
         )
-        self._keep(model, result["fits"][result["chosen"]], data)
-        self._keep_path(result, columns)
+        self._keep(model, result["fits"][result["chosen"]] | result["details"], data)
+        self._keep_path(result, data, columns)
         return self
 
     def _keep(self, model: _native.Model, fit: dict[str, Any], data: Data) -> None:
         self._model, self._factors = model, fit.get("factors", [])
         self._has_offset = data.offset is not None and data.loss != "multinomial"
         self._loss = data.loss
-        count = len(fit["intercepts"])
-        is_flat = count == 1 and data.classes is None
-        self.coef_ = fit["coefficients"].reshape((-1,) if is_flat else (count, -1))
-        self.intercept_ = float(fit["intercepts"][0]) if is_flat else fit["intercepts"]
+        self.coef_, self.intercept_ = shaped(fit, data)
         if data.classes is not None:
             self.classes_ = data.classes
         self.status_, self.objective_, self.gap_ = fit["status"], fit["objective"], fit["gap"]
         self.n_iter_ = fit.get("iterations", 0)
-        self.active_groups_ = dict(fit.get("active_groups", []))
-        self.clusters_, self.knots_ = fit.get("clusters", []), fit.get("knots", [])
+        self.residual_ = fit.get("residual")
+        self.active_groups_ = data.by_key(fit.get("active_groups", []))
+        self.clusters_, self.knots_ = fit.get("clusters", []), list(map(int, fit.get("knots", [])))
         self.deviance_, self.null_deviance_ = fit.get("deviance"), fit.get("null_deviance")
-        self.phases_ = fit.get("phases", [])
+        self.phases_, self.trace_ = fit.get("phases", []), fit.get("trace", [])
+        self.steps_ = fit.get("steps")
+        self.last_, self.averaged_ = (iterate(fit.get(key), data) for key in ("last", "averaged"))
 
-    def _keep_path(self, result: dict[str, Any], columns: Columns) -> None:
+    def _keep_path(self, result: dict[str, Any], data: Data, columns: Columns) -> None:
         """Only cross-validation has one."""
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -247,20 +252,15 @@ class CrossValidated(Structured):
     def _goal(self, x: Any, data: Data, groups: ArrayLike | None) -> Goal:
         if self.select not in ("min", "1se"):
             raise ValueError(f"select is {self.select!r}; use one of min, 1se")
-        y = data.y.reshape(-1, data.responses) if data.responses > 1 else data.y
-        y = y if data.events is None else data.events
-        splitter = check_cv(
-            self.cv, y, classifier=data.classes is not None or data.events is not None
-        )
-        rows, more = np.arange(x.shape[0]), {} if groups is None else {"groups": groups}
-        splits = [(rows[train], rows[test]) for train, test in splitter.split(x, y, **more)]
         goal = grid(self.alphas, self.alpha_min_ratio)
-        return replace(goal, splits=splits, within_error=self.select == "1se")
+        return replace(
+            goal, splits=splits(self.cv, x, data, groups), within_error=self.select == "1se"
+        )
 
-    def _keep_path(self, result: dict[str, Any], columns: Columns) -> None:
-        self.path_, scores = Path._of(result, columns.names()), result["scores"]
+    def _keep_path(self, result: dict[str, Any], data: Data, columns: Columns) -> None:
+        self.path_ = Path._of(result, data, columns.names())
         self.alpha_, self.alphas_ = result["fits"][result["chosen"]]["alpha"], self.path_.alphas
-        self.curve_ = None if scores["alpha_min"] is None else Curve(**scores)
+        self.curve_ = self.path_.curve
         self.n_iter_, self.status_ = int(self.path_.n_iters.sum()), result["status"]
 
     def fit(

@@ -42,12 +42,21 @@ class Data:
     classes: NDArray[Any] | None = None
     response_names: list[str] | None = None
     stratum_names: list[str] = field(default_factory=list)
+    #: What the user calls each group, by the text that the library has for it.
+    group_keys: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # The fields of a packed structured array are not aligned, which Rust requires.
         self.y = np.require(self.y, requirements=["C", "A"])
         if self.events is not None:
             self.events = np.require(self.events, requirements=["C", "A"])
+
+    def by_key(self, groups: list[tuple[str, float]]) -> dict[Any, float]:
+        """Of groups that share a key, in different penalties, the first is kept."""
+        norms: dict[Any, float] = {}
+        for name, norm in groups:
+            norms.setdefault(self.group_keys.get(name, name), norm)
+        return norms
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

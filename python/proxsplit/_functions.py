@@ -13,10 +13,10 @@ from ._classifier import StructuredClassifier
 from ._columns import Columns
 from ._command import quieten_mesa
 from ._cox import StructuredCox
-from ._data import Data, Floats, spelled, warn
+from ._data import Data, Floats, by_row, spelled, warn
 from ._regressor import StructuredRegressor
 from ._results import Path
-from ._solve import Goal, grid, solve
+from ._solve import Goal, grid, solve, splits
 
 Estimator = StructuredRegressor | StructuredClassifier | StructuredCox
 
@@ -36,22 +36,28 @@ def path(
     loss: str = "squared",
     alphas: Any = 100,
     alpha_min_ratio: float = 0.01,
+    cv: Any = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     **parameters: Any,
 ) -> Path:
     """Fits down a grid of alpha, each fit starting from the last.
 
-    `alphas` is a count, or the values. Further parameters are those of the estimator for this
-    loss. If X is None, y is a signal as for `denoise`.
+    `alphas` is a count, or the values. With `cv`, as the estimators take it, the path also has a
+    `curve`. Further parameters are those of the estimator for this loss.
+
+    If X is None, y is a signal and the loss is summed, so an alpha means what it does to `denoise`.
+    A number of folds then holds out points at random, the same ones each time.
     """
-    model = estimator(loss, penalty=penalty, **parameters)
+    scale = "sum" if X is None else "mean"
+    model = estimator(loss, **{"penalty": penalty, "loss_scale": scale, **parameters})
     if X is None:
         x, (data, columns) = None, signal(model, y, sample_weight, offset)
     else:
         x, data, columns = model._problem(X, y, sample_weight, offset)
-    goal = replace(grid(alphas, alpha_min_ratio), keeps_model=False)
-    return Path._of(solve(x, data, model, goal), columns.names())
+    folds = None if cv is None else splits(cv, x, data)
+    goal = replace(grid(alphas, alpha_min_ratio), splits=folds, keeps_model=False)
+    return Path._of(solve(x, data, model, goal), data, columns.names())
 
 
 def signal(model: Estimator, y: Any, sample_weight: Any, offset: Any) -> tuple[Data, Columns]:
@@ -61,7 +67,11 @@ def signal(model: Estimator, y: Any, sample_weight: Any, offset: Any) -> tuple[D
     sample_weight, offset = (
         np.ravel(own) if np.shape(own) == values.shape else own for own in (sample_weight, offset)
     )
-    return model._data(values.ravel(), columns, sample_weight, offset), columns
+    values, weights = values.ravel(), by_row(sample_weight, "sample_weight", values.size)
+    if weights is not None and weights.any():
+        # The value of a missing point counts for nothing, but must be one that the loss takes.
+        values = np.where(weights == 0, values[weights.argmax()], values)
+    return model._data(values, columns, weights, offset), columns
 
 
 def denoise(
@@ -76,8 +86,9 @@ def denoise(
 ) -> Floats:
     """The signal that minimises the summed loss plus alpha times the penalty, in y's shape.
 
-    A point of weight 0 is missing, and the penalty fills it in. For the Poisson and logistic losses
-    the result is on the log scale. Further parameters are those of the estimator for this loss.
+    A point of weight 0 is missing, and may be NaN; the penalty fills it in. For the Poisson and
+    logistic losses the result is on the log scale. Further parameters are those of the estimator
+    for this loss. `path(None, y, penalty, cv=5)` helps to choose alpha.
     """
     model = estimator(loss, **{"penalty": penalty, "loss_scale": "sum", **parameters})
     data, _ = signal(model, y, sample_weight, offset)

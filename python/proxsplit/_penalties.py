@@ -28,11 +28,22 @@ class Penalty(BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
 
+def each_of(penalty: Any) -> Sequence[Any]:
+    """Those in an estimator's `penalty`."""
+    return penalty if isinstance(penalty, list | tuple) else [L1() if penalty is None else penalty]
+
+
+def group_keys(penalty: Any) -> dict[str, Any]:
+    """The keys of all groups that are not in a file, by their spelling."""
+    given = (own for own in each_of(penalty) if isinstance(own, Groups))
+    listed = (own._listed() for own in given if not isinstance(own.groups, str | PathLike))
+    keys = [key for groups in listed for key, _ in groups]
+    return dict(zip(spelled(keys), keys, strict=True))
+
+
 def on_columns(penalty: Any, columns: Columns) -> list[_native.Penalty]:
-    """From an estimator's `penalty`."""
-    given = penalty if isinstance(penalty, list | tuple) else [L1() if penalty is None else penalty]
     built = []
-    for own in given:
+    for own in each_of(penalty):
         if not isinstance(own, Penalty):
             raise ValueError(f"penalty has {own!r}; use L1(), Groups(...) or the like, or a list")
         try:

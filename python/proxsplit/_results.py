@@ -1,15 +1,31 @@
-"""A path and a curve of cross-validation, which plot themselves."""
+"""Results in scikit-learn's shapes. A path and a curve of cross-validation plot themselves."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _native
-from ._data import Floats
+from ._data import Data, Floats
 
 #: A path's plot names this many of its largest coefficients.
 NAMED = 8
+
+
+def shaped(fit: dict[str, Any], data: Data) -> tuple[Any, Any]:
+    """The coefficients and the intercept. A classifier's always have a row for each predictor."""
+    coefficients, intercepts = fit["coefficients"], fit["intercepts"]
+    if len(intercepts) == 1 and data.classes is None:
+        return coefficients, float(intercepts[0])
+    return coefficients.reshape(len(intercepts), -1), intercepts
+
+
+def iterate(own: dict[str, Any] | None, data: Data) -> dict[str, Any] | None:
+    if own is None:
+        return None
+    coef, intercept = shaped(own, data)
+    return {"coef": coef, "intercept": intercept, "objective": own["objective"]}
 
 
 def log_axes(ax: Any, alphas: Floats, label: str) -> Any:
@@ -36,6 +52,10 @@ class Path:
     statuses : list of str
     active_groups : list of dict
         Each fit's groups with their norms, largest first.
+    knots : list of ndarray
+        The positions at which each fit's trend has its pieces meet.
+    curve : Curve or None
+        The held-out scores, if it was cross-validated.
     alpha_max : float or None
         The least alpha at which every penalised term vanishes.
     feature_names : list of str
@@ -46,19 +66,22 @@ class Path:
     intercepts: Floats
     objectives: Floats
     gaps: Floats
-    n_iters: Floats
+    n_iters: NDArray[np.intp]
     statuses: list[str]
-    active_groups: list[dict[str, float]]
+    active_groups: list[dict[Any, float]]
+    knots: list[NDArray[np.intp]]
+    curve: "Curve | None"
     alpha_max: float | None
     feature_names: list[str]
 
     @classmethod
-    def _of(cls, result: dict[str, Any], names: list[str] | None) -> "Path":
+    def _of(cls, result: dict[str, Any], data: Data, names: list[str] | None) -> "Path":
         def column(key: str, dtype: type = float) -> Any:
             return np.array([fit[key] for fit in result["fits"]], dtype)
 
         intercepts = column("intercepts")
         coefs = column("coefficients").reshape(*intercepts.shape, -1)
+        scores = result["scores"]
         own = 0 if intercepts.shape[1] == 1 else slice(None)
         return cls(
             alphas=column("alpha"),
@@ -68,7 +91,9 @@ class Path:
             gaps=column("gap"),
             n_iters=column("iterations", int),
             statuses=[fit["status"] for fit in result["fits"]],
-            active_groups=[dict(fit["active_groups"]) for fit in result["fits"]],
+            active_groups=[data.by_key(fit["active_groups"]) for fit in result["fits"]],
+            knots=[fit["knots"] for fit in result["fits"]],
+            curve=Curve(**scores) if scores and scores["alpha_min"] is not None else None,
             alpha_max=result["alpha_max"],
             feature_names=names or [f"x{at}" for at in range(coefs.shape[2])],
         )

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 
 from . import _native
 from ._command import quieten_mesa
@@ -47,6 +48,19 @@ def grid(alphas: Any, min_ratio: float) -> Goal:
     if int(alphas) < 1:
         raise ValueError(f"alphas is {alphas}; a path needs at least one")
     return Goal(count=int(alphas), min_ratio=min_ratio)
+
+
+def splits(cv: Any, x: Any, data: Data, groups: Any = None) -> list[tuple[Any, Any]]:
+    """The training and held-out rows of each fold. A signal has no x."""
+    y = data.y.reshape(-1, data.responses) if data.responses > 1 else data.y
+    y = y if data.events is None else data.events
+    is_stratified = data.classes is not None or data.events is not None
+    if x is None and isinstance(cv, Integral):
+        # A point is predicted from its neighbours, so a fold must not be one stretch.
+        cv = (StratifiedKFold if is_stratified else KFold)(cv, shuffle=True, random_state=0)
+    rows, more = np.arange(len(y)), {} if groups is None else {"groups": groups}
+    found = check_cv(cv, y, classifier=is_stratified).split(rows if x is None else x, y, **more)
+    return [(rows[train], rows[test]) for train, test in found]
 
 
 class ProgressLine:

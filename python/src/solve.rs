@@ -136,7 +136,9 @@ pub fn solve<'py>(
     };
     let smallest = fits.iter().min_by(|a, b| a.lambda().total_cmp(&b.lambda()));
     let chosen = cv.and_then(select).or(smallest).unwrap_or(&fits[0]);
-    let model = get::<bool>(goal, "keeps_model")?.then(|| {
+    let keeps_model: bool = get(goal, "keeps_model")?;
+    let details = keeps_model.then(|| results::details(py, chosen)).transpose()?;
+    let model = keeps_model.then(|| {
         path.into_iter()
             .try_fold(proxsplit::io::Model::new(&problem, chosen), proxsplit::io::Model::with_path)
     });
@@ -153,6 +155,7 @@ pub fn solve<'py>(
         status: status.to_string(),
         alpha_max: path.and_then(FitPath::lambda_max),
         scores: scores,
+        details: details,
         model: model.map(Model),
         warnings: Vec::from_iter(warnings.map(|warning| reworded(warning)))
     )

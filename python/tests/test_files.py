@@ -1,6 +1,7 @@
 """The model file, the command, plots, and the manual's snippets."""
 
 import io
+import json
 import re
 import subprocess
 import xml.etree.ElementTree
@@ -54,6 +55,20 @@ def test_the_command_predicts_with_a_saved_estimator(data, tmp_path):
             printed.loc[:, column], expected
         )
         assert_array_equal(loaded.predict(x), model.predict(x))
+
+
+def test_a_method_of_the_paper_reports_as_the_command_does(data, device, tmp_path):
+    x, y, _ = data
+    x.assign(y=y).to_csv(tmp_path / "x.csv", index=False)
+    words = f"fit --x x.csv --target y --chain --lambda 0.1 --method lv --device {device} --json"
+    printed = json.loads(command(f"{words} --trace trace.csv", tmp_path))
+    model = StructuredRegressor(proxsplit.Chain(), 0.1, method="lv", device=device).fit(x, y)
+    assert model.steps_ == pytest.approx(printed["steps"], rel=1e-4)
+    assert model.residual_ == pytest.approx(printed["residual"], abs=1e-5)
+    for own, key in [(model.last_, "last"), (model.averaged_, "averaged")]:
+        assert_allclose(own["coef"], printed[key]["coefficients"], atol=1e-4)
+    last = pd.read_csv(tmp_path / "trace.csv")["objective"].iloc[-1]
+    assert model.trace_[-1]["objective"] == pytest.approx(last, rel=1e-4)
 
 
 def test_a_model_of_the_command_keeps_its_factors_and_path(data, tmp_path):

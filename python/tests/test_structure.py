@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.model_selection import PredefinedSplit
 
 import proxsplit
 from proxsplit import (
@@ -24,6 +25,7 @@ from proxsplit import (
     StructuredRegressor,
     Trend,
     denoise,
+    path,
 )
 
 
@@ -89,6 +91,31 @@ def test_signals_have_their_closed_forms(device):
     series = pd.Series(2.0 * days, pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"))
     for positions in ("names", series.index, days):
         assert_allclose(denoise(series, Trend(1, positions), 50, **exact), 2 * days, atol=1e-4)
+
+
+def test_a_signals_path_and_folds_are_those_of_denoise(device):
+    y = np.repeat([0.0, 3, 1], 20) + np.random.default_rng(2).normal(scale=0.3, size=60)
+    exact, folds = {"device": device, "tol": 1e-10}, np.arange(60) % 3
+    found = path(None, y, Chain(), alphas=[4, 1], cv=PredefinedSplit(folds), **exact)
+    for at, alpha in enumerate(found.alphas):
+        assert_allclose(found.coefs[at], denoise(y, Chain(), alpha, **exact), atol=1e-4)
+        losses = []
+        for held in (folds == fold for fold in range(3)):
+            hidden = np.where(held, np.nan, y)
+            filled = denoise(hidden, Chain(), alpha, sample_weight=~held, **exact)
+            losses.append(np.mean((filled - y)[held] ** 2) / 2)
+        assert found.curve.mean[at] == pytest.approx(np.mean(losses), rel=1e-3)
+    assert {20, 40} <= set(found.knots[0])
+    # Whole stretches would be predicted from the wrong level, with a loss above 1.
+    assert path(None, y, Chain(), alphas=10, cv=3).curve.mean.min() < 0.3
+
+
+def test_active_groups_keep_the_users_keys(data):
+    x, y, _ = data
+    members = [[3, 4, 5, 6, 7], [0, 1, 2]]
+    for groups, key in [(members, 1), (dict(zip([7, ("p", 2)], members, strict=True)), ("p", 2))]:
+        assert list(StructuredRegressor(Groups(groups), 0.5).fit(x, y).active_groups_) == [key]
+        assert list(path(x, y, Groups(groups), alphas=[0.5]).active_groups[0]) == [key]
 
 
 def test_survival_data_in_every_form(device):
