@@ -61,14 +61,14 @@ def test_a_method_of_the_paper_reports_as_the_command_does(data, device, tmp_pat
     x, y, _ = data
     x.assign(y=y).to_csv(tmp_path / "x.csv", index=False)
     words = f"fit --x x.csv --target y --chain --lambda 0.1 --method lv --device {device} --json"
-    printed = json.loads(command(f"{words} --trace trace.csv", tmp_path))
+    printed = json.loads(command(words, tmp_path))
     model = StructuredRegressor(proxsplit.Chain(), 0.1, method="lv", device=device).fit(x, y)
     assert model.steps_ == pytest.approx(printed["steps"], rel=1e-4)
     assert model.residual_ == pytest.approx(printed["residual"], abs=1e-5)
     for own, key in [(model.last_, "last"), (model.averaged_, "averaged")]:
         assert_allclose(own["coef"], printed[key]["coefficients"], atol=1e-4)
-    last = pd.read_csv(tmp_path / "trace.csv")["objective"].iloc[-1]
-    assert model.trace_[-1]["objective"] == pytest.approx(last, rel=1e-4)
+    assert model.trace_[-1]["iteration"] == printed["iterations"]
+    assert model.trace_[-1]["objective"] == pytest.approx(printed["objective"], rel=1e-4)
 
 
 def test_a_model_of_the_command_keeps_its_factors_and_path(data, tmp_path):

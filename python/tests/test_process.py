@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -35,6 +36,15 @@ def test_fits_work_in_threads_and_in_workers_after_one_in_the_parent(device):
         assert_allclose(coefficients, expected, atol=1e-4)
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a script starts in the background ignores Ctrl-C."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_another_thread_can_interrupt_an_endless_fit(data, device, monkeypatch):
     """It can run only if the fit has released the GIL."""
     started, solve = threading.Event(), _native.solve
