@@ -204,7 +204,7 @@ impl Shares {
         }
         let mut out = vec![0.0; sets.spans.len()];
         for (&[i, node], share) in sets.survivors.iter().zip(&self.survivors) {
-            out[i as usize] = share * nodes[node as usize];
+            out[i as usize] += share * nodes[node as usize];
         }
         for (at, amount) in sets.times.iter().zip(amounts) {
             at.events

@@ -1,14 +1,17 @@
 //! Who is at risk at each event time, arranged so that sums over those sets need no subtraction.
 //!
-//! A row survives a *span* of consecutive event times. Each span is a *node*: one time, or the union
-//! of two earlier nodes. A sum over the survivors of every time then takes one pass down the nodes,
+//! A row survives a *span* of consecutive event times, which is made of up to three *nodes*. A node is one time,
+//! or the union of two earlier nodes. A sum over the survivors of every time then takes one pass down the nodes,
 //! and a sum over the times of every row one pass up. Subtracting the rows that enter late would be
 //! simpler, but one large hazard would wipe out the digits of all that follow it.
 //!
-//! The nodes come from path compression. There is one union for each time if all rows enter
-//! together, and there are a few for each row otherwise.
+//! The nodes come from path compression. There is one union for each time if all rows enter together. Otherwise
+//! there would be O(log n) for each row, so spans are first cut at the ends of blocks, whose nodes many rows share.
 
 use std::ops::Range;
+
+/// The times in a block. A span inside one costs a few unions, and a million rows make only some hundreds of blocks.
+const BLOCK: u32 = 1024;
 
 /// The times of a Cox model, which its folds share.
 #[derive(Clone, Debug, Default)]
@@ -71,7 +74,7 @@ pub(crate) struct RiskSets {
     pub spans: Vec<Range<u32>>,
     /// The other nodes.
     pub(super) unions: Vec<[u32; 2]>,
-    /// Each row whose span is not empty, with the node of that.
+    /// Each row with each node of its span.
     pub(super) survivors: Vec<[u32; 2]>,
 }
 
@@ -79,14 +82,13 @@ impl RiskSets {
     /// Rows of weight 0 are in no set, and their events count for nothing.
     pub fn new(survival: &Survival, events: &[f64], weights: &[f64], efron: bool) -> Self {
         let mut sets = Self { efron, spans: vec![0..0; weights.len()], ..Self::default() };
-        let mut by_end = Vec::new();
         for stratum in survival.by_stratum() {
             let first = sets.times.len();
             for tied in survival.ties(stratum) {
                 let counted = || tied.iter().copied().filter(|&i| weights[i as usize] > 0.0);
                 let (ending, before) = (|&i: &u32| events[i as usize] > 0.0, sets.events.len());
                 sets.events.extend(counted().filter(ending));
-                counted().filter(ending).for_each(|i| sets.enter(survival, first, i, &mut by_end));
+                counted().filter(ending).for_each(|i| sets.enter(survival, first, i));
                 if let Some(row) = sets.events.get(before).map(|&i| i as usize) {
                     sets.times.push(EventTime {
                         time: survival.times[row],
@@ -95,29 +97,40 @@ impl RiskSets {
                     });
                 }
                 let censored = counted().filter(|i| !ending(i));
-                censored.for_each(|i| sets.enter(survival, first, i, &mut by_end));
+                censored.for_each(|i| sets.enter(survival, first, i));
             }
         }
-        sets.join(&by_end);
+        sets.join(!survival.starts.is_empty());
         sets
     }
 
     /// Gives a row the times so far that follow its start, of its stratum's from `first` on.
-    fn enter(&mut self, survival: &Survival, first: usize, row: u32, by_end: &mut Vec<u32>) {
+    fn enter(&mut self, survival: &Survival, first: usize, row: u32) {
         let start = survival.start(row as usize);
         let begin = first + self.times[first..].partition_point(|at| at.time <= start);
         self.spans[row as usize] = begin as u32..self.times.len() as u32;
-        by_end.extend((begin < self.times.len()).then_some(row));
     }
 
-    /// Makes the nodes of these rows' spans, whose ends must not fall.
-    fn join(&mut self, by_end: &[u32]) {
+    /// Makes the nodes of all spans.
+    fn join(&mut self, has_late_entries: bool) {
+        let mut by_end = Vec::with_capacity(self.spans.len());
+        for (row, &Range { start, end }) in (0..).zip(&self.spans) {
+            let inner = start.next_multiple_of(BLOCK)..end / BLOCK * BLOCK;
+            let is_cut = has_late_entries && inner.start <= inner.end;
+            let cuts =
+                if is_cut { [start, inner.start, inner.end, end] } else { [start, end, end, end] };
+            by_end.extend(
+                cuts.windows(2)
+                    .filter(|ends| ends[0] < ends[1])
+                    .map(|ends| (ends[1], row, ends[0])),
+            );
+        }
+        by_end.sort_unstable();
         // Per time, the longest node that begins there, and where that ends.
         let count = self.times.len() as u32;
         let mut longest = Vec::from_iter((0..count).map(|time| (time, time + 1)));
         let mut path = Vec::new();
-        for &row in by_end {
-            let Range { start, end } = self.spans[row as usize];
+        for (end, row, start) in by_end {
             let mut at = start as usize;
             while longest[at].1 < end {
                 path.push(at);
@@ -146,5 +159,22 @@ impl RiskSets {
             at.weight / at.events.len() as f64 * logs.sum::<f64>()
         };
         self.times.iter().map(own).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::backend::check::samples;
+    use crate::problem::loss::{Loss, Ties};
+
+    #[test]
+    fn a_row_costs_no_more_among_a_hundred_times_the_rows() {
+        let terms_per_row = |rows: usize| {
+            let samples = samples(Loss::Cox(Ties::Efron), rows, true);
+            let sets = samples.loss.risk_sets().unwrap();
+            (sets.unions.len() + sets.survivors.len()) as f64 / rows as f64
+        };
+        let [few, many] = [10_000, 1_000_000].map(terms_per_row);
+        assert!(many < 1.1 * few, "{few} and {many}");
     }
 }
