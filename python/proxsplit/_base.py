@@ -1,7 +1,9 @@
 """What all estimators share, and the two ways in which they come by their alpha."""
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -13,9 +15,10 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from . import _native
 from ._columns import Columns
-from ._data import X_OPTIONS, Data, Floats, borrowable, by_row, spelled, titles
+from ._data import X_OPTIONS, Data, Floats, borrowable, by_row, spelled, titles, warn_of_order
 from ._factors import with_indicators
-from ._penalties import Penalty, group_keys, on_columns
+from ._forms import as_list
+from ._penalties import Penalty, each_of, group_keys, on_columns
 from ._results import Path, iterate, shaped
 from ._solve import Goal, grid, solve, splits
 
@@ -115,6 +118,31 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse, tags.target_tags.required = True, True
         return tags
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in scikit-learn. The penalties in a list go by position: `penalty__1__weight`."""
+        parameters: dict[str, Any] = super().get_params(deep)
+        listed = self.penalty if deep and isinstance(self.penalty, list | tuple) else ()
+        for at, own in ((at, own) for at, own in enumerate(listed) if isinstance(own, Penalty)):
+            parameters |= {f"penalty__{at}__{k}": v for k, v in own.get_params().items()}
+        return parameters
+
+    def set_params(self, **parameters: Any) -> "Self":
+        """Takes the names that `get_params` gives."""
+        nested = {k: parameters.pop(k) for k in list(parameters) if k.startswith("penalty__")}
+        super().set_params(**parameters)
+        listed = each_of(self.penalty)
+        if nested and self.penalty is None:
+            self.penalty = listed[0]
+        for name, value in nested.items():
+            found = re.fullmatch(r"penalty__(?:(\d+)__)?(.+)", name)
+            if not found or (int(found[1]) >= len(listed) if found[1] else len(listed) != 1):
+                raise ValueError(
+                    f"{name} names none of the {len(listed)} penalties; "
+                    "give its position from 0, as in penalty__0__weight"
+                )
+            listed[int(found[1] or 0)].set_params(**{found[2]: value})
+        return self
+
     def _response(self, y: Any) -> Data:
         """Each family reads y in its own way."""
         raise NotImplementedError
@@ -128,7 +156,7 @@ class Structured(BaseEstimator):  # type: ignore[misc]
                 f"{type(self).__name__} requires y to be passed, but the target y is None"
             )
         data, listed = self._response(y), self.unpenalised
-        listed = [listed] if isinstance(listed, str) else [] if listed is None else list(listed)
+        listed = [] if listed is None else [listed] if np.isscalar(listed) else as_list(listed)
         rows = len(data.y) // data.responses
         return replace(
             data,
@@ -144,18 +172,22 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     ) -> tuple[Any, Data, Columns]:
         x = borrowable(validate_data(self, X, **X_OPTIONS))
         columns = Columns(x.shape[1], titles(X))
+        warn_of_order(X, y=y, sample_weight=sample_weight, offset=offset)
         data = self._data(y, columns, sample_weight, offset)
         check_consistent_length(x, data.y[:: data.responses])
         return x, data, columns
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any) -> "Self":
-        x, data, columns = self._problem(X, y, sample_weight, offset)
+        # Validation records the features. Should the fit fail, they must stay those of `coef_`.
+        draft = copy(self)
+        x, data, columns = draft._problem(X, y, sample_weight, offset)
         start = getattr(self, "_model", None) if self.warm_start else None
         result = solve(x, data, self, replace(self._goal(x, data, groups), start=start))
         labels = None if data.classes is None else spelled(data.classes)
         model = result["model"].named(
             columns.names(), labels, data.response_names, data.stratum_names
         )
+        self.__dict__ = draft.__dict__
         self._keep(model, result["fits"][result["chosen"]] | result["details"], data)
         self._keep_path(result, data, columns)
         return self
@@ -193,8 +225,10 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         shift = by_row(offset, "offset", x.shape[0])
         if shift is None and self._has_offset:
             raise ValueError("the model was fitted with an offset, so give these rows one, or 0")
-        # Against coefficients in f64, NumPy would copy all of an X in f32.
-        eta = np.asarray(x @ self.coef_.T.astype(x.dtype), dtype=np.float64) + self.intercept_
+        # Both work in f64, but the second would first copy all of an X in f32.
+        is_narrow = isinstance(x, np.ndarray) and x.dtype == np.float32
+        eta = np.einsum("ij,...j->i...", x, self.coef_) if is_narrow else x @ self.coef_.T
+        eta = eta + self.intercept_
         return np.asarray(eta if shift is None else (eta.T + shift).T)
 
     def save(self, file: str | PathLike[str]) -> None:

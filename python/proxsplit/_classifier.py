@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from ._base import AtAlpha, CrossValidated, Structured, with_parameters
-from ._data import Data, Floats
+from ._data import Data, Floats, check_labels
 
 LOSSES = ("logistic", "multinomial", "hinge")
 
@@ -39,6 +40,7 @@ class Classifier(ClassifierMixin, Structured):  # type: ignore[misc]
         if self.loss not in LOSSES:
             raise ValueError(f"loss is {self.loss!r}; use one of {', '.join(LOSSES)}")
         labels = column_or_1d(y, warn=True)
+        check_labels(labels, "y")
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         classes, places = np.unique(labels, return_inverse=True)
@@ -64,6 +66,16 @@ class Classifier(ClassifierMixin, Structured):  # type: ignore[misc]
         scores = self.decision_function(X, offset)
         places = scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)
         return np.asarray(self.classes_[places])
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The share that is predicted rightly."""
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     @available_if(has_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:

@@ -76,7 +76,10 @@ class Columns:
 
     def _known(self) -> str:
         if self.labels is None:
-            return "X has no column names, so give a data frame, or positions"
+            return (
+                "X has no column names, so give positions or a data frame, "
+                "which in a pipeline needs set_output(transform='pandas')"
+            )
         return f"the features are {some(self.labels)}"
 
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._base import AtAlpha, CrossValidated, Structured, with_parameters
-from ._data import Data, Floats, by_row, spelled, titles
+from ._columns import some
+from ._data import Data, Floats, by_row, check_labels, in_days, spelled, titles, warn
 
 ROLES = ("time", "event", "start", "strata")
 
@@ -25,6 +26,8 @@ def parts(y: Any) -> dict[str, Any]:
         return dict(zip(ROLES, table.T, strict=False))
     named = {str(title).lower(): y[title] for title in header}
     if "time" in named and "event" in named:
+        if unused := [title for title in header if str(title).lower() not in ROLES]:
+            warn(f"left out {some(unused)} of y, whose columns may be {', '.join(ROLES)}")
         return named
     # scikit-survival's fields may have any names, and the event is the one of booleans.
     pair = sorted(named.values(), key=lambda own: np.asarray(own).dtype == bool)
@@ -38,7 +41,8 @@ class Cox(Structured):
     """
     loss : "cox", default="cox"
         y is a frame or a structured array with `time` and `event`, and perhaps `start` and
-        `strata`; or an array whose columns are the first two or three of those.
+        `strata`; or an array whose columns are the first two or three of those. Durations count
+        in days.
     ties : "efron" or "breslow", default="efron"
         How events at the same time are treated.
     """
@@ -50,15 +54,18 @@ class Cox(Structured):
         if self.loss != "cox":
             raise ValueError(f"loss is {self.loss!r}; a survival model has the loss cox")
         own = parts(y)
-        times, events = (np.asarray(own[role], dtype=np.float64) for role in ROLES[:2])
+        times, events = in_days(own["time"]), np.asarray(own["event"], dtype=np.float64)
         if not np.isin(events, (0, 1)).all():
-            raise ValueError("an event is 1 or True, and a censored time 0 or False; y has others")
-        data = Data(
-            "cox", times, events=events, starts=by_row(own.get("start"), "start", len(times))
-        )
+            raise ValueError(
+                "an event is 1 or True, and a censored time 0 or False, but y has others; "
+                "the columns of an array are the time, the event and perhaps the start"
+            )
+        starts = by_row(in_days(own["start"]), "start", len(times)) if "start" in own else None
+        data = Data("cox", times, events=events, starts=starts)
         if "strata" not in own:
             return data
-        labels, places = np.unique(np.asarray(own["strata"]), return_inverse=True)
+        check_labels(strata := np.asarray(own["strata"]), "the stratum")
+        labels, places = np.unique(strata, return_inverse=True)
         return replace(data, strata=places.astype(np.float64), stratum_names=spelled(labels))
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
@@ -73,7 +80,7 @@ class Cox(Structured):
         offset: ArrayLike | None = None,
     ) -> Floats:
         """Each row's chance of surviving past each time. A model with strata needs each row's."""
-        risks, at = self.predict(X, offset), np.asarray(times, dtype=np.float64).ravel().tolist()
+        risks, at = self.predict(X, offset), in_days(times).ravel().tolist()
         labels = (
             [None] * len(risks) if strata is None else spelled(np.broadcast_to(strata, len(risks)))
         )

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,41 @@ def by_row(values: ArrayLike | None, name: str, rows: int) -> Floats | None:
     if array.shape not in ((), (rows,)):
         raise ValueError(f"{name} has the shape {array.shape}, but there are {rows} rows")
     return np.array(np.broadcast_to(array, rows))
+
+
+def in_days(values: Any) -> Floats:
+    """Numbers as they are, and dates and durations as days."""
+    array = np.asarray(values)
+    if array.dtype == object and array.size and isinstance(array.flat[0], date | timedelta):
+        array = array.astype("m8[us]" if isinstance(array.flat[0], timedelta) else "M8[us]")
+    if array.dtype.kind == "M":
+        array = array.astype("M8[us]") - np.datetime64(0, "us")
+    return np.asarray(array / np.timedelta64(1, "D") if array.dtype.kind == "m" else array, float)
+
+
+def is_missing(cell: Any) -> bool:
+    """pandas' NA cannot be compared, so it goes by its spelling."""
+    return cell is None or (not isinstance(cell, str) and str(cell) in ("nan", "NaT", "<NA>"))
+
+
+def check_labels(labels: NDArray[Any], name: str) -> None:
+    if labels.dtype.kind in "Of":
+        for row in (at for at, cell in enumerate(labels.tolist()) if is_missing(cell)):
+            raise ValueError(f"{name} is missing or NaN in row {row + 1} (counting from 1)")
+
+
+def warn_of_order(rows: Any, **others: Any) -> None:
+    """Rows pair by position, which is wrong if pandas' indices have been shuffled apart."""
+    index: Any = getattr(rows, "index", None)
+    for name, other in others.items():
+        own: Any = getattr(other, "index", None)
+        if (
+            all(hasattr(each, "is_unique") for each in (index, own))
+            and len(own) == len(index)
+            and not own.equals(index)
+            and set(own) == set(index)
+        ):
+            warn(f"{name} has the data's index in another order, but rows pair by position")
 
 
 def titles(table: object) -> list[Any] | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._columns import some
-from ._data import spelled, titles, warn
+from ._data import is_missing, spelled, titles, warn
 
 
 def with_indicators(frame: Any, factors: list[dict[str, Any]], features: list[str]) -> Any:
@@ -14,7 +14,7 @@ def with_indicators(frame: Any, factors: list[dict[str, Any]], features: list[st
     for factor in (factor for factor in factors if factor["name"] in header):
         name, (first, *later) = factor["name"], factor["levels"]
         cells = list(frame[name])
-        if any(cell is None or str(cell) in ("nan", "<NA>") for cell in cells):
+        if any(map(is_missing, cells)):
             raise ValueError(f"{name!r} has a missing value")
         labels = np.array(spelled(cells))
         if new := sorted(set(labels) - set(factor["levels"])):

@@ -2,18 +2,20 @@
 
 import json
 from dataclasses import replace
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _classifier, _native
+from . import _classifier, _native, _regressor
 from ._classifier import StructuredClassifier
 from ._columns import Columns
 from ._command import quieten_mesa
 from ._cox import StructuredCox
-from ._data import Data, Floats, by_row, spelled, warn
+from ._data import Data, Floats, by_row, spelled, warn_of_order
+from ._forms import list_groups
+from ._penalties import L1, Chain, Multitask, Penalty, Unsaved
 from ._regressor import StructuredRegressor
 from ._results import Path
 from ._solve import Goal, grid, solve, splits
@@ -24,6 +26,8 @@ Estimator = StructuredRegressor | StructuredClassifier | StructuredCox
 def estimator(loss: str, **parameters: Any) -> Estimator:
     if loss == "cox":
         return StructuredCox(**parameters)
+    if loss not in (losses := (*_regressor.LOSSES, *_classifier.LOSSES, "cox")):
+        raise ValueError(f"loss is {loss!r}; use one of {', '.join(losses)}")
     family = StructuredClassifier if loss in _classifier.LOSSES else StructuredRegressor
     return family(loss=loss, **parameters)
 
@@ -37,25 +41,28 @@ def path(
     alphas: Any = 100,
     alpha_min_ratio: float = 0.01,
     cv: Any = None,
+    groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     **parameters: Any,
 ) -> Path:
     """Fits down a grid of alpha, each fit starting from the last.
 
-    `alphas` is a count, or the values. With `cv`, as the estimators take it, the path also has a
-    `curve`. Further parameters are those of the estimator for this loss.
+    `alphas` is a count, or the values. With `cv`, and any `groups` for its splitter, the path also
+    has a `curve`. Further parameters are those of the estimator for this loss.
 
     If X is None, y is a signal and the loss is summed, so an alpha means what it does to `denoise`.
     A number of folds then holds out points at random, the same ones each time.
     """
+    if "alpha" in parameters:
+        raise ValueError("a path takes alphas, not alpha")
     scale = "sum" if X is None else "mean"
     model = estimator(loss, **{"penalty": penalty, "loss_scale": scale, **parameters})
     if X is None:
         x, (data, columns) = None, signal(model, y, sample_weight, offset)
     else:
         x, data, columns = model._problem(X, y, sample_weight, offset)
-    folds = None if cv is None else splits(cv, x, data)
+    folds = None if cv is None else splits(cv, x, data, groups)
     goal = replace(grid(alphas, alpha_min_ratio), splits=folds, keeps_model=False)
     return Path._of(solve(x, data, model, goal), data, columns.names())
 
@@ -64,10 +71,14 @@ def signal(model: Estimator, y: Any, sample_weight: Any, offset: Any) -> tuple[D
     values, index = np.asarray(y), getattr(y, "index", None)
     labels = None if index is None or callable(index) or values.ndim > 1 else list(index)
     columns = Columns(values.size, labels, values.shape)
+    warn_of_order(y, sample_weight=sample_weight, offset=offset)
     sample_weight, offset = (
-        np.ravel(own) if np.shape(own) == values.shape else own for own in (sample_weight, offset)
+        np.ravel(own) if own is not None and np.shape(own) == values.shape else own
+        for own in (sample_weight, offset)
     )
     values, weights = values.ravel(), by_row(sample_weight, "sample_weight", values.size)
+    if np.ma.is_masked(y):
+        weights = np.where(y.mask.ravel(), 0.0, 1.0 if weights is None else weights)
     if weights is not None and weights.any():
         # The value of a missing point counts for nothing, but must be one that the loss takes.
         values = np.where(weights == 0, values[weights.argmax()], values)
@@ -86,13 +97,15 @@ def denoise(
 ) -> Floats:
     """The signal that minimises the summed loss plus alpha times the penalty, in y's shape.
 
-    A point of weight 0 is missing, and may be NaN; the penalty fills it in. For the Poisson and
-    logistic losses the result is on the log scale. Further parameters are those of the estimator
-    for this loss. `path(None, y, penalty, cv=5)` helps to choose alpha.
+    A point that is masked or has weight 0 is missing, and may be NaN; the penalty fills it in. For
+    the Poisson and logistic losses the result is on the log scale. Further parameters are those of
+    the estimator for this loss. `path(None, y, penalty, cv=5)` helps to choose alpha.
     """
     model = estimator(loss, **{"penalty": penalty, "loss_scale": "sum", **parameters})
+    if alpha is None:
+        raise ValueError("alpha is None; path(None, y, penalty, cv=5) helps to choose one")
     data, _ = signal(model, y, sample_weight, offset)
-    fit = solve(None, data, model, Goal(alpha=float(alpha), keeps_model=False))["fits"][0]
+    fit = solve(None, data, model, Goal(alpha=alpha, keeps_model=False))["fits"][0]
     count, shape = len(fit["intercepts"]), np.shape(y)
     return np.asarray(fit["coefficients"].reshape(shape if count == 1 else (count, *shape)))
 
@@ -108,10 +121,7 @@ def devices(check: bool = False) -> list[dict[str, Any]]:
 
 def read_groups(file: str | PathLike[str]) -> dict[str, list[str]]:
     """The members of each group in a GMT file or a table of `group,feature` rows."""
-    groups, notes = _native.read_groups(file)
-    for note in notes:
-        warn(note)
-    return dict(groups)
+    return dict(list_groups(fspath(file)))
 
 
 def typed(labels: list[str]) -> NDArray[Any]:
@@ -128,10 +138,19 @@ def typed(labels: list[str]) -> NDArray[Any]:
     return np.array(labels)
 
 
+def restored(term: dict[str, Any]) -> Penalty:
+    """A penalty in a model file. Its detail is for people, so one that has any cannot be rebuilt."""
+    plain: dict[str, type[Penalty]] = {"l1": L1, "multitask": Multitask, "chain": Chain}
+    if term["name"] in plain and not term["detail"]:
+        return plain[term["name"]](weight=term["weight"])
+    return Unsaved(term["name"], weight=term["weight"])
+
+
 def load(file: str | PathLike[str], alpha: float | None = None) -> Estimator:
     """An estimator that predicts as a model file does, or as its path does at another `alpha`.
 
     The file does not hold a penalty's groups or edges, so set `penalty` before fitting again.
+    It has labels as text, and those that spell numbers come back as numbers.
     """
     native = _native.Model.load(file, alpha)
     saved = json.loads(native.text())
@@ -142,7 +161,9 @@ def load(file: str | PathLike[str], alpha: float | None = None) -> Estimator:
     parameters = {key: saved[key] for key in (*keys, "ties") if key in saved}
     if name := {"huber": "huber_delta", "quantile": "quantile"}.get(loss):
         parameters[name] = saved["loss_parameter"]
-    model = estimator(loss, alpha=saved["lambda"], **parameters)
+    model = estimator(
+        loss, penalty=list(map(restored, saved["penalties"])), alpha=saved["lambda"], **parameters
+    )
     data = Data(loss, np.empty(0), offset=np.empty(0) if saved.get("has_offset") else None)
     data.classes = typed(saved["labels"]) if saved["labels"] else None
     saved["coefficients"] = np.array(saved["coefficients"])

@@ -1,6 +1,6 @@
 """The penalties. Each is a plain description, which is matched to X's columns at every fit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from typing import Any, ClassVar
@@ -12,9 +12,8 @@ from sklearn.base import BaseEstimator
 
 from . import _native
 from ._columns import Columns
-from ._data import Floats, spelled, titles, warn
-
-SECONDS_PER_DAY = 86_400
+from ._data import Floats, in_days, spelled, titles, warn
+from ._forms import adjacent, by_name, list_edges, list_groups
 
 
 @dataclass(eq=False, repr=False)
@@ -28,6 +27,16 @@ class Penalty(BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
 
+@dataclass(eq=False, repr=False)
+class Unsaved(Penalty):
+    """Stands in a loaded model for a penalty that its file only names."""
+
+    name: str
+
+    def _on(self, columns: Columns) -> _native.Penalty:
+        raise ValueError(f"the model's file does not hold its {self.name} penalty; set penalty")
+
+
 def each_of(penalty: Any) -> Sequence[Any]:
     """Those in an estimator's `penalty`."""
     return penalty if isinstance(penalty, list | tuple) else [L1() if penalty is None else penalty]
@@ -36,7 +45,9 @@ def each_of(penalty: Any) -> Sequence[Any]:
 def group_keys(penalty: Any) -> dict[str, Any]:
     """The keys of all groups that are not in a file, by their spelling."""
     given = (own for own in each_of(penalty) if isinstance(own, Groups))
-    listed = (own._listed() for own in given if not isinstance(own.groups, str | PathLike))
+    listed = (
+        list_groups(own.groups) for own in given if not isinstance(own.groups, str | PathLike)
+    )
     keys = [key for groups in listed for key, _ in groups]
     return dict(zip(spelled(keys), keys, strict=True))
 
@@ -51,20 +62,6 @@ def on_columns(penalty: Any, columns: Columns) -> list[_native.Penalty]:
         except (TypeError, OverflowError) as error:
             raise ValueError(f"{type(own).__name__} has a faulty parameter: {error}") from error
     return built
-
-
-def by_name(values: Any, columns: Columns) -> Any:
-    """A mapping or a pandas series with a value for each feature, in their order."""
-    if not hasattr(values, "items") or (columns.labels is None and hasattr(values, "index")):
-        return values
-    found, ordered = columns.find(key for key, _ in values.items()), {}
-    for key, value in values.items():
-        ordered.update(dict.fromkeys(found[key], value))
-    if len(ordered) < columns.count:
-        first = next(at for at in range(columns.count) if at not in ordered)
-        name = first if columns.labels is None else columns.labels[first]
-        raise ValueError(f"there is no value for the feature {name!r}")
-    return [ordered[at] for at in range(columns.count)]
 
 
 def floats(values: ArrayLike) -> Floats:
@@ -103,9 +100,9 @@ class Groups(Penalty):
 
     Parameters
     ----------
-    groups : mapping, list of lists, or path
-        Each group's members, as column names or positions from 0; or a GMT file or a table of
-        `group,feature` rows. Names that X lacks are dropped, with a warning.
+    groups : mapping, list of lists, data frame, or path
+        Each group's members, as column names or positions from 0; a frame or a file of
+        `group,feature` rows; or a GMT file. Names that X lacks are dropped, with a warning.
     group_weights : "sqrt", "one", array-like or mapping, default="sqrt"
         Each w_g. The default is the root of the group's size.
     norm : float, default=2.0
@@ -124,46 +121,31 @@ class Groups(Penalty):
     index_base: int | None = None
     _is_latent: ClassVar[bool] = False
 
-    def _listed(self) -> list[tuple[Any, list[Any]]]:
-        groups = self.groups
-        if isinstance(groups, str | PathLike):
-            pairs, notes = _native.read_groups(groups)
-            for note in notes:
-                warn(note)
-            return list(pairs)
-        numbered = groups.items() if hasattr(groups, "items") else enumerate(groups)
-        listed = []
-        for name, members in numbered:
-            if isinstance(members, str) or not isinstance(members, Iterable):
-                raise ValueError(f"the group {name!r} is {members!r}; give a list of its members")
-            listed.append((name, list(members)))
-        return listed
-
-    def _weights(self, names: list[Any], kept: list[int]) -> Floats | None:
+    def _weights(self, names: list[Any], left: list[int]) -> Floats | None:
         given = self.group_weights
         if isinstance(given, str):
             if given not in ("sqrt", "one"):
                 raise ValueError(f"group_weights is {given!r}; use 'sqrt', 'one' or numbers")
-            return None if given == "sqrt" else np.ones(len(kept))
+            return None if given == "sqrt" else np.ones(len(left))
         if hasattr(given, "items"):
-            if absent := [names[at] for at in kept if names[at] not in given]:
+            if absent := [names[at] for at in left if names[at] not in given]:
                 raise ValueError(f"group_weights has no weight for {absent[0]!r}")
-            return floats([given[names[at]] for at in kept])
+            return floats([given[names[at]] for at in left])
         if len(given) != len(names):
             raise ValueError(f"there are {len(names)} groups but {len(given)} group weights")
-        return floats(given)[kept]
+        return floats(given)[left]
 
     def _on(self, columns: Columns) -> _native.Penalty:
-        listed = self._listed()
+        listed = list_groups(self.groups)
         found = columns.find((own for _, members in listed for own in members), self.index_base)
         sets = [[at for own in members for at in found[own]] for _, members in listed]
-        kept, names = [at for at, own in enumerate(sets) if own], [name for name, _ in listed]
+        left, names = [at for at, own in enumerate(sets) if own], [name for name, _ in listed]
         lost = sum(not own for own in found.values())
         columns.report(
-            found, f"{lost} of the members and {len(sets) - len(kept)} of the groups", not kept
+            found, f"{lost} of the members and {len(sets) - len(left)} of the groups", not left
         )
-        named = list(zip(spelled(names[at] for at in kept), (sets[at] for at in kept), strict=True))
-        weights = self._weights(names, kept)
+        named = list(zip(spelled(names[at] for at in left), (sets[at] for at in left), strict=True))
+        weights = self._weights(names, left)
         return _native.Penalty.groups(named, weights, self.norm, self.standardize, self._is_latent)
 
 
@@ -198,20 +180,6 @@ class Graph(Penalty):
     edge_weight: str | None = None
     index_base: int | None = None
 
-    def _rows(self) -> list[Sequence[Any]]:
-        edges, header = self.edges, titles(self.edges)
-        if hasattr(edges, "adjacency"):
-            default = None if self.edge_weight else 1.0
-            return list(edges.edges(data=self.edge_weight or "weight", default=default))
-        if header is None:
-            return list(edges.tolist() if isinstance(edges, np.ndarray) else edges)
-        weight = self.edge_weight or ("weight" if "weight" in header else None)
-        if weight is not None:
-            if weight not in header:
-                raise ValueError(f"edge_weight is {weight!r}, but the columns are {header}")
-            header = [*[title for title in header if title != weight][:2], weight]
-        return list(zip(*(list(edges[title]) for title in header), strict=True))
-
     def _on(self, columns: Columns) -> _native.Penalty:
         if isinstance(self.edges, str | PathLike):
             features = columns.for_files(self.index_base, self.edge_weight)
@@ -221,7 +189,7 @@ class Graph(Penalty):
             return _native.Penalty.graph(edges)
         if sparse.issparse(self.edges):
             return _native.Penalty.graph(adjacent(self.edges, columns.count))
-        rows = self._rows()
+        rows = list_edges(self.edges, self.edge_weight)
         if any(isinstance(row, str) or len(row) not in (2, 3) for row in rows):
             raise ValueError("an edge is two nodes and perhaps a weight; a matrix must be sparse")
         found = columns.find((node for row in rows for node in row[:2]), self.index_base)
@@ -233,17 +201,9 @@ class Graph(Penalty):
         ]
         lost = sum(not (found[row[0]] and found[row[1]]) for row in rows)
         columns.report(found, f"{lost} of the edges", all(i == j for i, j, _ in edges))
+        if edges and not any(weight for *_, weight in edges):
+            warn("every edge has the weight 0; a third column is read as the weights")
         return _native.Penalty.graph(edges)
-
-
-def adjacent(matrix: Any, count: int) -> list[tuple[int, int, float]]:
-    """The entries of an adjacency matrix, but for those that mirror another."""
-    if matrix.shape != (count, count):
-        raise ValueError(f"the adjacency matrix has the shape {matrix.shape} for {count} features")
-    whole = sparse.csr_matrix(matrix, dtype=np.float64)
-    lower = sparse.tril(whole, -1)
-    rows, columns, weights = sparse.find(sparse.triu(whole) + lower.multiply(whole != whole.T))
-    return list(zip(rows.tolist(), columns.tolist(), weights.tolist(), strict=True))
 
 
 class Chain(Penalty):
@@ -262,7 +222,7 @@ class Trend(Penalty):
     order : int, default=1
         The degree of the pieces.
     positions : array-like, mapping or "names", optional
-        Where the features lie, as numbers or dates, which count in days. "names" takes them from
+        Where the features lie, as numbers, or as dates or durations in days. "names" takes them from
         the columns' names, or a series' index. By default they are evenly spaced.
     """
 
@@ -276,12 +236,7 @@ class Trend(Penalty):
             if self.positions != "names":
                 raise ValueError(f"positions is {self.positions!r}; use 'names' or numbers")
             return _native.Penalty.trend(self.order, columns.for_files().positions())
-        given = self.positions
-        places = np.asarray(by_name(given, columns) if isinstance(given, Mapping) else given)
-        if places.dtype.kind == "M" or (places.size and hasattr(places.flat[0], "isoformat")):
-            seconds = places.astype("datetime64[us]") - np.datetime64(0, "s")
-            places = seconds / np.timedelta64(SECONDS_PER_DAY, "s")
-        return _native.Penalty.trend(self.order, floats(places))
+        return _native.Penalty.trend(self.order, in_days(by_name(self.positions, columns)))
 
 
 @dataclass(eq=False, repr=False)

@@ -43,6 +43,8 @@ class Goal:
 
 
 def grid(alphas: Any, min_ratio: float) -> Goal:
+    if alphas is None:
+        raise ValueError("alphas is None; give a count, or the values")
     if not isinstance(alphas, Integral):
         return Goal(alphas=np.sort(np.asarray(alphas, dtype=np.float64).ravel())[::-1])
     if int(alphas) < 1:
@@ -60,7 +62,10 @@ def splits(cv: Any, x: Any, data: Data, groups: Any = None) -> list[tuple[Any, A
         cv = (StratifiedKFold if is_stratified else KFold)(cv, shuffle=True, random_state=0)
     rows, more = np.arange(len(y)), {} if groups is None else {"groups": groups}
     found = check_cv(cv, y, classifier=is_stratified).split(rows if x is None else x, y, **more)
-    return [(rows[train], rows[test]) for train, test in found]
+    try:
+        return [(rows[train], rows[test]) for train, test in found]
+    except IndexError as error:
+        raise ValueError(f"a split does not suit the {len(rows)} rows: {error}") from error
 
 
 class ProgressLine:

@@ -92,6 +92,16 @@ def test_every_saved_format_loads_and_saves_unchanged(file, tmp_path):
     assert (tmp_path / "m.json").read_bytes() == file.read_bytes()
 
 
+def test_a_loaded_model_fits_again_only_with_its_own_penalty(data, tmp_path):
+    x, y, _ = data
+    model = StructuredRegressor([proxsplit.Chain(), proxsplit.L1(weight=3)], 0.05).fit(x, y)
+    model.save(tmp_path / "m.json")
+    assert_allclose(proxsplit.load(tmp_path / "m.json").fit(x, y).coef_, model.coef_, atol=1e-6)
+    model.set_params(penalty=proxsplit.Groups([[0, 1]])).fit(x, y).save(tmp_path / "m.json")
+    with pytest.raises(ValueError, match="does not hold its groups penalty"):
+        proxsplit.load(tmp_path / "m.json").fit(x, y)
+
+
 def test_the_command_keeps_its_exit_status(tmp_path):
     assert command("--version", tmp_path) == f"proxsplit {proxsplit.__version__}\n"
     assert subprocess.run([COMMAND, "demo", "--max-iter", "1"], capture_output=True).returncode == 3

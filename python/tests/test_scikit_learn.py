@@ -137,6 +137,7 @@ def test_groups_reach_the_splitter(data):
     grouped = StructuredRegressorCV(alphas=5, cv=splitter).fit(x, y, groups=labels)
     listed = StructuredRegressorCV(alphas=5, cv=list(splitter.split(x, y, labels))).fit(x, y)
     assert_allclose(grouped.curve_.mean, listed.curve_.mean)
+    assert_allclose(path(x, y, alphas=5, cv=splitter, groups=labels).curve.mean, listed.curve_.mean)
     assert clone(listed).set_params(select="1se").fit(x, y).alpha_ == listed.curve_.alpha_1se
 
 
@@ -178,6 +179,42 @@ def test_pipelines_searches_and_pickles(data):
     best = pickle.loads(pickle.dumps(search.best_estimator_))
     assert best[-1].penalty.weight == 1 and next(iter(best[-1].active_groups_)) == "signal"
     assert_allclose(best.predict(x), search.predict(x))
+
+
+def test_the_penalties_in_a_list_can_be_searched(data):
+    x, y, _ = data
+    model = StructuredRegressor([Groups([range(8)], weight=0.01), L1()], 0.1)
+    search = model_selection.GridSearchCV(model, {"penalty__1__weight": [100, 0.5]}).fit(x, y)
+    assert search.best_estimator_.get_params()["penalty__1__weight"] == 0.5
+    assert search.cv_results_["mean_test_score"][0] < 0 and model.penalty[1].weight == 1
+    assert StructuredRegressor().set_params(penalty__weight=2).penalty.weight == 2
+    with pytest.raises(ValueError, match="its position"):
+        model.set_params(penalty__weight=2)
+
+
+def test_a_failed_fit_leaves_the_last_one_whole(data):
+    x, y, _ = data
+    model = StructuredRegressor().fit(x, y)
+    expected = model.predict(x)
+    with pytest.raises(ValueError, match="row 1"):
+        model.fit(x.iloc[:, ::-1].assign(a=np.nan), y)
+    assert_allclose(model.predict(x), expected)
+
+
+def test_predictions_from_f32_keep_the_digits_of_f64(data):
+    x, y, _ = data
+    x = (1000 * x.to_numpy() + 1e9).astype(np.float32)
+    for response in (y, np.column_stack([y, -y])):
+        model = StructuredRegressor(standardize=True).fit(x, response)
+        assert_allclose(model.predict(x), model.predict(x.astype(np.float64)), atol=1e-6)
+
+
+def test_a_classifier_scores_with_its_offset(data):
+    x, y, _ = data
+    model = StructuredClassifier(alpha=9).fit(x, y > 0, offset=y)
+    assert (
+        model.score(x, y > 0, offset=1e6 * y) == 1 and model.score(x, y > 0, offset=-1e6 * y) == 0
+    )
 
 
 def test_a_fit_that_stops_short_warns_and_a_warm_start_goes_on(data):

@@ -63,7 +63,9 @@ def test_every_form_of_a_graph_is_its_matrix_of_differences(data, device, tmp_pa
         rows,
         numbered,
         table,
+        table[["weight", "to", "from"]],
         network,
+        network.edges(data=True),
         adjacency,
         adjacency + adjacency.T,
         tmp_path / "e.csv",
@@ -71,6 +73,24 @@ def test_every_form_of_a_graph_is_its_matrix_of_differences(data, device, tmp_pa
         assert_allclose(coefficients(Graph(edges), x, y, device=device), expected, atol=1e-4)
     with pytest.warns(UserWarning, match="1 of the edges"):
         coefficients(Graph([*rows, ("a", "zz")]), x, y)
+    with pytest.warns(UserWarning, match="left out the columns 'index'"):
+        assert_allclose(coefficients(Graph(table.reset_index()), x, y), expected, atol=1e-4)
+    with pytest.warns(UserWarning, match="weight 0"):
+        coefficients(Graph(table.assign(weight=0)), x, y)
+
+
+def test_a_frame_of_groups_has_a_member_in_each_row(data):
+    x, y, _ = data
+    expected = coefficients(Groups([[0, 1], [2, 3, 4]]), x, y)
+    rows = {"feature": list("abcde"), "group": [0, 0, 1, 1, 1]}
+    for frame in (pd.DataFrame(rows), pl.DataFrame({"set": rows["group"], "gene": list("abcde")})):
+        assert_allclose(coefficients(Groups(frame), x, y), expected, atol=1e-4)
+
+
+def test_rows_whose_indices_disagree_get_a_warning(data):
+    x, y, _ = data
+    with pytest.warns(UserWarning, match="y has the data's index in another order"):
+        StructuredRegressor().fit(x, pd.Series(y)[::-1])
 
 
 def test_weights_and_covariates_go_by_name(data):
@@ -84,12 +104,15 @@ def test_weights_and_covariates_go_by_name(data):
 def test_signals_have_their_closed_forms(device):
     exact = {"device": device, "tol": 1e-10}
     assert_allclose(denoise([0, 0, 5, 5], Chain(), 1, **exact), [0.5, 0.5, 4.5, 4.5], atol=1e-4)
+    masked = np.ma.masked_greater([0, 0, 99, 0, 5, 5], 9)
+    assert_allclose(denoise(masked, Chain(), 1.5, **exact), [0.5] * 4 + [4.25] * 2, atol=1e-4)
     image = np.array([[0.0, 0.0, 6.0], [0.0, 0.0, 6.0]])
     assert_allclose(denoise(image, Grid(), 1, **exact), [[0.5, 0.5, 5]] * 2, atol=1e-4)
     assert_allclose(denoise(np.diag([3.0, 0.5]), Nuclear(), 1, **exact), np.diag([2, 0]), atol=1e-4)
     days = np.array([0, 1, 3, 10, 11])
     series = pd.Series(2.0 * days, pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"))
-    for positions in ("names", series.index, days):
+    by_name, durations = pd.Series(days, series.index).iloc[[2, 0, 4, 1, 3]], days.astype("m8[D]")
+    for positions in ("names", series.index, days, pd.Series(days), by_name, durations):
         assert_allclose(denoise(series, Trend(1, positions), 50, **exact), 2 * days, atol=1e-4)
 
 
@@ -124,7 +147,8 @@ def test_survival_data_in_every_form(device):
     ratio = (1 + np.sqrt(17)) / 2
     fields = np.array([(True, time) for time in times], [("dead", bool), ("months", float)])
     frame = pd.DataFrame({"event": 1, "time": times, "strata": "s"})
-    for y in (np.column_stack([times, np.ones(4)]), fields, frame):
+    durations = frame.assign(time=pd.to_timedelta(24 * times, "h"))
+    for y in (np.column_stack([times, np.ones(4)]), fields, frame, durations):
         model = StructuredCox([], device=device, tol=1e-12).fit(x, y)
         assert model.coef_ == pytest.approx([np.log(ratio)], abs=1e-5)
         assert model.score(x, y) == pytest.approx(4 / 6)
@@ -134,6 +158,16 @@ def test_survival_data_in_every_form(device):
             [[1, np.exp(-ratio * hazard)], [1, np.exp(-hazard)]],
             atol=1e-5,
         )
+
+
+def test_survival_data_that_would_be_misread_get_a_word(data):
+    x, y, _ = data
+    outcome = pd.DataFrame({"time": np.exp(-y), "event": True})
+    with pytest.warns(UserWarning, match="left out 'entry'"):
+        StructuredCox().fit(x, outcome.assign(entry=0))
+    for strata in (np.where(y > 0, 1, np.nan), np.where(y > 0, "a", None)):
+        with pytest.raises(ValueError, match="stratum is missing"):
+            StructuredCox().fit(x, outcome.assign(strata=strata))
 
 
 def test_cox_cross_validates(data):
@@ -161,6 +195,11 @@ def test_cox_cross_validates(data):
         ({"penalty": Groups([["zz"]])}, "nothing is left"),
         ({"penalty": Groups("absent.gmt")}, "absent.gmt"),
         ({"penalty": Graph(np.ones((8, 8)))}, "must be sparse"),
+        ({"penalty": Graph(zip("ab", "cd", strict=True))}, "only once"),
+        ({"penalty": Groups([iter([0, 1])])}, "only once"),
+        ({"penalty": Groups(np.eye(8, dtype=int))}, "is a mask"),
+        ({"penalty": Graph(nx.path_graph(3), edge_weight="w")}, "lacks"),
+        ({"unpenalised": 8}, "0 to 7"),
         ({"penalty": Grid((3, 3))}, "3x3"),
         ({"penalty": Trend(-1)}, "faulty parameter"),
         ({"unpenalised": ["zz"]}, "no feature 'zz'"),
@@ -181,6 +220,8 @@ def test_faulty_data_and_devices_name_their_cause(data):
         StructuredRegressor(device="gpu", device_memory=[1]).fit(x, y)
     with pytest.raises(ValueError, match="offset"):
         StructuredClassifier().fit(x, y > 0, offset=y).predict(x)
+    with pytest.raises(ValueError, match="missing or NaN in row 90"):
+        StructuredClassifier().fit(x, pd.Series([*"ab" * 44, "a", None], dtype="string"))
     x.iloc[4, 2] = np.nan
     with pytest.raises(ValueError, match="row 5, column 3"):
         StructuredRegressor().fit(x, y)
