@@ -5,9 +5,10 @@ use std::sync::OnceLock;
 use super::complete::{drop_rows, fill, fill_signal};
 use super::data::matrix::Matrix;
 use super::data::missing::Missing;
+use super::data::names::first_repeat;
 use super::data::vector::Vector;
 use super::dataset::Dataset;
-use super::design::Variables;
+use super::design::{Variables, number_copies};
 use super::files::{Files, Y};
 use super::formats::delimited::sheet::Hints;
 use super::formats::libsvm;
@@ -88,7 +89,13 @@ impl Reader {
         let mut joined = self.join_signal(files, &mut data.warnings)?;
         let first = joined.columns[Y].iter_mut().flat_map(|y| &mut y.0).next();
         data.shape = first.and_then(|(_, first)| first.shape.take());
-        let names = joined.names();
+        let mut names = joined.names();
+        // Unlike those of other rows, an expression table's names may repeat.
+        if let Some(titles) = names.take_if(|names| first_repeat(names).is_some()) {
+            let unique = |notes: &mut _| Ok(number_copies(&titles, notes));
+            names = Some(source::within(&joined.rows.path, &mut data.warnings, unique)?);
+            data.naming.titles = titles;
+        }
         (data.width, data.named) = (joined.rows.count, names.is_some());
         data.features = names.map(OnceLock::from).unwrap_or_default();
         if self.missing != Missing::Error {

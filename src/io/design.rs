@@ -129,6 +129,21 @@ pub(super) fn titles(sheet: &Sheet) -> Parsed<Option<Vec<String>>> {
     Ok(Some(titles))
 }
 
+/// [`made_unique`], with a note if any name is repeated.
+pub(super) fn number_copies(titles: &[String], notes: &mut Vec<String>) -> Vec<String> {
+    let unique = made_unique(titles);
+    let copies = Vec::from_iter(
+        unique.iter().zip(titles).filter(|pair| pair.0 != pair.1).map(|pair| pair.0),
+    );
+    if !copies.is_empty() {
+        let (repeats, some) = (count(copies.len(), "repeated name"), show_some(&copies));
+        notes.push(format!(
+            "kept every copy of {repeats}, as {some}; the plain name stands for all its copies"
+        ));
+    }
+    unique
+}
+
 impl Variables {
     pub fn of_matrix(numbers: Matrix) -> Self {
         Self { numbers, factors: Vec::new(), titles: None, annotations: Vec::new() }
@@ -190,16 +205,7 @@ impl Variables {
         notes: &mut Vec<String>,
     ) -> Parsed<(Matrix, Option<Vec<String>>, Naming)> {
         let Some(titles) = self.titles else { return Ok((self.numbers, None, Naming::default())) };
-        let unique = made_unique(&titles);
-        let copies = Vec::from_iter(
-            unique.iter().zip(&titles).filter(|pair| pair.0 != pair.1).map(|pair| pair.0),
-        );
-        if !copies.is_empty() {
-            let (repeats, some) = (count(copies.len(), "repeated name"), show_some(&copies));
-            notes.push(format!(
-                "kept every copy of {repeats}, as {some}; the plain name stands for all its copies"
-            ));
-        }
+        let unique = number_copies(&titles, notes);
         /// A column of the numbers, or a factor and its level.
         enum Feature {
             Number(usize),

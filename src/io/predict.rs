@@ -236,7 +236,7 @@ impl Model {
                     } else {
                         ""
                     };
-                let (number, some) = (missing.len(), show_some(missing));
+                let (number, some) = (missing.len(), show_some(&self.variables_of(missing)));
                 format!(
                     "it lacks {number} of the model's {}: {some}{advice}",
                     count(names.len(), "feature")
@@ -261,6 +261,19 @@ impl Model {
             },
             columns,
         })
+    }
+
+    /// These features in order, with a factor's name in place of its levels, as a file has them.
+    fn variables_of<'m>(&'m self, features: &[&'m str]) -> Vec<&'m str> {
+        let variable = |&feature: &&'m str| {
+            let has = |factor: &&Factor| {
+                self.features()[factor.features()].iter().any(|own| own == feature)
+            };
+            self.factors().iter().find(has).map_or(feature, |factor| &factor.name)
+        };
+        let mut variables = Vec::from_iter(features.iter().map(variable));
+        variables.dedup();
+        variables
     }
 
     /// What a factor adds to each prediction. A missing level gets the mean effect.

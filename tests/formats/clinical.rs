@@ -55,6 +55,7 @@ fn a_model_remembers_the_levels() {
         [b[0] + 10.0 * b[1] + b[3], b[0] + 20.0 * b[1]].map(|eta| eta + model.intercept());
     assert!(predicted.values.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-12));
     warned(&predicted.warnings, &["\"stage\" has 1 new level", "\"IV\""]);
+    refused(predict(&model, "age,sex\n10,M\n20,F\n"), &["lacks 2", ": \"stage\""]);
     let coded = file("age,stage=II,stage=III,sex=M\n10,0,1,1\n");
     assert!(
         (model.predict_file(&Reader::new().x(&coded)).unwrap().values[0] - expected[0]).abs()

@@ -109,6 +109,11 @@ fn a_damaged_one_is_refused() {
 fn one_sample_with_metadata_is_a_signal_on_its_genes() {
     let y = file("#1.3\n2\t1\t0\t1\nid\tS1\nage\t40\nTP53\t1.5\nMYC\t2.5\n");
     assert_eq!(Reader::new().y(&y).read().unwrap().y(), [1.5, 2.5]);
+    let data =
+        signal("#1.2\n3\t1\nName\tDescription\tS1\nMYC\tna\t1\nRB1\tna\t2\nMYC\tna\t3\n").unwrap();
+    assert_eq!(data.features(), ["MYC", "RB1", "MYC.1"]);
+    assert_eq!(data.find_features("MYC").unwrap(), [0, 2]);
+    warned(data.warnings(), &["every copy of 1 repeated name"]);
 }
 
 #[test]

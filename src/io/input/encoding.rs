@@ -17,7 +17,7 @@ pub fn decode<'a>(bytes: &'a [u8], notes: &mut Vec<String>) -> Parsed<Cow<'a, st
         return convert(encoding, bytes).map(Cow::Owned);
     }
     if start.contains(&0) {
-        return Err("the file is binary, and neither .npy, .npz nor gzip; export it as CSV".into());
+        return Err("the file is binary, in a format that is not read; export it as CSV".into());
     }
     match std::str::from_utf8(bytes) {
         Ok(text) => Ok(Cow::Borrowed(text)),
