@@ -122,8 +122,9 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         """As in scikit-learn. The penalties in a list go by position: `penalty__1__weight`."""
         parameters: dict[str, Any] = super().get_params(deep)
         listed = self.penalty if deep and isinstance(self.penalty, list | tuple) else ()
-        for at, own in ((at, own) for at, own in enumerate(listed) if isinstance(own, Penalty)):
-            parameters |= {f"penalty__{at}__{k}": v for k, v in own.get_params().items()}
+        for at, own in enumerate(listed):
+            if isinstance(own, Penalty):
+                parameters |= {f"penalty__{at}__{k}": v for k, v in own.get_params().items()}
         return parameters
 
     def set_params(self, **parameters: Any) -> "Self":

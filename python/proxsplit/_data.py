@@ -110,9 +110,14 @@ def is_missing(cell: Any) -> bool:
 
 
 def check_labels(labels: NDArray[Any], name: str) -> None:
-    if labels.dtype.kind in "Of":
-        for row in (at for at, cell in enumerate(labels.tolist()) if is_missing(cell)):
-            raise ValueError(f"{name} is missing or NaN in row {row + 1} (counting from 1)")
+    if labels.dtype.kind == "f":
+        rows = np.flatnonzero(np.isnan(labels))
+    elif labels.dtype == object:
+        rows = np.flatnonzero([is_missing(cell) for cell in labels])
+    else:
+        return
+    if rows.size:
+        raise ValueError(f"{name} is missing or NaN in row {rows[0] + 1} (counting from 1)")
 
 
 def warn_of_order(rows: Any, **others: Any) -> None:

@@ -24,10 +24,11 @@ def as_list(items: Any) -> list[Any]:
 
 def by_name(values: Any, columns: Columns) -> Any:
     """A mapping's or a pandas series' values in the features' order. An index of 0, 1, … is none."""
-    if not hasattr(values, "items"):
+    is_series = hasattr(values, "index")
+    if not hasattr(values, "items") or (is_series and columns.labels is None):
         return values
-    keys, is_series = [key for key, _ in values.items()], hasattr(values, "index")
-    if is_series and (columns.labels is None or keys in (columns.labels, list(range(len(keys))))):
+    keys = [key for key, _ in values.items()]
+    if is_series and keys in (columns.labels, list(range(len(keys)))):
         return values
     found, ordered = columns.find(keys), {}
     for key, value in values.items():
@@ -84,7 +85,11 @@ def list_edges(edges: Any, edge_weight: str | None) -> list[Sequence[Any]]:
     weight = edge_weight or ("weight" if "weight" in header else None)
     others = [title for title in header if title != weight]
     ends = next((list(pair) for pair in ENDS if set(pair) <= set(others)), others[:2])
-    used = [*ends, weight] if weight else header if header[:-1] == ends else ends
+    if weight:
+        used = [*ends, weight]
+    else:
+        # A lone column after the ends holds the weights, whatever its title.
+        used = header if header[:-1] == ends else ends
     if unused := [title for title in header if title not in used]:
         warn(f"left out the columns {some(unused)} of the edges; edge_weight may name one")
     return list(zip(*(list(edges[title]) for title in used), strict=True))
