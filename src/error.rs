@@ -79,6 +79,15 @@ impl Error {
         }
     }
 
+    /// An input error with what it arose in put before it.
+    pub(crate) fn within(self, context: impl std::fmt::Display) -> Self {
+        if matches!(self, Self::Input { .. }) {
+            Self::input(format!("{context}, {}", self.marked()))
+        } else {
+            self
+        }
+    }
+
     pub(crate) fn input(marked: impl Into<String>) -> Self {
         let marked = marked.into();
         Self::Input { message: worded(&marked, Library), marked }

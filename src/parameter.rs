@@ -46,6 +46,15 @@ parameters! {
     TIES: "Ties", "--ties", "ties";
     RIDGE: "ProblemBuilder::ridge", "--ridge", "ridge";
     L1_RATIO: "ProblemBuilder::l1_ratio", "--l1-ratio", "l1_ratio";
+    RELAXED: "ProblemBuilder::relaxed", "--relaxed", "relaxed";
+    ADAPTIVE: "ProblemBuilder::adaptive", "--adaptive", "adaptive";
+    CONCAVE: "ProblemBuilder::concave", "--concave", "concave";
+    CONCAVE_GAMMA: "the γ of Concave", "--concave-gamma", "concave_gamma";
+    OUTER_FOLDS: "Solver::nested_cv", "--outer-folds", "outer_folds";
+    SUBSAMPLES: "Subsamples::random's count", "--subsamples", "subsamples";
+    SPLITS: "Subsamples::random's count", "--splits", "splits";
+    MAX_SELECTED: "Subsamples::max_selected", "--max-selected", "max_selected";
+    CUTOFF: "Subsamples::cutoff", "--cutoff", "cutoff";
     METRIC: "Folds::metric", "--metric", "metric";
     REPEATS: "Folds::repeats", "--repeats", "repeats";
     FOLD_BY: "Folds::by", "--fold-by", "fold_by";

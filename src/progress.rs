@@ -97,8 +97,9 @@ impl Interrupt {
         Self { call: self.call.clone(), grace: Some(Arc::default()) }
     }
 
+    /// Adds to those that are planned.
     pub fn plan_fits(&self, count: usize) {
-        self.call.fits[1].store(count, Relaxed);
+        self.call.fits[1].fetch_add(count, Relaxed);
     }
 
     pub fn count_fits(&self, count: usize) {

@@ -8,7 +8,8 @@ from ._native import VERSION
 if TYPE_CHECKING:
     from ._classifier import StructuredClassifier, StructuredClassifierCV
     from ._cox import StructuredCox, StructuredCoxCV
-    from ._functions import denoise, devices, load, path, read_groups
+    from ._functions import denoise, devices, load, path, read_groups, score
+    from ._halves import StabilitySelector, significance, stability
     from ._penalties import (
         L1,
         Chain,
@@ -35,6 +36,7 @@ __all__ = [
     "Matrix",
     "Multitask",
     "Nuclear",
+    "StabilitySelector",
     "StructuredClassifier",
     "StructuredClassifierCV",
     "StructuredCox",
@@ -48,6 +50,9 @@ __all__ = [
     "load",
     "path",
     "read_groups",
+    "score",
+    "significance",
+    "stability",
 ]
 
 if not TYPE_CHECKING:
@@ -55,8 +60,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'proxsplit' has no attribute {name!r}")
-        homes = ("._penalties", "._regressor", "._classifier", "._cox", "._functions", "._targets")
-        modules = (import_module(home, __name__) for home in homes)
+        homes = ("penalties", "regressor", "classifier", "cox", "functions", "targets", "halves")
+        modules = (import_module(f"._{home}", __name__) for home in homes)
         return next(getattr(module, name) for module in modules if hasattr(module, name))
 
     def __dir__() -> list[str]:

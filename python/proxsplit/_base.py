@@ -36,6 +36,15 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         The elastic net: the penalties get this share of alpha, and `‖β‖² / 2` the rest.
     ridge : float, default=0.0
         Adds `ridge / 2 · ‖β‖²`, which alpha does not scale.
+    relaxed : float, default=1.0
+        The fit's share of the result. The rest is a refit without the penalties, which keeps its
+        zeros, fusions and knots.
+    adaptive : bool, default=False
+        Whether each norm of the penalties is divided by its value in a first, cross-validated fit.
+    concave : "mcp" or "scad", optional
+        Lets each norm's cost level off. The fit is then a stationary point, and has no gap.
+    concave_gamma : float, optional
+        Where it does so, in multiples of alpha. The default is 3 for "mcp" and 3.7 for "scad".
     fit_intercept : bool, default=True
         Whether to fit an unpenalised intercept. Cox's loss never has one.
     standardize : bool, default=False
@@ -84,6 +93,9 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         The gradients that the fit took.
     active_groups_ : dict
         The norm of each group that is not zero, by its key or position, largest first.
+    effects_ : dict of list
+        The columns of the table that a paper reports, ready for a data frame: each coefficient
+        that is not zero, on both scales, with its ratios and groups.
     clusters_, knots_ : list
         The positions of columns that are fused, and of those where a trend's pieces meet.
     deviance_, null_deviance_ : float or None
@@ -99,6 +111,10 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     _: KW_ONLY
     l1_ratio: float | Sequence[float] = 1.0
     ridge: float | Sequence[float] = 0.0
+    relaxed: float | Sequence[float] = 1.0
+    adaptive: bool = False
+    concave: str | None = None
+    concave_gamma: float | Sequence[float] | None = None
     fit_intercept: bool = True
     standardize: bool = False
     unpenalised: Sequence[Any] | None = None
@@ -152,6 +168,10 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         """Each family reads y in its own way."""
         raise NotImplementedError
 
+    def _test_response(self, y: Any) -> Data:
+        """The same for rows that are only scored."""
+        return self._response(y)
+
     def _goal(self, x: Any, data: Data, groups: Any, fold_by: Any) -> Goal:
         raise NotImplementedError
 
@@ -196,6 +216,10 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     def _keep_result(self, result: dict[str, Any], data: Data) -> "Self":
         fit = result["fits"][result["chosen"]] | result["details"] | {"trace": result["trace"]}
         self._keep(result["model"], fit, data)
+        self.effects_ = dict(result["effects"])
+        if data.features is None:
+            # The library counts unnamed features from 1, and scikit-learn from 0.
+            self.effects_["feature"] = [f"x{int(own[1:]) - 1}" for own in self.effects_["feature"]]
         self._keep_path(result, data)
         return self
 
@@ -258,6 +282,14 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         eta = eta + self.intercept_
         return np.asarray(eta if shift is None else (eta.T + shift).T)
 
+    def _metrics(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> dict[str, float]:
+        check_is_fitted(self)
+        eta, data = self._linear(X, offset), self._test_response(y)
+        check_consistent_length(eta, data.y[:: data.responses])
+        data.weights = by_row(sample_weight, "sample_weight", len(eta))
+        data.offset = by_row(offset, "offset", len(eta))
+        return _native.score(self._model, data, eta.ravel())
+
     def save(self, file: str | PathLike[str]) -> None:
         """Writes the command line's model file, which `load` and `proxsplit predict` read."""
         check_is_fitted(self)
@@ -303,8 +335,11 @@ class CrossValidated(Structured):
         Above 1, the number of folds in `cv` is drawn at random this many times.
     metric : str, default="loss"
         What is chosen by: "loss", "auc", "accuracy", "concordance", "mae" or "loss-per-event".
-        `l1_ratio`, `ridge` and each penalty's `weight` may be lists. `candidates_` then has the
-        scores of every combination, and `chosen_` the values of the best.
+        `l1_ratio`, `ridge`, `relaxed`, `concave_gamma` and each penalty's `weight` may be lists.
+        `candidates_` then has the scores of every combination, and `chosen_` the values of the best.
+    outer_folds : int, optional
+        Also scores the whole search on this many folds that it never sees. `outer_` has the mean
+        of each metric.
     select : "min" or "1se", default="min"
         The final model is that of the best metric, or the sparsest within a standard error of it.
         Its alpha is `alpha_`, of the `alphas_`. `path_` has every fit on all rows, and `curve_`
@@ -317,6 +352,7 @@ class CrossValidated(Structured):
     alpha_min_ratio: float = 0.01
     cv: Any = None
     repeats: int = 1
+    outer_folds: int | None = None
     metric: str = "loss"
     select: str = "min"
     keep_predictions: bool = False
@@ -331,7 +367,7 @@ class CrossValidated(Structured):
         self.curve_ = self.path_.curve
         self.n_iter_, self.status_ = int(self.path_.n_iters.sum()), result["path"]["status"]
         self.candidates_ = result["path"].get("candidates", [])
-        self.chosen_ = result["path"].get("chosen", {})
+        self.chosen_, self.outer_ = result["path"].get("chosen", {}), result["path"].get("outer")
         eta, each = result["predictions"], np.size(self.intercept_)
         self.cv_predictions_ = eta if eta is None or each == 1 else eta.reshape(-1, each)
 

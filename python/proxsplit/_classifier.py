@@ -19,6 +19,16 @@ from ._data import Alpha, Data, Floats, check_labels
 LOSSES = ("logistic", "multinomial", "hinge")
 
 
+def coded(y: Any) -> tuple[NDArray[Any], Floats]:
+    """The classes, and each row's place among them."""
+    labels = column_or_1d(y, warn=True)
+    check_labels(labels, "y")
+    assert_all_finite(labels, input_name="y")
+    check_classification_targets(labels)
+    classes, places = np.unique(labels, return_inverse=True)
+    return classes, places.astype(np.float64)
+
+
 def has_probabilities(estimator: "Classifier") -> bool:
     return estimator.loss != "hinge"
 
@@ -43,11 +53,7 @@ class Classifier(ClassifierMixin, Structured):  # type: ignore[misc]
     def _response(self, y: Any) -> Data:
         if self.loss not in LOSSES:
             raise ValueError(f"loss is {self.loss!r}; use one of {', '.join(LOSSES)}")
-        labels = column_or_1d(y, warn=True)
-        check_labels(labels, "y")
-        assert_all_finite(labels, input_name="y")
-        check_classification_targets(labels)
-        classes, places = np.unique(labels, return_inverse=True)
+        classes, places = coded(y)
         if len(classes) < 2:
             raise ValueError(f"y has only one class, {classes.tolist()}; a classifier needs two")
         if len(classes) > 2 and self.loss == "hinge":
@@ -56,7 +62,11 @@ class Classifier(ClassifierMixin, Structured):  # type: ignore[misc]
                 f"Only binary classification is supported. y has {len(classes)} classes."
             )
         loss = "multinomial" if len(classes) > 2 else self.loss
-        return Data(loss, places.astype(np.float64), classes=classes)
+        return Data(loss, places, classes=classes)
+
+    def _test_response(self, y: Any) -> Data:
+        classes, places = coded(y)
+        return Data(self._loss, places, classes=classes)
 
     def decision_function(
         self, X: Any, offset: ArrayLike | None = None, alpha: Alpha = None

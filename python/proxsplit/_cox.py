@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import UndefinedMetricWarning
 
-from . import _native
 from ._base import AtAlpha, CrossValidated, Structured, with_parameters
 from ._columns import some
 from ._data import Alpha, Data, Floats, by_row, check_labels, in_days, spelled, titles, warn
@@ -104,10 +104,12 @@ class Cox(Structured):
         offset: ArrayLike | None = None,
     ) -> float:
         """Harrell's concordance, or NaN if no two rows are comparable."""
-        risks, data = self.predict(X, offset), self._response(y)
-        data.weights = by_row(sample_weight, "sample_weight", len(risks))
-        found = _native.concordance(data, risks) if np.any(data.events) else None
-        return np.nan if found is None else found
+        has_events = np.any(self._response(y).events)
+        found = self._metrics(X, y, sample_weight, offset) if has_events else {}
+        if "concordance" not in found:
+            why = "no event comes before another row's time" if has_events else "there is no event"
+            warn(f"the concordance of these rows is NaN, since {why}", UndefinedMetricWarning)
+        return found.get("concordance", np.nan)
 
 
 @dataclass(eq=False, repr=False)

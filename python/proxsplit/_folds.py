@@ -25,17 +25,24 @@ def splits(cv: Any, x: Any, data: Data, groups: Any = None) -> list[tuple[Any, A
         raise ValueError(f"a split does not suit the {len(rows)} rows: {error}") from error
 
 
+def together(fold_by: Any) -> list[int] | None:
+    """A number for each row's label."""
+    if fold_by is None:
+        return None
+    if (labels := np.asarray(fold_by)).ndim != 1:
+        raise ValueError(f"fold_by has the shape {labels.shape}; give a label for each row")
+    check_labels(labels, "fold_by")
+    return list(np.unique(labels, return_inverse=True)[1].tolist())
+
+
 def folds(settings: Any, x: Any, data: Data, groups: Any, fold_by: Any) -> dict[str, Any]:
     """`settings` has a CV estimator's parameters as attributes."""
-    names = ("select", "metric", "repeats", "keep_predictions")
+    names = ("select", "metric", "repeats", "outer_folds", "keep_predictions")
     options = {name: plain(getattr(settings, name)) for name in names}
-    if fold_by is not None:
-        if (labels := np.asarray(fold_by)).ndim != 1:
-            raise ValueError(f"fold_by has the shape {labels.shape}; give a label for each row")
-        check_labels(labels, "fold_by")
-        options["groups"] = np.unique(labels, return_inverse=True)[1].tolist()
+    options["groups"] = together(fold_by)
+    is_redrawn = settings.repeats != 1 or settings.outer_folds is not None or data.targets
     is_count = settings.cv is None or isinstance(settings.cv, Integral)
-    if is_count and (fold_by is not None or settings.repeats != 1 or data.targets):
+    if is_count and (fold_by is not None or is_redrawn):
         if groups is not None:
             warn("groups is ignored without a splitter; fold_by keeps rows together")
         return options | ({} if settings.cv is None else {"folds": int(settings.cv)})

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _classifier, _native, _regressor
+from ._base import Structured
 from ._classifier import StructuredClassifier
 from ._columns import Columns
 from ._command import quieten_mesa
@@ -120,6 +121,24 @@ def denoise(
     return np.asarray(fit["coefficients"].reshape(shape if count == 1 else (count, *shape)))
 
 
+def score(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> dict[str, float]:
+    """Every metric that applies to a fitted estimator's predictions for new rows.
+
+    They are `loss`, `deviance`, `explained`, `auc`, `accuracy`, `concordance`, `mae` and
+    `loss_per_event`.
+    """
+    if not isinstance(model, Structured):
+        raise TypeError(f"score takes an estimator of ours, not {model!r}")
+    warn_of_order(X, y=y, sample_weight=sample_weight, offset=offset)
+    return model._metrics(X, y, sample_weight, offset)
+
+
 def devices(check: bool = False, tune: bool = False) -> list[dict[str, Any]]:
     """The graphics adapters, best first. One with `index` N is the device "gpu:N".
 
@@ -171,7 +190,10 @@ def load(file: str | PathLike[str], alpha: Alpha = None) -> Estimator:
         saved["loss"],
         ("ridge", "lower", "upper", "standardize", "fit_intercept", "loss_scale"),
     )
-    parameters = {key: saved[key] for key in keys} | {"l1_ratio": saved.get("l1_ratio", 1.0)}
+    optional = ("l1_ratio", "relaxed", "adaptive", "concave", "concave_gamma")
+    parameters = {key: saved[key] for key in keys} | {
+        key: saved[key] for key in optional if key in saved
+    }
     if name := LOSS_PARAMETERS.get(loss):
         parameters[name] = saved.get("ties", saved["loss_parameter"])
     model = estimator(

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from . import _native
 from ._data import Data, Floats
 
-#: A path's plot names this many of its largest coefficients.
+#: A path's plot names this many of its largest curves, or of those active at a chosen alpha.
 NAMED = 8
+NAMED_ACTIVE = 15
 
 
 def shaped(fit: dict[str, Any], data: Data) -> tuple[Any, Any]:
@@ -28,13 +29,23 @@ def iterate(own: dict[str, Any] | None, data: Data) -> dict[str, Any] | None:
     return {"coef": coef, "intercept": intercept, "objective": own["objective"]}
 
 
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plots need matplotlib: pip install matplotlib") from error
+    return pyplot.subplots()[1]
+
+
+def literal(text: Any) -> str:
+    """matplotlib would read text between dollars as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
 def log_axes(ax: Any, alphas: Floats, label: str) -> Any:
-    if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("plots need matplotlib: pip install matplotlib") from error
-        ax = pyplot.subplots()[1]
+    ax = axes(ax)
     ax.set(xscale="log" if alphas.min() > 0 else "linear", xlabel="alpha", ylabel=label)
     return ax
 
@@ -98,26 +109,40 @@ class Path:
             feature_names=data.features or [f"x{at}" for at in range(coefs.shape[2])],
         )
 
-    def _curves(self) -> tuple[list[str], Floats]:
+    def _curves(self, groups: bool) -> tuple[list[str], Floats]:
+        if groups:
+            keys = list(dict.fromkeys(key for active in self.active_groups for key in active))
+            norms = [[active.get(key, 0.0) for key in keys] for active in self.active_groups]
+            return list(map(str, keys)), np.array(norms)
         names = self.feature_names
         if self.coefs.ndim == 3:
             names = [f"{name} ({c})" for c in range(self.coefs.shape[1]) for name in names]
         return names, np.ascontiguousarray(self.coefs.reshape(len(self.alphas), -1))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draws each coefficient against alpha on matplotlib axes, and returns those."""
-        ax, (names, coefs) = log_axes(ax, self.alphas, "coefficient"), self._curves()
-        sizes = np.abs(coefs).max(axis=0)
-        order = np.argsort(-sizes)[: np.count_nonzero(sizes)]
-        if len(order) > NAMED:
-            ax.plot(self.alphas, coefs[:, order[NAMED:]], color="0.8", linewidth=0.6)
-        lines = [ax.plot(self.alphas, coefs[:, at])[0] for at in order[:NAMED]]
-        # matplotlib would read text between dollars as mathematics.
-        ax.legend(lines, [names[at].replace("$", r"\$") for at in order[:NAMED]])
+    def plot(self, ax: Any = None, *, groups: bool = False, alpha: float | None = None) -> Any:
+        """Draws each coefficient, or each group's norm, on matplotlib axes, and returns those.
+
+        An `alpha` is marked, and the curves that are active there are named.
+        """
+        ax = log_axes(ax, self.alphas, "norm of the group" if groups else "coefficient")
+        names, curves = self._curves(groups)
+        peaks = np.abs(curves).max(axis=0)
+        sizes = peaks if alpha is None else np.abs(curves[np.abs(self.alphas - alpha).argmin()])
+        most = min(np.count_nonzero(sizes), NAMED if alpha is None else NAMED_ACTIVE)
+        named = np.argsort(-sizes)[:most]
+        if len(others := np.setdiff1d(np.flatnonzero(peaks), named)):
+            ax.plot(self.alphas, curves[:, others], color="0.8", linewidth=0.6)
+        lines = [ax.plot(self.alphas, curves[:, at])[0] for at in named]
+        if alpha is not None:
+            ax.axvline(alpha, color="0.3", linestyle="--")
+        ax.legend(lines, [literal(names[at]) for at in named])
         return ax
 
     def _repr_svg_(self) -> str:
-        return _native.path_svg(self.alphas, *self._curves())
+        groups = any(self.active_groups)
+        title = "Norm of the group" if groups else "Coefficient"
+        chosen = self.curve.alpha_min if self.curve else None
+        return _native.path_svg(self.alphas, *self._curves(groups), title, chosen)
 
     def __repr__(self) -> str:
         return f"<Path of {len(self.alphas)} alphas from {self.alphas[0]:.4g} to {self.alphas[-1]:.4g}>"

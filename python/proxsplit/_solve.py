@@ -68,7 +68,10 @@ def job(data: Data, settings: Any, goal: Goal) -> dict[str, Any]:
     def take(*names: str) -> dict[str, Any]:
         return {name: plain(getattr(settings, name)) for name in names}
 
-    model = take("loss_scale", "ridge", "l1_ratio", "lower", "upper") | {
+    model = take(
+        "loss_scale", "ridge", "l1_ratio", "lower", "upper", "relaxed", "concave", "concave_gamma"
+    ) | {
+        "adaptive": flag(settings.adaptive, "adaptive"),
         "loss": data.loss,
         "standardize": flag(settings.standardize, "standardize"),
         "no_intercept": not flag(settings.fit_intercept, "fit_intercept"),
@@ -109,7 +112,9 @@ def solve(
 
 
 def shortfall(result: dict[str, Any], tol: float) -> str:
-    gaps = [fit["gap"] for fit in result["fits"] if fit["status"] != "converged" and fit["gap"]]
+    gaps = [
+        fit["gap"] for fit in result.get("fits", []) if fit["status"] != "converged" and fit["gap"]
+    ]
     gap = f", with a duality gap of {max(gaps):.1e}" if gaps else ""
-    folds = f"; {result['fold_shortfalls']}" if result["fold_shortfalls"] else ""
+    folds = f"; {result['fold_shortfalls']}" if result.get("fold_shortfalls") else ""
     return f"a fit stopped short of tol={tol}{gap}: {result['why_short']}{folds}"

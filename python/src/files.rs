@@ -58,9 +58,11 @@ pub fn path_svg(
     alphas: Vec<f64>,
     names: Vec<String>,
     coefficients: PyReadonlyArray2<'_, f64>,
+    title: &str,
+    chosen: Option<f64>,
 ) -> PyResult<String> {
     let rows = Vec::from_iter(coefficients.as_slice()?.chunks(names.len().max(1)));
-    path_chart(&alphas, &names, &rows).map_err(raise)
+    path_chart(&alphas, &names, &rows, title, chosen).map_err(raise)
 }
 
 #[pyfunction]

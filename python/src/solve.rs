@@ -90,12 +90,14 @@ fn convert<'py>(
     if keeps_model {
         result.set_item("model", Model(report.model().map_err(raise)?))?;
         result.set_item("details", pythonize(py, &results::details(chosen))?)?;
+        result.set_item("effects", pythonize(py, &results::effects(report))?)?;
         result.set_item("trace", pythonize(py, &results::trace(chosen))?)?;
     }
     Ok(result)
 }
 
-/// Runs a job, which is a dictionary of the library's options. There is a result for each separate target.
+/// Runs a job, which is a dictionary of the library's options. There is a result for each separate target,
+/// or one with the findings on halves of the rows.
 #[pyfunction]
 pub fn solve<'py>(
     x: Option<X<'py>>,
@@ -108,24 +110,41 @@ pub fn solve<'py>(
     let (py, data) = (job.py(), data.into());
     let job: Job =
         serde_path_to_error::deserialize(&mut Depythonizer::from_object(job)).map_err(faulty)?;
-    let options = job.solver.clone();
+    let (options, is_on_halves) = (job.solver.clone(), job.goal.is_on_halves());
     let input = job.prepare(&data, x.as_ref().map(X::design).transpose()?).map_err(raise)?;
     let solver = options.apply(open(py, options.device.clone())?).map_err(raise)?;
     let start = start.as_ref().map(|model| &model.0);
-    let reports = watch(py, solver, show, |solver| input.solve(solver, start))?;
-    if reports.as_ref().is_err_and(|error| !error.is_input()) {
-        forget(options.device);
+    let failed = |error: proxsplit::Error| {
+        if !error.is_input() {
+            forget(options.device.clone());
+        }
+        raise(error)
+    };
+    if is_on_halves {
+        let found = watch(py, solver, show, |solver| input.resample(&solver))?.map_err(failed)?;
+        let result = pythonize(py, &results::findings(&found, FrontEnd::Python, 0.0))?
+            .cast_into::<PyDict>()?;
+        result.set_item("why_short", why_short(found.status(), FrontEnd::Python))?;
+        result.set_item("svg", found.plot().map_err(raise)?)?;
+        return Ok(vec![result]);
     }
+    let reports = watch(py, solver, show, |solver| input.solve(solver, start))?.map_err(failed)?;
     let converted = |report: Report<'_>| {
         let result = convert(py, &report, keeps_model)?;
         let warnings = [input.warnings(FrontEnd::Python), report.warnings(FrontEnd::Python)];
         result.set_item("warnings", warnings.concat()).map(|()| result)
     };
-    reports.map_err(raise)?.into_iter().map(converted).collect()
+    reports.into_iter().map(converted).collect()
 }
 
-/// Harrell's C, or `None` if no pair of rows is comparable.
+/// The metrics that apply, from the model's linear predictors for these rows.
 #[pyfunction]
-pub fn concordance(data: Data<'_>, risks: PyReadonlyArray1<'_, f64>) -> PyResult<Option<f64>> {
-    binding::concordance(&data.into(), &risks.as_array().to_vec()).map_err(raise)
+pub fn score<'py>(
+    model: &Model,
+    data: Data<'py>,
+    eta: PyReadonlyArray1<'py, f64>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let metrics =
+        binding::score(&model.0, &data.into(), &eta.as_array().to_vec()).map_err(raise)?;
+    Ok(pythonize(eta.py(), &results::metrics(Some(metrics)))?)
 }

@@ -165,6 +165,11 @@ impl<'a> Certifier<'a> {
         Ok(Self::with(form, operator, feasibility, unpenalised))
     }
 
+    /// One that only evaluates points.
+    pub fn without_gap(form: Form, operator: Operator<'a>) -> Self {
+        Self::with(form, operator, Feasibility::OutOfReach, None)
+    }
+
     fn with(
         form: Form,
         operator: Operator<'a>,
@@ -220,6 +225,11 @@ impl<'a> Certifier<'a> {
     /// Whether certificates come with a bound.
     pub fn has_gap(&self) -> bool {
         !matches!(self.feasibility, Feasibility::OutOfReach)
+    }
+
+    /// Whether the unpenalised directions alone can fit any y.
+    pub fn interpolates(&self) -> bool {
+        !self.form.signal && !self.has_gap() && self.unpenalised.is_some()
     }
 
     /// Moves x inside the bounds and evaluates it. The objective is infinite if x is not finite.

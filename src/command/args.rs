@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::Devices;
-use crate::job::{FoldOptions, GridOptions, ModelOptions, SolverOptions};
+use crate::job::{
+    FoldOptions, GridOptions, ModelOptions, SignificanceOptions, SolverOptions, StabilityOptions,
+};
 
 /// Regression, classification and survival models with structured sparsity, on any GPU or on the CPU.
 #[derive(Parser)]
@@ -48,7 +50,7 @@ pub enum Command {
     },
     /// Choose λ by cross-validation
     ///
-    /// --l1-ratio, --ridge and each --NAME-weight may be a list such as 0.2,0.5,1. Every combination is scored on the same folds.
+    /// --l1-ratio, --ridge, --relaxed, --concave-gamma and each --NAME-weight may be a list such as 0.2,0.5,1. Every combination is scored on the same folds.
     #[command(allow_negative_numbers = true)]
     Cv {
         #[command(flatten)]
@@ -61,8 +63,32 @@ pub enum Command {
         #[command(flatten)]
         job: JobArgs,
     },
+    /// Count how often each feature, group or edge is selected on halves of the rows
+    #[command(allow_negative_numbers = true)]
+    Stability {
+        #[command(flatten)]
+        halves: StabilityOptions,
+        #[command(flatten)]
+        job: HalvesArgs,
+    },
+    /// Give p-values for features and groups, by selecting on one half of the rows and testing on the other
+    #[command(allow_negative_numbers = true)]
+    Significance {
+        #[command(flatten)]
+        halves: SignificanceOptions,
+        #[command(flatten)]
+        job: HalvesArgs,
+    },
     /// Print a saved model's predictions as CSV
-    Predict(PredictArgs),
+    Predict {
+        #[command(flatten)]
+        rows: NewRowsArgs,
+        /// For a Cox model, also print the chance of surviving past each of these times
+        #[arg(long, value_name = "a,b,c", value_delimiter = ',', allow_hyphen_values = true)]
+        times: Vec<f64>,
+    },
+    /// Print a saved model's metrics on new rows
+    Score(ScoreArgs),
     /// List the graphics adapters
     Devices {
         /// Test every kernel on each adapter against the CPU, and measure it
@@ -92,6 +118,17 @@ pub struct FoldArgs {
     /// Keep rows that share a value in one fold
     #[arg(long, value_name = "COLUMN|FILE")]
     pub fold_by: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct HalvesArgs {
+    /// Keep rows that share a value in one half
+    #[arg(long, value_name = "COLUMN|FILE", help_heading = "Halves")]
+    pub fold_by: Option<PathBuf>,
+    #[command(flatten)]
+    pub grid: GridOptions,
+    #[command(flatten)]
+    pub job: JobArgs,
 }
 
 #[derive(Args)]
@@ -282,15 +319,24 @@ pub struct OutputArgs {
     /// Save the coefficients as a table
     #[arg(long, value_name = "FILE.csv")]
     pub coefficients: Option<PathBuf>,
+    /// Save the table for a paper: effects on both scales with ratios and groups, or frequencies, or p-values
+    #[arg(long, value_name = "FILE.csv")]
+    pub effects: Option<PathBuf>,
     /// For cv, save each row's prediction from the fit that held it out
     #[arg(long, value_name = "FILE.csv")]
     pub predictions: Option<PathBuf>,
-    /// Plot the coefficients or signal, the path, or the CV curve or surface
+    /// Plot the coefficients or signal, the path, the CV curve or surface, or the frequencies or p-values
     #[arg(long, value_name = "FILE.svg")]
     pub plot: Option<PathBuf>,
-    /// Plot the path, which cv has too
+    /// Plot the path, which cv has too; with groups, that of their norms
     #[arg(long, value_name = "FILE.svg")]
     pub plot_path: Option<PathBuf>,
+    /// Plot the coefficients of the final model; on a grid, as an image
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot_coefficients: Option<PathBuf>,
+    /// For cox, plot survival by thirds of the risk, which cv takes from the held-out predictions
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot_survival: Option<PathBuf>,
     /// Plot the convergence
     #[arg(long, value_name = "FILE.svg")]
     pub plot_convergence: Option<PathBuf>,
@@ -303,7 +349,25 @@ pub struct OutputArgs {
 }
 
 #[derive(Args)]
-pub struct PredictArgs {
+pub struct ScoreArgs {
+    #[command(flatten)]
+    pub rows: NewRowsArgs,
+    /// Their response: numbers, class labels, or columns time and event
+    #[arg(long, value_name = "FILE")]
+    pub y: Option<PathBuf>,
+    /// Take y from these columns of --y, or else of --x
+    #[arg(long, value_name = "NAME[,NAME]")]
+    pub target: Option<String>,
+    /// One weight per row
+    #[arg(long, value_name = "FILE")]
+    pub weights: Option<PathBuf>,
+    /// Print JSON in place of the summary
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct NewRowsArgs {
     /// A model saved by --out
     #[arg(long, value_name = "FILE")]
     pub model: PathBuf,
@@ -318,15 +382,15 @@ pub struct PredictArgs {
     /// Each row's offset, if the model was fitted with one
     #[arg(long, value_name = "FILE|COLUMN")]
     pub offset: Option<PathBuf>,
-    /// For a Cox model, also print the chance of surviving past each of these times
-    #[arg(long, value_name = "a,b,c", value_delimiter = ',', allow_hyphen_values = true)]
-    pub times: Vec<f64>,
-    /// Each row's stratum, for those [default: a column of --x called strata]
+    /// For a Cox model, each row's stratum [default: a column of --x called strata]
     #[arg(long, value_name = "FILE|COLUMN")]
     pub strata: Option<PathBuf>,
     /// Predict at this λ of a saved path, or at one that cv chose
     #[arg(long, value_name = "L|min|1se")]
     pub lambda: Option<Place>,
+    /// For a Cox model, plot survival: predict each row's curve, and score that of each third of the risk
+    #[arg(long, value_name = "FILE.svg", alias = "plot")]
+    pub plot_survival: Option<PathBuf>,
     /// Show no warnings
     #[arg(long)]
     pub quiet: bool,

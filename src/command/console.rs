@@ -23,6 +23,13 @@ pub fn print(text: &str) -> Result<(), Failure> {
     print_with(|out| out.write_all(text.as_bytes()))
 }
 
+pub fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
+    print_with(|out| {
+        serde_json::to_writer(&mut *out, value)?;
+        writeln!(out)
+    })
+}
+
 /// Writes to standard output. A reader that has gone away is not an error.
 pub fn print_with(write: impl FnOnce(&mut Output) -> std::io::Result<()>) -> Result<(), Failure> {
     let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
@@ -68,7 +75,7 @@ pub fn observer(
     move |now| {
         let [done, planned] = now.fits;
         if done > 0 && planned > 1 {
-            bar.set_position((1000 * done / planned) as u64);
+            bar.set_position((1000 * done / planned.max(done)) as u64);
             bar.set_message(format!(
                 "{done} of {planned} fits  λ {:.3e}  gradient {}",
                 now.lambda, now.iteration

@@ -35,7 +35,7 @@ fn numbers(table: &str) -> Result<Vec<f64>, Failure> {
 }
 
 pub fn run(solver: &SolverArgs, output: &OutputArgs, process: &Process) -> Result<Status, Failure> {
-    outputs::check_goal(output, &Goal::Fit { lambda: LAMBDA })?;
+    outputs::check_goal(output, &Goal::Fit { lambda: LAMBDA }, crate::Loss::Logistic)?;
     let run = Invocation::new(solver, output, &[], process)?;
     let features: Vec<String> =
         X.lines().take(1).flat_map(|line| line.split(',')).map(String::from).collect();

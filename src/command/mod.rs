@@ -6,28 +6,37 @@ mod console;
 mod demo;
 mod devices;
 mod failure;
+mod findings;
+mod generate;
 mod load;
+mod new_rows;
 mod outputs;
 mod process;
 mod run;
 mod save;
 mod summary;
 mod tables;
-mod tools;
 
-use args::FoldArgs;
 use std::ffi::OsString;
 
 use clap::Parser;
 
 use crate::Status;
 use crate::job::Goal;
-use args::{Cli, Command};
+use args::{Cli, Command, FoldArgs, HalvesArgs};
 use failure::Failure;
 use process::Process;
 
 fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
     let finished = |()| Status::Converged;
+    let on_halves = |args: &HalvesArgs, goal| {
+        run::job(
+            &args.job,
+            goal,
+            &FoldArgs { fold_file: None, fold_by: args.fold_by.clone() },
+            process,
+        )
+    };
     match command {
         Command::Demo { solver, output } => demo::run(solver, output, process),
         &Command::Fit { lambda, ref job } => {
@@ -38,15 +47,23 @@ fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
         }
         Command::Cv { folds, rows, grid, job } => {
             let mut folds = folds.clone();
-            folds.keep_predictions = job.output.predictions.is_some();
+            folds.keep_predictions =
+                job.output.predictions.is_some() || job.output.plot_survival.is_some();
             run::job(job, Goal::Cv { grid: grid.clone(), folds }, rows, process)
         }
+        Command::Stability { halves, job } => {
+            on_halves(job, Goal::Stability { grid: job.grid.clone(), halves: halves.clone() })
+        }
+        Command::Significance { halves, job } => {
+            on_halves(job, Goal::Significance { grid: job.grid.clone(), halves: halves.clone() })
+        }
         _ if !process.is_first() => Ok(Status::Converged),
-        Command::Predict(args) => tools::predict(args).map(finished),
+        Command::Predict { rows, times } => new_rows::predict(rows, times).map(finished),
+        Command::Score(args) => new_rows::score(args).map(finished),
         Command::Devices { check, tune, device, json } => {
             devices::run(device.as_ref(), *check, *tune, *json).map(finished)
         }
-        Command::Generate(args) => tools::generate(args).map(finished),
+        Command::Generate(args) => generate::run(args).map(finished),
     }
 }
 

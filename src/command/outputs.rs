@@ -1,5 +1,6 @@
 //! Finds what would go wrong with the output files before the solve, and not after it.
 
+use crate::Loss;
 use crate::job::Goal;
 use std::path::{Path, PathBuf};
 
@@ -30,11 +31,20 @@ fn is_same(a: &Path, b: &Path) -> bool {
 }
 
 impl OutputArgs {
-    fn files(&mut self) -> [&mut Option<PathBuf>; 7] {
-        let Self {
-            out, coefficients, predictions, plot, plot_path, plot_convergence, trace, ..
-        } = self;
-        [out, coefficients, predictions, plot, plot_path, plot_convergence, trace]
+    /// Each with its flag.
+    fn files(&mut self) -> [(&'static str, &mut Option<PathBuf>); 10] {
+        [
+            ("--out", &mut self.out),
+            ("--coefficients", &mut self.coefficients),
+            ("--effects", &mut self.effects),
+            ("--predictions", &mut self.predictions),
+            ("--plot", &mut self.plot),
+            ("--plot-path", &mut self.plot_path),
+            ("--plot-coefficients", &mut self.plot_coefficients),
+            ("--plot-survival", &mut self.plot_survival),
+            ("--plot-convergence", &mut self.plot_convergence),
+            ("--trace", &mut self.trace),
+        ]
     }
 
     /// With the name of a target before each file's extension, as in `model.height.json`.
@@ -49,7 +59,8 @@ impl OutputArgs {
         let is_stream = |path: &Path| {
             path.parent() == Some(Path::new("/dev")) || (path.exists() && !path.is_file())
         };
-        for path in own.files().into_iter().flatten().filter(|path| !is_stream(path)) {
+        for path in own.files().into_iter().flat_map(|file| file.1).filter(|path| !is_stream(path))
+        {
             let extension =
                 path.extension().map(|own| format!(".{}", own.display())).unwrap_or_default();
             path.set_extension(name.clone() + &extension);
@@ -64,9 +75,17 @@ pub fn check(
     inputs: &[&Option<PathBuf>],
     warm: &Option<PathBuf>,
 ) -> Result<(), Failure> {
+    check_files(outputs.iter_mut().flat_map(OutputArgs::files).map(|file| &*file.1), inputs, warm)
+}
+
+pub fn check_files<'f>(
+    files: impl IntoIterator<Item = &'f Option<PathBuf>>,
+    inputs: &[&Option<PathBuf>],
+    warm: &Option<PathBuf>,
+) -> Result<(), Failure> {
     let mut taken: Vec<PathBuf> =
         inputs.iter().copied().flatten().map(|path| identity(path)).collect();
-    for file in outputs.iter_mut().flat_map(OutputArgs::files) {
+    for file in files {
         if let Some(path) = file {
             check_writable(path).map_err(Failure::usage)?;
             let (own, is_replaced) = (identity(path), path.is_file() || !path.exists());
@@ -82,8 +101,28 @@ pub fn check(
     Ok(())
 }
 
-/// Refuses outputs that this goal has nothing for.
-pub fn check_goal(output: &OutputArgs, goal: &Goal) -> Result<(), Failure> {
+pub fn check_survival(plot: &Option<PathBuf>, loss: Loss) -> Result<(), Failure> {
+    match (plot, loss) {
+        (None, _) | (_, Loss::Cox(_)) => Ok(()),
+        _ => {
+            Err(Failure::usage(format!("--plot-survival needs the cox loss, not the {loss} loss")))
+        }
+    }
+}
+
+/// Refuses outputs that this goal and loss have nothing for.
+pub fn check_goal(output: &OutputArgs, goal: &Goal, loss: Loss) -> Result<(), Failure> {
+    let needs_model = |(flag, file): (&'static str, &mut Option<PathBuf>)| {
+        (file.is_some() && !["--effects", "--plot"].contains(&flag)).then_some(flag)
+    };
+    if let Some(flag) =
+        output.clone().files().into_iter().find_map(needs_model).filter(|_| goal.is_on_halves())
+    {
+        return Err(Failure::usage(format!(
+            "{flag} needs a model, and this command fits none; it saves --effects and --plot"
+        )));
+    }
+    check_survival(&output.plot_survival, loss)?;
     match goal {
         Goal::Fit { .. } if output.plot_path.is_some() => {
             Err(Failure::usage("--plot-path belongs to path and cv"))

@@ -1,17 +1,16 @@
-//! `fit`, `path` and `cv`: read, solve, save and print.
+//! The commands that solve: read, solve, save and print.
 
 use super::args::FoldArgs;
-use crate::select::path::overall;
-use std::io::Write;
+
 use std::path::PathBuf;
 use std::time::Instant;
 
 use super::args::{JobArgs, OutputArgs, SolverArgs};
 use super::failure::{Failure, locate};
 use super::process::Process;
-use super::{console, load, outputs, save, summary};
+use super::{console, findings, load, outputs, save, summary};
 use crate::io::Model;
-use crate::job::{Goal, Job, Prepared, results};
+use crate::job::{Findings, Goal, Job, Prepared, results};
 use crate::parameter::FrontEnd::Command;
 use crate::{Error, Solver, Status};
 
@@ -46,6 +45,19 @@ impl<'a> Invocation<'a> {
         }
     }
 
+    fn tell(&self, found: &Findings<'_>, read_seconds: f64) -> Result<Status, Failure> {
+        self.warn(&found.warnings(Command));
+        if self.speaks {
+            let saved = save::findings(found, self.output);
+            match self.output.json {
+                true => console::print_json(&results::findings(found, Command, read_seconds))?,
+                false => console::print(&findings::summary(found))?,
+            }
+            saved?;
+        }
+        Ok(found.status())
+    }
+
     /// `explain` may add to the solver's error what only the caller knows.
     pub fn finish(
         &self,
@@ -58,7 +70,13 @@ impl<'a> Invocation<'a> {
         let bar = console::progress_bar(self.speaks && !self.output.quiet);
         console::catch_interrupts();
         let observer = console::observer(bar.clone(), self.args.options.tol);
-        let reports = input.solve(self.solver.clone().observer(observer), start.as_ref());
+        let solver = self.solver.clone().observer(observer);
+        if input.goal.is_on_halves() {
+            let found = input.resample(&solver);
+            bar.finish_and_clear();
+            return self.tell(&found.map_err(explain)?, read_seconds);
+        }
+        let reports = input.solve(solver, start.as_ref());
         bar.finish_and_clear();
         let reports = reports.map_err(explain)?;
         for report in &reports {
@@ -77,27 +95,18 @@ impl<'a> Invocation<'a> {
                     .iter()
                     .map(|own| save::all(own, &self.output.of_target(own.input.target()))),
             );
-            match self.output.json {
-                true => console::print_with(|out| {
-                    match input.target() {
-                        None => serde_json::to_writer(
-                            &mut *out,
-                            &results::whole(&reports[0], read_seconds),
-                        )?,
-                        Some(_) => serde_json::to_writer(
-                            &mut *out,
-                            &results::of_targets(&reports, read_seconds),
-                        )?,
-                    }
-                    writeln!(out)
-                })?,
-                false => {
+            match (self.output.json, input.target()) {
+                (true, None) => console::print_json(&results::whole(&reports[0], read_seconds))?,
+                (true, Some(_)) => {
+                    console::print_json(&results::of_targets(&reports, read_seconds))?
+                }
+                (false, _) => {
                     console::print(&Vec::from_iter(reports.iter().map(summary::report)).join("\n"))?
                 }
             }
             saved.into_iter().collect::<Result<(), _>>()?;
         }
-        Ok(overall(reports.iter().map(|report| report.status())))
+        Ok(Status::overall(reports.iter().map(|report| report.status())))
     }
 }
 
@@ -108,7 +117,12 @@ pub fn job(
     process: &Process,
 ) -> Result<Status, Failure> {
     let JobArgs { data: files, penalties: flags, output, .. } = args;
-    outputs::check_goal(output, &goal)?;
+    outputs::check_goal(output, &goal, args.model.loss()?)?;
+    if goal.is_on_halves() && args.solver.warm_start.is_some() {
+        return Err(Failure::usage(
+            "--warm-start would carry other rows into each half; leave it out",
+        ));
+    }
     let inputs = [
         &files.x,
         &files.y,

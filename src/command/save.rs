@@ -6,18 +6,15 @@ use std::path::PathBuf;
 use super::args::OutputArgs;
 use super::tables;
 use crate::io::write::write_atomically;
-use crate::job::{Report, Results};
-use crate::vector::split_columns;
-use crate::{LossScale, Result, plot};
+use crate::job::{Findings, Report, Results};
+use crate::plot::{grid, kaplan_meier};
+use crate::select::predict::checked;
+use crate::vector::add;
+use crate::{Result, plot};
 
 fn main_plot(report: &Report<'_>) -> Result<String> {
-    let problem = &report.input.problem;
     match &report.results {
-        Results::Fit(fit) if problem.x.is_none() => {
-            // The data on the scale of the coefficients.
-            let observed = problem.samples(&vec![1.0; problem.rows()], LossScale::Sum).target();
-            plot::signal(fit, &split_columns(&observed, problem.responses).concat())
-        }
+        Results::Fit(_) => coefficient_plot(report),
         Results::Cv(cv, _) if cv.fit_min().is_some() && !report.candidates.is_empty() => {
             let each = report
                 .candidates
@@ -31,17 +28,57 @@ fn main_plot(report: &Report<'_>) -> Result<String> {
     }
 }
 
+fn names(report: &Report<'_>) -> Vec<String> {
+    (0..report.chosen().coefficients().len()).map(|at| report.input.name_of(at)).collect()
+}
+
+fn coefficient_plot(report: &Report<'_>) -> Result<String> {
+    let (problem, fit) = (&report.input.problem, report.chosen());
+    match (grid::sides(problem), &problem.x) {
+        (Some(_), _) => grid::named_image(problem, fit, report.input.responses()),
+        (None, None) => plot::signal(fit, &grid::observed(problem)),
+        (None, Some(_)) => plot::coefficients(fit, &names(report)),
+    }
+}
+
 fn path_plot(report: &Report<'_>) -> Result<String> {
-    let fit = report.chosen();
-    let names = &Vec::from_iter((0..fit.coefficients().len()).map(|at| report.input.name_of(at)));
-    report.path().map_or_else(|| plot::coefficients(fit, names), |path| plot::path(path, names))
+    let (problem, chosen) = (
+        &report.input.problem,
+        report.cv().and_then(|cv| cv.fit_min()).map(|_| report.chosen().lambda()),
+    );
+    match report.path() {
+        None => coefficient_plot(report),
+        Some(path) if problem.groups().is_empty() => plot::path_at(path, &names(report), chosen),
+        Some(path) => plot::group_path(problem, path, chosen),
+    }
+}
+
+fn survival_plot(report: &Report<'_>) -> Result<String> {
+    let (problem, fit) = (&report.input.problem, report.chosen());
+    if let Some(risks) = report.held_out_predictions() {
+        return kaplan_meier::survival_by(problem, risks, "held-out risk");
+    }
+    let mut risks = checked(problem.design(), fit.coefficients(), fit.intercepts())?;
+    add(&mut risks, 1.0, &problem.offset);
+    kaplan_meier::survival_by(
+        problem,
+        &risks,
+        "risk fitted to these same rows, which flatters the model",
+    )
+}
+
+fn write(path: &Option<PathBuf>, text: &dyn Fn() -> Result<String>) -> Result<()> {
+    path.as_ref().map_or(Ok(()), |path| write_atomically(path, text()?.as_bytes()))
+}
+
+/// Tries both files, and returns the first failure.
+pub fn findings(found: &Findings<'_>, output: &OutputArgs) -> Result<()> {
+    write(&output.effects, &|| Ok(super::findings::csv(found)))
+        .and(write(&output.plot, &|| found.plot()))
 }
 
 /// Tries every file, and returns the first failure.
 pub fn all(report: &Report<'_>, output: &OutputArgs) -> Result<()> {
-    let write = |path: &Option<PathBuf>, text: &dyn Fn() -> Result<String>| {
-        path.as_ref().map_or(Ok(()), |path| write_atomically(path, text()?.as_bytes()))
-    };
     let results = [
         output.out.as_ref().map_or(Ok(()), |path| report.model()?.save(path)),
         write(&output.coefficients, &|| Ok(tables::coefficients(report))),
@@ -56,6 +93,9 @@ pub fn all(report: &Report<'_>, output: &OutputArgs) -> Result<()> {
                 &[],
             )
         }),
+        write(&output.effects, &|| Ok(tables::effects(report))),
+        write(&output.plot_coefficients, &|| coefficient_plot(report)),
+        write(&output.plot_survival, &|| survival_plot(report)),
         write(&output.trace, &|| Ok(tables::trace(report.fits()))),
         write(&output.plot, &|| main_plot(report)),
         write(&output.plot_path, &|| path_plot(report)),

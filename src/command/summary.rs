@@ -5,7 +5,6 @@ use crate::io::message::count;
 use crate::job::{Prepared, Report, Results, why_short};
 use crate::parameter::FrontEnd;
 use crate::select::metric::Metric;
-use crate::select::path::is_halt;
 use crate::select::score::Score;
 use crate::{CrossValidation, Fit, Status};
 
@@ -14,7 +13,7 @@ const SHOWN: usize = 15;
 const WIDEST: usize = 60;
 
 /// Five significant digits.
-fn number(value: f64) -> String {
+pub fn number(value: f64) -> String {
     match value.abs() {
         0.0 => "0".into(),
         size @ 1e-3..1e5 => format!("{value:.*}", (4.0 - size.log10().floor()) as usize),
@@ -56,7 +55,7 @@ pub fn table(rows: &[Vec<String>], left: usize) -> String {
         .collect()
 }
 
-fn list(title: &str, rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
+pub fn list(title: &str, rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
     let all = rows.len();
     let more = if all > SHOWN { format!("  and {} more\n", all - SHOWN) } else { String::new() };
     if all == 0 {
@@ -66,7 +65,7 @@ fn list(title: &str, rows: impl ExactSizeIterator<Item = Vec<String>>) -> String
     }
 }
 
-fn ending(status: Status) -> String {
+pub fn ending(status: Status) -> String {
     why_short(status, FrontEnd::Command)
         .map_or("Converged".into(), |why| format!("Not converged: {why}"))
 }
@@ -81,10 +80,67 @@ fn explained(fit: &Fit) -> Option<String> {
     Some(format!("{:.1}%", if share.abs() >= 5e-4 { 100.0 * share } else { 0.0 }))
 }
 
+/// Only along a line are the first and the last member the ends of a range.
+fn cluster(members: &[usize], input: &Prepared<'_>, is_line: bool) -> String {
+    let name = |at: usize| input.data.feature(members[at]);
+    match members.len() {
+        2 => format!("{}, {}", name(0), name(1)),
+        all if is_line => format!("{} … {}", name(0), name(all - 1)),
+        all => format!("{}, {} and {} more", name(0), name(1), all - 2),
+    }
+}
+
+/// The coefficients that stand out. A map's or a signal's have no natural zero, so it shows both ends.
+fn extremes(fit: &Fit, input: &Prepared<'_>, kept: Vec<usize>) -> String {
+    let (beta, problem) = (fit.coefficients(), &input.problem);
+    let scaled = |j: usize| fit.standardized(j).filter(|_| problem.standardize);
+    let ranked = |title: &str, mut places: Vec<usize>, size: &dyn Fn(usize) -> f64| {
+        // Only those that are shown need an order, and an image has millions.
+        let larger = |&a: &usize, &b: &usize| size(b).total_cmp(&size(a)).then(a.cmp(&b));
+        if places.len() > SHOWN {
+            places.select_nth_unstable_by(SHOWN, larger);
+        }
+        let shown = places.len().min(SHOWN);
+        places[..shown].sort_by(larger);
+        list(
+            title,
+            places.iter().map(|&j| {
+                [input.name_of(j), number(beta[j])]
+                    .into_iter()
+                    .chain(scaled(j).map(number))
+                    .collect()
+            }),
+        )
+    };
+    if problem.x.is_none() && kept.len() > SHOWN {
+        let ends =
+            |title: &str, sign: f64| ranked(title, (0..beta.len()).collect(), &|j| sign * beta[j]);
+        return [ends("Highest values", 1.0), ends("Lowest values", -1.0)]
+            .map(|text| text.split_inclusive('\n').take(2 + SHOWN / 2).collect::<String>())
+            .concat();
+    }
+    let title = if problem.standardize {
+        "Largest coefficients, per unit and per standard deviation"
+    } else {
+        "Largest coefficients"
+    };
+    ranked(title, kept, &|j| scaled(j).unwrap_or(beta[j]).abs())
+}
+
 fn fit(fit: &Fit, input: &Prepared<'_>) -> String {
     let (beta, objective) = (fit.coefficients(), number(fit.objective()));
     let mut text = format!("At λ = {} the objective is {objective}", number(fit.lambda()));
+    let stages = input.problem.stages;
     text += &match fit.gap() {
+        _ if stages.relaxed < 1.0 && fit.lambda() > 0.0 => format!(
+            " for the relaxed coefficients, which do not minimise it. The fit and its refit each have {} of at most {:.1e}.\n",
+            if stages.concave.is_some() { "a stationarity or gap" } else { "a gap" },
+            fit.residual()
+        ),
+        None if stages.concave.is_some() => format!(
+            ". The penalty is concave, so a better model may lie elsewhere. The stationarity of this one is {:.1e}.\n",
+            fit.residual()
+        ),
         Some(gap) => format!(
             ", and no model can lower it by more than {} (duality gap {gap:.1e}).\n",
             percentage(gap)
@@ -94,7 +150,7 @@ fn fit(fit: &Fit, input: &Prepared<'_>) -> String {
             fit.residual()
         ),
     };
-    let mut kept = nonzero(fit);
+    let kept = nonzero(fit);
     let verb = if kept.len() == 1 { "is" } else { "are" };
     text += &format!("{} of {} {verb} not zero.", kept.len(), count(beta.len(), "coefficient"));
     if input.has_intercept() && input.responses().is_none() {
@@ -119,11 +175,13 @@ fn fit(fit: &Fit, input: &Prepared<'_>) -> String {
     let groups =
         fit.active_groups().iter().map(|group| vec![group.name.clone(), number(group.norm)]);
     text += &list(&format!("{}, by norm", count(groups.len(), "active group")), groups);
+    let is_line = input
+        .problem
+        .penalties
+        .iter()
+        .all(|own| !matches!(own.term.describe().0, "graph" | "grid" | "matrix"));
     let clusters = fit.clusters().iter().map(|members| {
-        let (first, last) =
-            (input.data.feature(members[0]), input.data.feature(members[members.len() - 1]));
-        let gap = if members.len() > 2 { " … " } else { ", " };
-        let words = [format!("{first}{gap}{last}"), format!("{} features", members.len())];
+        let words = [cluster(members, input, is_line), format!("{} features", members.len())];
         words.into_iter().chain(values(members[0])).collect()
     });
     text += &list(&format!("{}, by size", count(clusters.len(), "fused cluster")), clusters);
@@ -132,17 +190,7 @@ fn fit(fit: &Fit, input: &Prepared<'_>) -> String {
     let rows =
         knots.iter().map(|&j| [input.data.feature(j)].into_iter().chain(values(j)).collect());
     text += &list(&format!("{}, in order", count(knots.len(), "knot")), rows);
-    // Only those that are shown need an order, and an image has millions.
-    let larger = |&a: &usize, &b: &usize| beta[b].abs().total_cmp(&beta[a].abs()).then(a.cmp(&b));
-    if kept.len() > SHOWN {
-        kept.select_nth_unstable_by(SHOWN, larger);
-    }
-    let shown = kept.len().min(SHOWN);
-    kept[..shown].sort_by(larger);
-    text + &list(
-        "Largest coefficients",
-        kept.iter().map(|&j| vec![input.name_of(j), number(beta[j])]),
-    )
+    text + &extremes(fit, input, kept)
 }
 
 /// About twenty rows of the path, among them any that is marked or did not converge.
@@ -205,7 +253,7 @@ fn candidates(report: &Report<'_>, metric: Metric) -> String {
         .filter_map(|(at, own)| Some((at, own.scores[own.choices[0]?])));
     let mut ranked = Vec::from_iter(each);
     ranked.sort_by(|a, b| metric.as_error(a.1.metric).total_cmp(&metric.as_error(b.1.metric)));
-    let is_halted = |at: usize| is_halt(report.candidates[at].status);
+    let is_halted = |at: usize| report.candidates[at].status.is_halt();
     ranked.sort_by_key(|own| is_halted(own.0));
     let row = |&(at, score): &(usize, Score)| {
         vec![
@@ -221,6 +269,23 @@ fn candidates(report: &Report<'_>, metric: Metric) -> String {
             count(ranked.len(), "candidate")
         ),
         ranked.iter().map(row),
+    )
+}
+
+fn outer(report: &Report<'_>) -> String {
+    let Some(own) = &report.outer else { return String::new() };
+    let each = own
+        .mean
+        .iter()
+        .zip(&own.se)
+        .flat_map(|(mean, se)| mean.by_name().into_iter().zip(se.by_name()));
+    let rows = Vec::from_iter(each.map(|((name, mean), (_, se))| {
+        vec![name.replace('_', " "), number(mean), format!("± {}", number(se))]
+    }));
+    format!(
+        "The best scores above flatter the model. On {}, which the search never saw:\n{}\n",
+        count(own.lambdas.len(), "outer fold"),
+        table(&rows, 1)
     )
 }
 
@@ -269,7 +334,9 @@ pub fn report(report: &Report<'_>) -> String {
     match &report.results {
         Results::Fit(_) => {}
         Results::Path(_) => text += &path(fits, None),
-        Results::Cv(cv, _) => text += &(candidates(report, cv.metric) + &path(fits, Some(cv))),
+        Results::Cv(cv, _) => {
+            text += &(candidates(report, cv.metric) + &path(fits, Some(cv)) + &outer(report))
+        }
     }
     text + &fit(chosen, &report.input)
 }

@@ -2,16 +2,17 @@
 
 use crate::io::Model;
 use crate::io::quote::csv_text;
+use crate::job::effects::{self, Cell};
 use crate::job::{Report, Results};
 use crate::select::predict::most_likely;
 use crate::{Fit, Loss, Result};
 
-fn line(fields: impl IntoIterator<Item = String>) -> String {
+pub fn line(fields: impl IntoIterator<Item = String>) -> String {
     fields.into_iter().collect::<Vec<_>>().join(",") + "\n"
 }
 
 /// The shortest text that reads back exactly.
-fn number(value: f64) -> String {
+pub fn number(value: f64) -> String {
     format!("{value:?}")
 }
 
@@ -40,6 +41,19 @@ pub fn coefficients(report: &Report<'_>) -> String {
         features.map(|(j, name)| row(name, &|fit, c| number(fit.coefficients()[c * p + j]))),
     );
     text
+}
+
+/// A row per coefficient that is not zero.
+pub fn effects(report: &Report<'_>) -> String {
+    let columns = effects::columns(&report.input, report.chosen());
+    let cell = |cell: &Cell| match cell {
+        Cell::Text(text) => csv_text(text).into(),
+        Cell::Number(value) => number(*value),
+        Cell::Names(names) => csv_text(&names.join("; ")).into(),
+    };
+    let rows =
+        (0..columns[0].1.len()).map(|at| line(columns.iter().map(|column| cell(&column.1[at]))));
+    [line(columns.iter().map(|column| column.0.clone()))].into_iter().chain(rows).collect()
 }
 
 /// A row per check point.

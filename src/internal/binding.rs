@@ -2,8 +2,8 @@
 
 use crate::io::{Dataset, Model};
 use crate::parameter::FrontEnd;
-use crate::select::concordance;
-use crate::{Error, Loss, Result, Ties};
+
+use crate::{Error, Metrics, Result};
 
 pub use crate::io::named::{InMemory, NamedGroups, find_members, list_groups};
 pub use crate::io::separate::SeparateTarget;
@@ -30,10 +30,7 @@ pub fn model_means(model: &Model) -> Option<&[f64]> {
     model.means()
 }
 
-/// Harrell's C for one risk per row of survival data, or `None` if no pair of rows is comparable.
-pub fn concordance(data: &Dataset, risks: &[f64]) -> Result<Option<f64>> {
-    let x = ndarray::Array2::<f32>::zeros((risks.len(), 1));
-    let problem = data.problem_on(Some(x.view().into()), Loss::Cox(Ties::Efron)).build()?;
-    let rows = crate::vector::which(problem.rows(), |_| true);
-    Ok(concordance::concordance(&problem, &problem.weights, &rows, risks))
+/// A model's metrics on these rows, from its linear predictors there, with their offsets.
+pub fn score(model: &Model, data: &Dataset, eta: &[f64]) -> Result<Metrics> {
+    model.on_test_set(data, eta, Metrics::of)
 }

@@ -36,6 +36,7 @@ mod predict;
 pub(crate) mod quote;
 mod reader;
 mod response;
+mod score;
 pub(crate) mod separate;
 mod structure;
 pub(crate) mod write;

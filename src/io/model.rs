@@ -1,6 +1,7 @@
 //! A fit with its names, to keep and to predict from. `model_file` has what is saved.
 
 use super::model_file::{Contents, FORMAT, Solution, Term, finite};
+use crate::problem::stages::Concave;
 use std::path::Path;
 
 use super::baseline::{self};
@@ -53,6 +54,10 @@ impl Model {
             penalties: problem.penalties.iter().map(describe).collect(),
             ridge: problem.ridge,
             l1_ratio: problem.is_elastic().then_some(problem.l1_ratio),
+            relaxed: Some(problem.stages.relaxed).filter(|&share| share < 1.0),
+            adaptive: problem.stages.is_adaptive,
+            concave: problem.stages.concave.map(|own| own.name().into()),
+            concave_gamma: problem.stages.concave.map(Concave::gamma),
             lower: finite(problem.lower),
             upper: finite(problem.upper),
             standardize: problem.standardize,
@@ -227,6 +232,16 @@ impl Model {
 
     pub(super) fn has_strata(&self) -> bool {
         self.0.strata.len() > 1
+    }
+
+    /// Those of all strata, ascending.
+    #[cfg(feature = "cli")]
+    pub(crate) fn event_times(&self) -> Vec<f64> {
+        let mut times =
+            Vec::from_iter(self.0.strata.iter().flat_map(|own| own.times.iter().copied()));
+        times.sort_by(f64::total_cmp);
+        times.dedup();
+        times
     }
 
     /// The features' names.

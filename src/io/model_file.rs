@@ -25,6 +25,14 @@ pub(super) struct Contents {
     pub ridge: f64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub l1_ratio: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub relaxed: Option<f64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub adaptive: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub concave: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub concave_gamma: Option<f64>,
     pub lower: Option<f64>,
     pub upper: Option<f64>,
     pub standardize: bool,

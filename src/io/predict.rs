@@ -7,6 +7,7 @@ use super::data::names::composed;
 use super::data::names::made_unique;
 use super::data::vector::{Kind, Vector};
 use super::design::{self, Factor, Variables};
+use super::files::{ByRole, Y};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content};
@@ -68,18 +69,23 @@ impl Model {
     /// [`Error::File`] if the file cannot be read or lacks some of the features;
     /// [`Error::Input`] if there is no X, or no offset for a model that was fitted with one.
     pub fn predict_file(&self, reader: &Reader) -> Result<Predictions> {
+        let reader = Reader {
+            y: None,
+            target: None,
+            weights: None,
+            holds: Default::default(),
+            ..reader.clone()
+        };
+        Ok(self.predict_rows(reader)?.0)
+    }
+
+    /// Also gives what else the reader has for those rows.
+    pub(super) fn predict_rows(&self, reader: Reader) -> Result<(Predictions, ByRole<Response>)> {
         ensure!(
             !self.has_offset() || reader.offset.is_some(),
             "the model was fitted with an offset, so give these rows one with {OFFSET}"
         );
-        let mut reader = Reader {
-            y: None,
-            target: None,
-            weights: None,
-            folds: None,
-            holds: Default::default(),
-            ..reader.clone()
-        };
+        let mut reader = Reader { folds: None, ..reader };
         let mut warnings = Vec::new();
         let files = reader.open(&mut warnings)?;
         let file = files.x.as_ref().ok_or_else(|| Error::input("the reader has no file of X"))?;
@@ -87,8 +93,10 @@ impl Model {
         let known = Vec::from_iter(
             self.features().iter().filter(|_| self.has_feature_names()).cloned().chain(factors),
         );
-        let mut design = file
-            .parse(&mut warnings, |content, notes| self.parse_x(&reader, content, &known, notes))?;
+        let mut labels = None;
+        let mut design = file.parse(&mut warnings, |content, notes| {
+            self.parse_x(&reader, content, (&known, &mut labels), notes)
+        })?;
         if let RawX::Table(sheet) = &design
             && self.has_strata()
             && sheet
@@ -98,6 +106,7 @@ impl Model {
             reader.strata.get_or_insert_with(|| STRATA_TITLE.into());
         }
         let mut joined = reader.join(&files, (&file.path, &mut design), &known, &mut warnings)?;
+        joined.columns[Y] = joined.columns[Y].take().or(labels);
         let mut row_names = joined.names();
         let (x, columns, shifts) = source::within(&file.path, &mut warnings, |notes| {
             let Found { mut variables, columns } = match design {
@@ -147,30 +156,33 @@ impl Model {
             _ => checked(crate::Design::from(x.view()).0, &coefficients, self.intercepts())?,
         };
         shifts.iter().for_each(|shift| add(&mut values, 1.0, shift));
-        let [_, _, offset, strata, _] =
-            joined.columns.map(|column| column.map(Response::into_first));
+        let [.., offset, strata, _] =
+            joined.columns.each_ref().map(|column| Some(&column.as_ref()?.0[0].1));
         offset.into_iter().for_each(|offset| {
             add(&mut values, 1.0, &repeat_each(&offset.values, self.intercepts().len()))
         });
-        let strata = strata.as_ref().map(Vector::categories);
+        let strata = strata.map(Vector::categories);
         let strata = strata
             .map(|(labels, places)| places.into_iter().map(|at| labels[at].clone()).collect());
         let marked = Warnings::from(warnings);
-        Ok(Predictions {
-            values,
-            row_names,
-            strata,
-            warnings: marked.worded(FrontEnd::Library),
-            marked,
-        })
+        Ok((
+            Predictions {
+                values,
+                row_names,
+                strata,
+                warnings: marked.worded(FrontEnd::Library),
+                marked,
+            },
+            joined.columns,
+        ))
     }
 
-    /// `known` are the titles that the model has for its variables.
+    /// `known` are the titles that the model has for its variables. A LIBSVM file gives its `labels`.
     fn parse_x<'a>(
         &self,
         reader: &Reader,
         content: Content<'a>,
-        known: &[String],
+        (known, labels): (&[String], &mut Option<Response>),
         notes: &mut Vec<String>,
     ) -> Parsed<RawX<'a>> {
         let names = self.features();
@@ -189,7 +201,9 @@ impl Model {
             Content::Libsvm(text) => {
                 // A model fitted to indices from 0 keeps them, though this file may have no 0.
                 let from_zero = known.is_empty() && names.first().is_some_and(|name| name == "x0");
-                let x = libsvm::read(text, from_zero.then_some(0), notes)?.x;
+                let file = libsvm::read(text, from_zero.then_some(0), notes)?;
+                *labels = file.labels(reader.response().kind()).ok().map(Response::single);
+                let x = file.x;
                 if x.cols() > names.len() {
                     let (extra, known) = (count(x.cols() - names.len(), "column"), names.len());
                     notes.push(format!("left out {extra} after the model's {known}"));
@@ -291,17 +305,7 @@ impl Model {
     /// What a factor adds to each prediction. A missing level gets the mean effect.
     fn effects(&self, factor: &Factor, values: &Vector, notes: &mut Vec<String>) -> Vec<f64> {
         let (labels, places) = values.categories();
-        let value = |label: &str| number::plain(label);
-        let level = |label: &String| {
-            let same_number = || {
-                factor
-                    .levels
-                    .iter()
-                    .position(|level| value(level).is_some() && value(level) == value(label))
-            };
-            factor.levels.iter().position(|level| composed(level) == *label).or_else(same_number)
-        };
-        let levels = Vec::from_iter(labels.iter().map(level));
+        let levels = Vec::from_iter(labels.iter().map(|label| place_of(label, &factor.levels)));
         let new = Vec::from_iter(
             labels.iter().zip(&levels).filter(|pair| pair.1.is_none()).map(|pair| pair.0),
         );
@@ -327,6 +331,15 @@ impl Model {
         });
         interleave(each.collect())
     }
+}
+
+/// That of a label among a model's. A number may be spelt in another way.
+pub(super) fn place_of(label: &str, known: &[String]) -> Option<usize> {
+    let same_number = || {
+        number::plain(label)
+            .and_then(|value| known.iter().position(|own| number::plain(own) == Some(value)))
+    };
+    known.iter().position(|own| composed(own) == composed(label)).or_else(same_number)
 }
 
 /// One value for each feature, moved to its column.

@@ -45,6 +45,8 @@ impl Values {
 pub(super) enum Setting {
     L1Ratio,
     Ridge,
+    Relaxed,
+    ConcaveGamma,
     /// Of the penalty at this place.
     Weight(usize),
 }
@@ -65,6 +67,10 @@ impl Setting {
         match self {
             Self::L1Ratio => problem.l1_ratio = value,
             Self::Ridge => problem.ridge = value,
+            Self::Relaxed => problem.stages.relaxed = value,
+            Self::ConcaveGamma => {
+                problem.stages.concave = problem.stages.concave.map(|own| own.with_gamma(value))
+            }
             Self::Weight(at) => problem.penalties[at].weight = value,
         }
     }

@@ -2,10 +2,13 @@
 //! and the names of results are here, so that a front end only converts.
 //!
 //! A [`Job`] holds no data. It is [prepared](Job::prepare) on a data set, and then
-//! [solved](Prepared::solve) into a [`Report`]. The options' comments are the command's help.
+//! [solved](Prepared::solve) into a [`Report`], or [resampled](Prepared::resample) into [`Findings`].
+//! The options' comments are the command's help.
 
 mod candidates;
 mod class_weights;
+pub(crate) mod effects;
+mod findings;
 mod goal;
 mod method;
 mod model;
@@ -19,13 +22,16 @@ mod solve;
 mod solver;
 
 use crate::error::ensure;
+use crate::parameter::EACH_TARGET;
 use candidates::{Candidates, Setting};
 use prepared::Recipe;
 use serde::{Deserialize, Serialize};
 
 pub use candidates::Values;
 pub use class_weights::ClassWeights;
-pub use goal::{FoldOptions, Goal, GridOptions};
+pub use findings::Findings;
+pub(crate) use findings::Found;
+pub use goal::{FoldOptions, Goal, GridOptions, SignificanceOptions, StabilityOptions};
 pub use model::ModelOptions;
 pub(crate) use optional::with;
 pub use penalty::{GroupOptions, PenaltyOptions};
@@ -38,7 +44,7 @@ pub use solver::SolverOptions;
 use crate::io::Dataset;
 use crate::{Design, Result};
 
-/// All that a user chooses for a fit, a path or a cross-validation.
+/// All that a user chooses for one run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Job {
@@ -70,10 +76,18 @@ impl Job {
             [
                 ("l1_ratio", Setting::L1Ratio, &self.model.l1_ratio),
                 ("ridge", Setting::Ridge, &self.model.ridge),
+                ("relaxed", Setting::Relaxed, &self.model.relaxed),
+                ("concave_gamma", Setting::ConcaveGamma, &self.model.concave_gamma),
             ]
             .into_iter()
             .filter_map(|(name, setting, values)| Some((name, setting, values.clone()?))),
         );
+        let edges = self.penalties.iter().find_map(|own| match (&own.0, &self.goal) {
+            (PenaltyOptions::Graph { edges }, Goal::Stability { .. }) => {
+                Some(edges.iter().map(|edge| (edge.0, edge.1)).collect())
+            }
+            _ => None,
+        });
         let mut builder = self.model.apply(data.problem_on(x, loss)).unpenalised(self.unpenalised);
         for (at, (term, weights)) in self.penalties.into_iter().enumerate() {
             let name = term.weight_name();
@@ -92,6 +106,10 @@ impl Job {
             candidates.values(0)[0].0
         );
         prepared.warnings = [&data.warnings[..], &problem.warnings, &of_terms].concat().into();
-        Ok(Prepared { candidates, ..prepared })
+        ensure!(
+            !prepared.goal.is_on_halves() || data.targets.is_empty(),
+            "{EACH_TARGET} belongs to fit, path and cv; take one target at a time"
+        );
+        Ok(Prepared { candidates, edges, ..prepared })
     }
 }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::optional::with;
 use crate::error::{Result, ensure};
-use crate::parameter::{HUBER_DELTA, LOSS, QUANTILE, TIES};
-use crate::{Loss, LossScale, ProblemBuilder, Ties};
+use crate::parameter::{CONCAVE, CONCAVE_GAMMA, HUBER_DELTA, LOSS, QUANTILE, TIES};
+use crate::{Concave, Loss, LossScale, ProblemBuilder, Ties};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -39,7 +39,14 @@ enum ScaleName {
     Sum,
 }
 
-/// The loss, the ridge, the bounds and the scaling.
+#[derive(Clone, Copy, Debug, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum ConcaveName {
+    Mcp,
+    Scad,
+}
+
+/// The loss, the ridge, the later stages, the bounds and the scaling.
 #[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Model", about = None)]
 #[serde(default, deny_unknown_fields)]
@@ -65,6 +72,18 @@ pub struct ModelOptions {
     /// The elastic net: the penalties get this share of λ, and a ridge the rest [default: 1]
     #[arg(long, value_name = "A", allow_hyphen_values = true)]
     pub(super) l1_ratio: Option<Values>,
+    /// G times the fit, plus 1 − G times an unpenalised refit with its zeros, fusions and knots [default: 1]
+    #[arg(long, value_name = "G", allow_hyphen_values = true)]
+    pub(super) relaxed: Option<Values>,
+    /// Divide each norm of the penalties by its value in a first, cross-validated fit
+    #[arg(long)]
+    adaptive: bool,
+    /// Let each norm's cost level off; the fit is then a stationary point, and has no gap
+    #[arg(long)]
+    concave: Option<ConcaveName>,
+    /// Where it does so, in multiples of λ [default: 3 for mcp, 3.7 for scad]
+    #[arg(long, value_name = "G", allow_hyphen_values = true)]
+    pub(super) concave_gamma: Option<Values>,
     /// A lower bound on every coefficient
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
     lower: Option<f64>,
@@ -91,6 +110,10 @@ impl ModelOptions {
         ] {
             ensure!(!is_given || self.loss == owner, "{option} needs {LOSS} {name}");
         }
+        ensure!(
+            self.concave_gamma.is_none() || self.concave.is_some(),
+            "{CONCAVE_GAMMA} needs {CONCAVE}"
+        );
         Ok(match (self.loss, self.ties) {
             (LossName::Squared, _) => Loss::Squared,
             (LossName::Logistic, _) => Loss::Logistic,
@@ -122,7 +145,15 @@ impl ModelOptions {
             .loss_scale(scale)
             .ridge(self.ridge.as_ref().map_or(0.0, Values::first))
             .l1_ratio(self.l1_ratio.as_ref().map_or(1.0, Values::first))
+            .relaxed(self.relaxed.as_ref().map_or(1.0, Values::first))
+            .adaptive(self.adaptive)
             .standardize(self.standardize);
+        let gamma = self.concave_gamma.as_ref().map(Values::first);
+        let concave = self.concave.map(|name| match name {
+            ConcaveName::Mcp => Concave::Mcp(gamma.unwrap_or(3.0)),
+            ConcaveName::Scad => Concave::Scad(gamma.unwrap_or(3.7)),
+        });
+        let builder = with(builder, concave, ProblemBuilder::concave);
         let builder = with(builder, self.lower, ProblemBuilder::lower);
         let builder = with(builder, self.upper, ProblemBuilder::upper);
         if self.nonnegative { builder.nonnegative() } else { builder }

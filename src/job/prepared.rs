@@ -26,7 +26,17 @@ impl<'a> Recipe<'a> {
         (1..data.targets.len())
             .try_for_each(|target| self.clone().problem(data, target).map(drop))?;
         let (problem, (candidates, warnings)) = (self.problem(data, 0)?.into(), Default::default());
-        Ok(Prepared { problem, data, target: 0, candidates, recipe, goal, seed, warnings })
+        Ok(Prepared {
+            problem,
+            data,
+            target: 0,
+            candidates,
+            recipe,
+            edges: None,
+            goal,
+            seed,
+            warnings,
+        })
     }
 
     pub fn problem(self, data: &Dataset, target: usize) -> Result<Problem<'a>> {
@@ -42,9 +52,7 @@ impl<'a> Recipe<'a> {
             Ok(problem)
         };
         build().map_err(|error: Error| match own {
-            Some(own) => {
-                Error::input(format!("for the target {}, {}", show(&own.name), error.marked()))
-            }
+            Some(own) => error.within(format_args!("for the target {}", show(&own.name))),
             None => error,
         })
     }
@@ -64,7 +72,9 @@ pub struct Prepared<'a> {
     pub(crate) candidates: Candidates,
     /// For the other targets, if there are any.
     pub(super) recipe: Option<Arc<Recipe<'a>>>,
-    pub(super) goal: Goal,
+    /// Those of its graph as they were given, if results go by them.
+    pub(super) edges: Option<Vec<(usize, usize)>>,
+    pub(crate) goal: Goal,
     pub(super) seed: u64,
     pub(super) warnings: Warnings,
 }

@@ -5,9 +5,8 @@ use super::prepared::Prepared;
 use crate::io::Model;
 use crate::io::message::count;
 use crate::parameter::{FrontEnd, MAX_ITER, TIME_LIMIT, worded};
-use crate::select::path::overall;
 use crate::select::score::Score;
-use crate::{CrossValidation, Fit, FitPath, Result, Status, Work};
+use crate::{CrossValidation, Fit, FitPath, NestedCv, Result, Status, Work};
 
 /// By the job's [`Goal`].
 pub(crate) enum Results {
@@ -33,6 +32,8 @@ pub struct Report<'a> {
     pub(crate) candidates: Vec<Tried>,
     pub(crate) chosen_candidate: usize,
     pub(crate) results: Results,
+    /// The scores on outer folds, if there were any.
+    pub(crate) outer: Option<NestedCv>,
     pub(crate) seconds: f64,
 }
 
@@ -92,9 +93,13 @@ impl Report<'_> {
         match &self.results {
             Results::Fit(fit) => fit.status(),
             Results::Path(path) => path.status(),
-            Results::Cv(cv, _) => {
-                overall(self.candidates.iter().map(|own| own.status).chain([cv.status()]))
-            }
+            Results::Cv(cv, _) => Status::overall(
+                self.candidates
+                    .iter()
+                    .map(|own| own.status)
+                    .chain([cv.status()])
+                    .chain(self.outer.iter().map(|own| own.status)),
+            ),
         }
     }
 
@@ -132,6 +137,14 @@ impl Report<'_> {
         if let Some(cv) = self.cv() {
             warnings.extend(cv.warnings.worded(front_end));
             warnings.extend(self.of_other_candidates());
+            let short = self.outer.iter().filter(|own| own.status != Status::Converged);
+            warnings.extend(short.map(|own| {
+                format!(
+                    "a fit within the outer folds ended as {}; {} of them count",
+                    own.status,
+                    own.lambdas.len()
+                )
+            }));
             warnings.extend(cv.fit_min().is_none().then(|| {
                 "too few folds finished to choose λ, so the model is that of the smallest".into()
             }));

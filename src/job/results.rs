@@ -6,12 +6,15 @@
 
 #![expect(non_camel_case_types, reason = "a record's type parameters are named after its fields")]
 
-use crate::select::path::overall;
+use crate::Status;
 use serde::{Serialize, Serializer};
 
-use super::Report;
+use super::{Findings, Found, Report};
 use crate::parameter::FrontEnd;
-use crate::{Adapter, CrossValidation, Fit, Iterate, KernelCheck, Score, Tuning};
+use crate::{
+    Adapter, CrossValidation, Fit, Iterate, KernelCheck, Metrics, NestedCv, Score, Significance,
+    Stability, Tuning, Work,
+};
 
 /// A value of an unnamed struct with these fields. Unlike a JSON value it borrows, and keeps infinities.
 macro_rules! record {
@@ -187,21 +190,108 @@ fn candidates<'a>(report: &'a Report<'_>) -> impl Serialize + use<'a> {
     record! { candidates: Vec::from_iter(each), chosen: values(report.chosen_candidate) }
 }
 
+/// One key for each that applies.
+pub fn metrics(own: Option<Metrics>) -> impl Serialize {
+    Pairs(own.as_ref().map(Metrics::by_name).unwrap_or_default())
+}
+
+fn outer(own: &NestedCv) -> impl Serialize {
+    record! {
+    #[serde(flatten)]
+    mean: metrics(own.mean),
+    se: metrics(own.se),
+    folds: own.lambdas.len(),
+    lambdas: &own.lambdas,
+    }
+}
+
+fn work(own: Work) -> impl Serialize {
+    record! { host_passes: own.host_passes, device_passes: own.device_passes }
+}
+
+fn stability<'a>(findings: &'a Findings<'_>, own: &'a Stability) -> impl Serialize + use<'a> {
+    let (features, (groups, group_frequencies)) = (
+        findings.input.data.features(),
+        own.groups.iter().cloned().unzip::<_, _, Vec<_>, Vec<_>>(),
+    );
+    let (edges, edge_frequencies): (Vec<_>, Vec<_>) = findings
+        .edges(own)
+        .into_iter()
+        .map(|((i, j), share)| ([&features[i], &features[j]], share))
+        .unzip();
+    let names = own.names(features);
+    record! {
+    unit: own.unit.to_string(),
+    selected: Vec::from_iter(own.selected.iter().map(|&at| names[at].clone())),
+    expected_false: own.expected_false,
+    cutoff: own.cutoff,
+    max_selected: own.max_selected,
+    mean_selected: own.mean_selected,
+    subsamples: own.subsamples,
+    frequencies: &own.frequencies,
+    groups: groups,
+    group_frequencies: group_frequencies,
+    edges: edges,
+    edge_frequencies: edge_frequencies,
+    }
+}
+
+fn significance(own: &Significance) -> impl Serialize {
+    let (groups, group_p_values): (Vec<_>, Vec<_>) = own.groups.iter().cloned().unzip();
+    record! { splits: own.splits, p_values: &own.p_values, groups: groups, group_p_values: group_p_values }
+}
+
+/// All that was found on halves of the rows. Reading the files took `read` seconds.
+pub fn findings<'a>(
+    all: &'a Findings<'_>,
+    front_end: FrontEnd,
+    read: f64,
+) -> impl Serialize + use<'a> {
+    record! {
+    status: all.status().to_string(),
+    #[serde(flatten)]
+    stable: if let Found::Stability(own) = &all.found { Some(stability(all, own)) } else { None },
+    #[serde(flatten)]
+    significant: if let Found::Significance(own) = &all.found { Some(significance(own)) } else { None },
+    features: all.input.data.features(),
+    warnings: [all.input.warnings(front_end), all.warnings(front_end)].concat(),
+    work: work(all.work()),
+    seconds: record! { read: read, solve: all.seconds },
+    }
+}
+
+/// The chosen fit's table of effects, as pairs of a title and a column.
+pub fn effects(report: &Report<'_>) -> impl Serialize + use<> {
+    super::effects::columns(&report.input, report.chosen())
+}
+
+/// The JSON of the command that scores a model on so many rows.
+pub(crate) fn scored(own: Metrics, rows: usize, warnings: Vec<String>) -> impl Serialize {
+    record! {
+    #[serde(flatten)]
+    metrics: metrics(Some(own)),
+    rows: rows,
+    warnings: warnings,
+    }
+}
+
 /// What a path or a cross-validation has beside its fits. A single fit has nothing.
 pub fn of_path<'a>(report: &'a Report<'_>) -> Option<impl Serialize + use<'a>> {
     Some(record! {
-        status: report.status().to_string(),
-        lambda_max: report.path()?.lambda_max(),
-        #[serde(flatten)]
-        scores: report.cv().map(scores),
-        #[serde(flatten)]
-        lists: (!report.candidates.is_empty()).then(|| candidates(report)),
-    })
+            status: report.status().to_string(),
+            lambda_max: report.path()?.lambda_max(),
+            #[serde(flatten)]
+            scores: report.cv().map(scores),
+            #[serde(flatten)]
+            lists: (!report.candidates.is_empty()).then(|| candidates(report)),
+    #[serde(flatten)]
+    nested: report.outer.as_ref().map(|own| record! { outer: outer(own) }),
+        })
 }
 
 /// The command's JSON. Reading the files took it `read` seconds.
 pub(crate) fn whole<'a>(report: &'a Report<'a>, read: f64) -> impl Serialize {
-    let (input, work) = (&report.input, report.work());
+    let input = &report.input;
     let mut warnings = input.warnings(FrontEnd::Command);
     warnings.extend(report.warnings(FrontEnd::Command).into_iter().chain(report.fold_shortfalls()));
     let on_path = |fit: &'a Fit| whole_fit(fit, 0.0, fit.seconds());
@@ -212,7 +302,7 @@ pub(crate) fn whole<'a>(report: &'a Report<'a>, read: f64) -> impl Serialize {
         separate: input.target().map(|name| record! { target: name }),
         labels: input.labels(),
         warnings: warnings,
-        work: record! { host_passes: work.host_passes, device_passes: work.device_passes },
+        work: work(report.work()),
         #[serde(flatten)]
         path: of_path(report).map(|small| record! {
             #[serde(flatten)]
@@ -231,7 +321,7 @@ pub(crate) fn whole<'a>(report: &'a Report<'a>, read: f64) -> impl Serialize {
 /// The same where each target has a model of its own.
 pub(crate) fn of_targets<'a>(reports: &'a [Report<'a>], read: f64) -> impl Serialize {
     record! {
-        status: overall(reports.iter().map(Report::status)).to_string(),
+        status: Status::overall(reports.iter().map(Report::status)).to_string(),
         targets: Vec::from_iter(reports.iter().map(|report| whole(report, read))),
     }
 }

@@ -1,19 +1,21 @@
 //! Solves a job: for each of its targets, and by choosing among its candidates.
 
+use crate::select::folds::Folds;
+use crate::solve::record::Status;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::goal::{FoldOptions, Goal};
+use super::goal::{FoldOptions, Goal, Select};
 use super::optional::with;
 use super::prepared::{Prepared, Recipe};
 use super::report::{Report, Results, Tried};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::Model;
 use crate::problem::Problem;
 use crate::select::batch::check_kept;
 use crate::select::cv::CrossValidation;
 use crate::select::lambdas::Lambdas;
-use crate::select::path::is_halt;
+use crate::select::nested::Outer;
 use crate::solve::solver::Solver;
 
 impl<'a> Prepared<'a> {
@@ -48,6 +50,9 @@ impl<'a> Prepared<'a> {
                 .map(|(target, (path, problem))| self.report(target, problem, Results::Path(path)))
                 .collect(),
             Goal::Cv { grid, folds } => self.choose(&solver, targets, &grid.lambdas(), folds)?,
+            Goal::Stability { .. } | Goal::Significance { .. } => {
+                return Err(Error::input("this job fits no model"));
+            }
         };
         reports.iter_mut().for_each(|report| report.seconds = started.elapsed().as_secs_f64());
         Ok(reports)
@@ -66,11 +71,13 @@ impl<'a> Prepared<'a> {
             candidates: Vec::new(),
             chosen_candidate: 0,
             results,
+            outer: None,
             seconds: 0.0,
         }
     }
 
-    /// Cross-validates every candidate for every target. Only each target's best is kept whole.
+    /// Cross-validates every candidate for every target. Only each target's best is kept whole. The searches within
+    /// outer folds follow in the same batch.
     fn choose(
         &self,
         solver: &Solver,
@@ -80,46 +87,95 @@ impl<'a> Prepared<'a> {
     ) -> Result<Vec<Report<'a>>> {
         check_kept(targets, &self.problem, lambdas)?;
         let (count, mut reports, mut done) = (self.candidates.count(), Vec::<Report<'a>>::new(), 0);
-        let problem =
-            |at: usize| Ok(self.candidates.problem(self.problem_of(at / count)?, at % count));
-        // A halted candidate has been scored on other folds than a finished one, so it cannot beat that.
-        let error = |cv: &CrossValidation| {
-            (is_halt(cv.status()), cv.best().map_or(f64::INFINITY, |best| best.0))
+        let (outer, warning) = options.outer(self.data, self.seed).unzip();
+        let (mut nested, each) = (Vec::new(), outer.as_ref().map_or(0, Folds::count));
+        for (folds, target) in
+            outer.iter().flat_map(|folds| (0..targets).map(move |target| (folds, target)))
+        {
+            let problem = self.problem_of(target)?;
+            nested.push((
+                Outer::new(&problem, folds, f64::from(matches!(options.select, Select::OneSe)))?,
+                problem,
+            ));
+        }
+        // A search's target, and its outer fold if it has one.
+        let search = |at: usize| {
+            (at / count)
+                .checked_sub(targets)
+                .map_or((at / count, None), |at| (at / each, Some(at % each)))
+        };
+        let problem = |at: usize| {
+            let (target, fold) = search(at);
+            let whole = self.candidates.problem(self.problem_of(target)?, at % count);
+            match outer.as_ref().zip(fold) {
+                Some((folds, fold)) => Outer::training(folds, whole, fold),
+                None => Ok(whole),
+            }
         };
         let mut keep = |problem: &Problem<'a>, cv: CrossValidation| {
-            let (target, candidate, work) = (done / count, done % count, cv.work);
-            let tried = Tried {
-                scores: cv.scores().into(),
-                choices: [0.0, 1.0].map(|errors| cv.place_within(errors)),
-                status: cv.status(),
-                ends_too_soon: cv.ends_too_soon(),
-            };
-            let mut best = match reports.pop_if(|_| candidate > 0) {
-                Some(earlier)
-                    if earlier.cv().is_some_and(|earlier| error(earlier) <= error(&cv)) =>
-                {
-                    earlier
+            let ((target, fold), candidate, work) = (search(done), done % count, cv.work);
+            done += 1;
+            match fold.map(|fold| (fold, &mut nested[target])) {
+                Some((fold, (outer, whole))) => outer.offer(whole, fold, &cv)?,
+                None => {
+                    let earlier = reports.pop_if(|_| candidate > 0);
+                    reports.push(self.better(
+                        earlier,
+                        (target, candidate, problem),
+                        cv,
+                        options.select,
+                    ));
                 }
-                earlier => Report {
-                    candidates: earlier.map(|own| own.candidates).unwrap_or_default(),
-                    chosen_candidate: candidate,
-                    ..self.report(
-                        target,
-                        problem.clone().into(),
-                        Results::Cv(cv.into(), options.select),
-                    )
-                },
-            };
-            if let Results::Cv(cv, _) = &mut best.results {
+            }
+            if let Results::Cv(cv, _) = &mut reports[target].results {
                 cv.work = work;
             }
-            best.candidates.extend(self.candidates.has_lists().then_some(tried));
-            reports.push(best);
-            done += 1;
+            Ok(())
         };
-        let folds = options.folds(self.data, self.seed);
-        solver.cv_in_turn(targets.saturating_mul(count), &problem, (lambdas, &folds), &mut keep)?;
+        let (folds, searches) =
+            (options.folds(self.data, self.seed), targets.saturating_mul(each.saturating_add(1)));
+        solver.cv_in_turn(
+            searches.saturating_mul(count),
+            &problem,
+            (lambdas, &folds),
+            &mut keep,
+        )?;
+        let ended = Status::overall(reports.iter().map(Report::status));
+        for (report, (outer, whole)) in reports.iter_mut().zip(nested) {
+            report.outer = Some(outer.finish(&whole, count, ended));
+            if let Results::Cv(cv, _) = &mut report.results {
+                cv.warnings.extend(warning.clone().flatten());
+            }
+        }
         Ok(reports)
+    }
+
+    /// The report of the better of a target's `earlier` candidates and this one, with the scores of all.
+    fn better(
+        &self,
+        earlier: Option<Report<'a>>,
+        (target, candidate, problem): (usize, usize, &Problem<'a>),
+        cv: CrossValidation,
+        select: Select,
+    ) -> Report<'a> {
+        let tried = Tried {
+            scores: cv.scores().into(),
+            choices: [0.0, 1.0].map(|errors| cv.place_within(errors)),
+            status: cv.status(),
+            ends_too_soon: cv.ends_too_soon(),
+        };
+        let mut best = match earlier {
+            Some(earlier) if earlier.cv().is_some_and(|earlier| earlier.rank() <= cv.rank()) => {
+                earlier
+            }
+            earlier => Report {
+                candidates: earlier.map(|own| own.candidates).unwrap_or_default(),
+                chosen_candidate: candidate,
+                ..self.report(target, problem.clone().into(), Results::Cv(cv.into(), select))
+            },
+        };
+        best.candidates.extend(self.candidates.has_lists().then_some(tried));
+        best
     }
 }
 

@@ -1,13 +1,21 @@
 //! Plots, each returned as the text of an SVG file.
 
 pub(crate) mod chart;
+pub(crate) mod grid;
+pub(crate) mod kaplan_meier;
 
-use crate::error::{Error, Result};
+pub use grid::image;
+pub use kaplan_meier::survival;
+
+use crate::error::{Error, Result, ensure};
+use crate::problem::Problem;
 use crate::progress::Progress;
 use crate::select::cv::CrossValidation;
 use crate::select::metric::Metric;
 use crate::select::path::FitPath;
 use crate::select::score::Score;
+use crate::select::significance::Significance;
+use crate::select::stability::Stability;
 use crate::solve::fit::Fit;
 
 /// One name per coefficient. Several responses are told apart by number, unless each has names of its own.
@@ -31,9 +39,74 @@ pub fn signal(fit: &Fit, observed: &[f64]) -> Result<String> {
 
 /// Each coefficient against λ, with one name per feature or one per coefficient.
 pub fn path(path: &FitPath, names: &[String]) -> Result<String> {
+    path_at(path, names, None)
+}
+
+/// The same with a λ marked, and the curves that are active there named.
+pub fn path_at(path: &FitPath, names: &[String], chosen: Option<f64>) -> Result<String> {
     let (lambdas, coefficients): (Vec<_>, Vec<_>) =
         path.fits().iter().map(|fit| (fit.lambda(), fit.coefficients())).unzip();
-    chart::path(&lambdas, &each_name(&path.fits()[0], names), &coefficients)
+    chart::path(&lambdas, &each_name(&path.fits()[0], names), &coefficients, "Coefficient", chosen)
+}
+
+/// Likewise for the norm of each of the problem's groups.
+pub fn group_path(problem: &Problem<'_>, path: &FitPath, chosen: Option<f64>) -> Result<String> {
+    let groups = problem.groups();
+    let norms = Vec::from_iter(path.fits().iter().map(|fit| {
+        let mut norms = vec![0.0; groups.len()];
+        for own in fit.active_groups() {
+            norms.get_mut(own.place_among(&groups)).into_iter().for_each(|norm| *norm = own.norm);
+        }
+        norms
+    }));
+    let (lambdas, names) = (
+        Vec::from_iter(path.fits().iter().map(Fit::lambda)),
+        Vec::from_iter(groups.iter().map(|own| own.1.into())),
+    );
+    chart::path(
+        &lambdas,
+        &names,
+        &Vec::from_iter(norms.iter().map(Vec::as_slice)),
+        "Norm of the group",
+        chosen,
+    )
+}
+
+/// The most frequent units against the cutoff, with one name per feature.
+pub fn stability(found: &Stability, names: &[String]) -> Result<String> {
+    ensure!(
+        names.len() == found.frequencies.len(),
+        "{} names for {} features",
+        names.len(),
+        found.frequencies.len()
+    );
+    let Stability { subsamples, max_selected, unit, expected_false, cutoff, .. } = *found;
+    let note = format!(
+        "Up to {max_selected} {unit}s on each of {subsamples} halves; at most {expected_false:.2} false ones are expected to pass"
+    );
+    let words = [
+        "Stability selection",
+        &note,
+        "Share of the halves that selected it",
+        &format!("Cutoff: {cutoff}"),
+    ];
+    chart::ranking(words, &found.names(names), &found.of_units(), [cutoff, 1.0])
+}
+
+/// The smallest p-values of the groups, or without any of the features, against 0.05.
+pub fn significance(found: &Significance, names: &[String]) -> Result<String> {
+    let (names, p_values): (Vec<_>, Vec<_>) = match found.groups.is_empty() {
+        true => (names.to_vec(), found.p_values.clone()),
+        false => found.groups.iter().cloned().unzip(),
+    };
+    let note = format!("From {} splits, adjusted for the family-wise error", found.splits);
+    let height = |p: f64| -p.max(f64::MIN_POSITIVE).log10();
+    chart::ranking(
+        ["Significance", &note, "−log₁₀ p", "p = 0.05"],
+        &names,
+        &Vec::from_iter(p_values.into_iter().map(height)),
+        [height(0.05), 2.0],
+    )
 }
 
 /// The held-out metric against λ, with error bars.

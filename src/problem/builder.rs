@@ -8,6 +8,7 @@ use super::Problem;
 use super::loss::{Loss, LossScale, Survival};
 use super::penalty::term::Penalty;
 use super::response::{Times, encode};
+use super::stages::{Concave, Stages};
 use crate::error::{Result, check_weight, ensure};
 use crate::parameter::{RIDGE, Warnings};
 use crate::sparse::MAX_INDEX;
@@ -38,6 +39,9 @@ impl<'a> ProblemBuilder<'a> {
             unpenalised: Vec::new(),
             ridge: 0.0,
             l1_ratio: 1.0,
+            stages: Stages::NONE,
+            reweighting: None,
+            lists_norms: false,
             lower: f64::NEG_INFINITY,
             upper: f64::INFINITY,
             intercept: true,
@@ -123,6 +127,29 @@ impl<'a> ProblemBuilder<'a> {
     /// that λ scales. It is glmnet's `alpha`.
     pub fn l1_ratio(mut self, ratio: f64) -> Self {
         self.problem.l1_ratio = ratio;
+        self
+    }
+
+    /// Returns `share` times the fit, plus 1 − `share` times a refit without the penalties that keeps its zeros, fused
+    /// clusters and knots. The default is 1. It is glmnet's `gamma`.
+    ///
+    /// A path ends where the refit has no unique, finite optimum.
+    pub fn relaxed(mut self, share: f64) -> Self {
+        self.problem.stages.relaxed = share;
+        self
+    }
+
+    /// Whether each norm of the penalties, such as a coefficient's size or a group's length, is divided by its value in
+    /// a first fit. Five-fold cross-validation chooses that fit, on the same rows.
+    pub fn adaptive(mut self, adaptive: bool) -> Self {
+        self.problem.stages.is_adaptive = adaptive;
+        self
+    }
+
+    /// Folds each norm of the penalties. A fit is then a stationary point, reached from the convex fit at its λ, and
+    /// has no gap. A path ends where the coefficients grow without bound.
+    pub fn concave(mut self, concave: Concave) -> Self {
+        self.problem.stages.concave = Some(concave);
         self
     }
 
@@ -236,6 +263,7 @@ impl<'a> Problem<'a> {
             "{L1_RATIO} is {ratio}, but there is no penalty to get that share; add one, such as ℓ1, or set 0 for a ridge"
         );
         self.loss.function().check()?;
+        self.check_stages()?;
         check_weight(self.ridge, format_args!("{RIDGE}"))?;
         let (lower, upper) = (self.lower, self.upper);
         ensure!(

@@ -72,10 +72,9 @@ impl ElasticRidge {
     }
 
     pub fn set(&self, form: &mut Form, ridge: f64) {
+        let least = ridge.min(f64::MIN_POSITIVE);
         for (places, all) in [(&self.variables, &mut form.g), (&self.rows, &mut form.h.scalars)] {
-            places
-                .iter()
-                .for_each(|&(at, share)| all[at].ridge = (share * ridge).max(f64::MIN_POSITIVE));
+            places.iter().for_each(|&(at, share)| all[at].ridge = (share * ridge).max(least));
         }
     }
 }

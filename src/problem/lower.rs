@@ -76,7 +76,7 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
     }
     let entries = rows.k.entries().max(rows.k.columns);
     ensure!(entries < MAX_INDEX, "the penalties have {entries} entries; the limit is {MAX_INDEX}");
-    Ok(Form {
+    let mut form = Form {
         samples: Arc::new(problem.samples(&problem.weights, problem.loss_scale)),
         responses: k,
         signal: problem.x.is_none(),
@@ -86,7 +86,9 @@ pub(crate) fn lower(problem: &Problem<'_>, style: Style, penalised: bool) -> Res
         h: rows.h,
         null_space: penalised.then(|| null_space(problem, features)).flatten().map(Arc::new),
         standardized: standardized.into(),
-    })
+    };
+    problem.reweighting.iter().filter(|_| penalised).for_each(|factors| form.reweight(factors));
+    Ok(form)
 }
 
 /// The directions that cost nothing, if a lone penalty knows them.

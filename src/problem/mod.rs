@@ -9,11 +9,13 @@ pub(crate) mod form;
 pub(crate) mod linear;
 pub(crate) mod loss;
 pub(crate) mod lower;
+mod norms;
 pub(crate) mod penalty;
 mod response;
 pub(crate) mod scalar;
 pub(crate) mod scaling;
 pub(crate) mod signal;
+pub(crate) mod stages;
 pub(crate) mod standardized_groups;
 pub(crate) mod structure;
 
@@ -48,6 +50,11 @@ pub struct Problem<'a> {
     pub(crate) unpenalised: Vec<usize>,
     pub(crate) ridge: f64,
     pub(crate) l1_ratio: f64,
+    pub(crate) stages: stages::Stages,
+    /// What multiplies each [norm](norms), once an adaptive problem has had its first fit.
+    pub(crate) reweighting: Option<Arc<[f64]>>,
+    /// Whether its fits list their norms.
+    pub(crate) lists_norms: bool,
     pub(crate) lower: f64,
     pub(crate) upper: f64,
     pub(crate) intercept: bool,
@@ -97,6 +104,18 @@ impl<'a> Problem<'a> {
     /// Whether a constant in the linear predictor costs nothing, so that X may be centred.
     pub(crate) fn allows_centring(&self) -> bool {
         self.intercept || self.loss.properties().predictor == Predictor::LogHazard
+    }
+
+    /// The same problem on other weights of its rows.
+    pub(crate) fn with_weights(&self, weights: Vec<f64>) -> Self {
+        Self { weights, ..self.clone() }
+    }
+
+    /// The name and the penalised columns of every group, with the place of its penalty.
+    pub(crate) fn groups(&self) -> Vec<(usize, &str, Vec<usize>)> {
+        let each = self.penalties.iter().map(|own| own.term.groups(self.scope())).enumerate();
+        each.flat_map(|(at, all)| all.into_iter().map(move |(name, members)| (at, name, members)))
+            .collect()
     }
 
     /// The loss with its offset, under these weights of the rows.

@@ -16,7 +16,7 @@ pub(super) struct Times {
     pub strata: Option<Vec<usize>>,
 }
 
-/// Rewrites y as its [`Predictor`] describes it.
+/// Rewrites y as its [`Predictor`] describes it. Rows that are only scored come with the model's classes, and may lack some.
 pub(super) fn encode(problem: &mut Problem<'_>, times: Times) -> Result<()> {
     let (loss, predictor) = (problem.loss, problem.loss.properties().predictor);
     ensure!(
@@ -45,8 +45,8 @@ pub(super) fn encode(problem: &mut Problem<'_>, times: Times) -> Result<()> {
 }
 
 fn two_classes(problem: &mut Problem<'_>) -> Result<()> {
-    let low = problem.y.iter().copied().fold(f64::INFINITY, f64::min);
-    let high = problem.y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let low = problem.y.iter().chain(&problem.classes).copied().fold(f64::INFINITY, f64::min);
+    let high = problem.y.iter().chain(&problem.classes).copied().fold(f64::NEG_INFINITY, f64::max);
     ensure!(low < high, "the {} loss needs two classes, but y is always {low}", problem.loss);
     for (i, y) in problem.y.iter_mut().enumerate() {
         ensure!(
@@ -78,7 +78,7 @@ fn has_positive(problem: &Problem<'_>) -> bool {
 
 fn many_classes(problem: &mut Problem<'_>) -> Result<()> {
     // Adding 0 turns −0 into 0.
-    let mut classes = Vec::from_iter(problem.y.iter().map(|y| y + 0.0));
+    let mut classes = Vec::from_iter(problem.y.iter().chain(&problem.classes).map(|y| y + 0.0));
     classes.sort_unstable_by(f64::total_cmp);
     classes.dedup();
     let (k, n) = (classes.len(), problem.y.len());
@@ -90,14 +90,15 @@ fn many_classes(problem: &mut Problem<'_>) -> Result<()> {
     let class_of = |y: f64| classes.partition_point(|&class| class < y);
     let mut counted =
         problem.y.iter().zip(&problem.weights).filter(|row| *row.1 > 0.0).map(|row| row.0);
-    if let Some(first) = counted.next() {
+    let is_fitted = problem.classes.is_empty();
+    if let Some(first) = counted.next().filter(|_| is_fitted) {
         ensure!(
             counted.any(|y| y != first),
             "the multinomial loss needs two classes or more, but only class {first} has weight"
         );
     }
     ensure!(
-        k < n || k == 2,
+        k < n || k == 2 || !is_fitted,
         "each of the {n} rows has a class of its own; for measurements, use another loss"
     );
     ensure!(

@@ -19,6 +19,8 @@ use crate::vector::{dot, for_each_nonzero, interleave, largest, repeat_each};
 pub(crate) struct Scaling {
     /// What is taken from each column of X.
     pub centre: Vec<f64>,
+    /// The standard deviation of each. A signal has none.
+    pub deviations: Arc<[f64]>,
     /// Per column and for the intercept, the coefficient that one unit of the solver's stands for.
     scale: Vec<f64>,
     /// Per feature, the same on the scale that the penalties see.
@@ -144,6 +146,7 @@ impl Scaling {
             centres_intercepts: form.samples.predictor() == Predictor::Logits,
             bounds: Scalar { lower: problem.lower, upper: problem.upper, ..Scalar::FREE },
             unit: repeat_each(&unit, k),
+            deviations: if form.signal { Arc::default() } else { spread(&|_| 1.0).into() },
             centre,
             scale,
             gain,

@@ -1,11 +1,12 @@
 //! Cross-validation. A fold is a set of row weights, so X is shared and never copied.
 
-use super::batch::{self, Paths, checked_size, fit_all};
+use super::adaptive::{adapt_folds, adapted};
+use super::batch::{self, checked_size};
 use super::folds::Folds;
 use super::lambdas::Lambdas;
 use super::metric::Metric;
-use super::on_folds::{Candidate, FoldPath, OnFolds};
-use super::path::{FitPath, is_halt, overall, paths};
+use super::on_folds::{Candidate, FoldPath, fit_folds};
+use super::path::{FitPath, paths};
 use super::score::{Score, caveats, distinct_folds, score};
 use crate::error::Result;
 use crate::parameter::Warnings;
@@ -14,7 +15,7 @@ use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Work};
 use crate::solve::record::Status;
 use crate::solve::solver::Solver;
-use crate::solve::strategy::batch::{MAX_WIDTH, batching};
+use crate::solve::strategy::batch::MAX_WIDTH;
 use crate::vector::places_in;
 
 /// A fit on one fold's training rows that stopped short of the tolerance.
@@ -93,7 +94,7 @@ impl CrossValidation {
 
     /// `Converged` only if every fit did, on every fold.
     pub fn status(&self) -> Status {
-        overall(
+        Status::overall(
             self.shortfalls
                 .iter()
                 .map(|shortfall| shortfall.status)
@@ -130,7 +131,12 @@ impl CrossValidation {
         close.max_by(|&a, &b| scores[a].lambda.total_cmp(&scores[b].lambda))
     }
 
-    fn largest_within(&self, errors: f64) -> Option<&Fit> {
+    /// What candidates are ranked by. A halted one has been scored on other folds than a finished one, so it cannot beat that.
+    pub(crate) fn rank(&self) -> (bool, f64) {
+        (self.status().is_halt(), self.best().map_or(f64::INFINITY, |best| best.0))
+    }
+
+    pub(super) fn largest_within(&self, errors: f64) -> Option<&Fit> {
         self.place_within(errors).map(|at| &self.path.fits()[at])
     }
 
@@ -161,6 +167,9 @@ impl CrossValidation {
         }
         warnings.dedup();
         warnings.extend(folds.caveat(candidate.problem));
+        warnings.extend(begun.iter().filter_map(|own| own.saturated).reduce(f64::max).map(|lambda| {
+format!("from λ = {lambda:.4e} down there are no scores, since a fold's fit has no finite optimum there")
+}));
         let (scores, fold_scores, predictions) = Default::default();
         let mut cv = Self {
             path,
@@ -180,12 +189,11 @@ impl CrossValidation {
 
     fn add_scores(
         &mut self,
-        Candidate { problem, assignment, grid }: &Candidate<'_>,
+        Candidate { problem, assignment, grid, .. }: &Candidate<'_>,
         begun: &[FoldPath<'_>],
         keeps_predictions: bool,
     ) {
-        let (least, is_finished) =
-            (assignment.count.min(2), |path: &FoldPath<'_>| !OnFolds::is_halted(path));
+        let (least, is_finished) = (assignment.count.min(2), |path: &FoldPath<'_>| !path.is_halted);
         let has_finished = begun.iter().filter(|path| is_finished(path)).count() >= least;
         let counts = |path: &FoldPath<'_>| {
             if has_finished {
@@ -237,6 +245,7 @@ impl CrossValidation {
     pub(crate) fn ends_too_soon(&self) -> bool {
         self.fit_min().map(Fit::lambda).is_some_and(|best| {
             best > 0.0
+                && !self.path.is_saturated
                 && self.scores.len() > 2
                 && self.scores.iter().all(|other| other.lambda >= best)
                 && self.scores.iter().any(|other| other.lambda > best)
@@ -273,7 +282,10 @@ impl Solver {
             problems.len(),
             &|at| Ok(problems[at].clone()),
             (lambdas, folds),
-            &mut |_, cv| all.push(cv),
+            &mut |_, cv| {
+                all.push(cv);
+                Ok(())
+            },
         )?;
         Ok(all)
     }
@@ -284,7 +296,7 @@ impl Solver {
         count: usize,
         problem: &(dyn Fn(usize) -> Result<Problem<'a>> + Sync),
         (lambdas, folds): (&Lambdas, &Folds),
-        keep: &mut (dyn FnMut(&Problem<'a>, CrossValidation) + Send),
+        keep: &mut (dyn FnMut(&Problem<'a>, CrossValidation) -> Result<()> + Send),
     ) -> Result<()> {
         let fits = checked_size(count, folds.count().saturating_add(1), lambdas)?;
         let together = (MAX_WIDTH / folds.count().max(1)).max(1);
@@ -293,30 +305,18 @@ impl Solver {
                 let problems: Vec<_> = some.iter().map(|&at| problem(at)).collect::<Result<_>>()?;
                 let assignments: Vec<_> =
                     problems.iter().map(|own| folds.assign(own)).collect::<Result<_>>()?;
-                let paths = paths(call, &problems, lambdas)?;
+                let paths = paths(call, &adapted(call, &problems, folds.groups())?, lambdas)?;
                 let each = problems.iter().zip(assignments).zip(&paths);
-                let candidates =
-                    Vec::from_iter(each.map(|((problem, assignment), path)| Candidate {
-                        problem,
-                        assignment,
-                        grid: path.fits().iter().map(Fit::lambda).collect(),
-                    }));
-                let mut halt = paths.iter().map(FitPath::status).find(|&status| is_halt(status));
-                let mut fitted = Vec::new();
-                if halt.is_none() {
-                    let each = candidates
-                        .iter()
-                        .flat_map(|own| (0..own.assignment.count).map(move |fold| (own, fold)));
-                    let on_folds = OnFolds {
-                        paths: each.collect(),
-                        keeps_predictions: folds.keeps_predictions,
-                    };
-                    let pilot = Vec::from_iter(paths.iter().flat_map(FitPath::fits));
-                    fitted = fit_all(call, &on_folds, batching(call, &problems[0], &pilot)?)?;
-                    let fits = fitted.iter().flat_map(|path| path.fits.iter().flatten());
-                    halt = fits.map(|fit| fit.0.status).find(|&status| is_halt(status));
-                }
-                let (work, mut rest) = (work(call, &problems[0])?, &fitted[..]);
+                let mut candidates = Vec::from_iter(each.map(|((problem, assignment), path)| Candidate::new(problem, assignment, path.fits().iter().map(Fit::lambda).collect())));
+let mut halt = paths.iter().map(FitPath::status).find(|status| status.is_halt());
+let mut fitted = Vec::new();
+if halt.is_none() {
+candidates.iter_mut().try_for_each(|own| adapt_folds(call, own, folds.groups()))?;
+let pilot = Vec::from_iter(paths.iter().flat_map(FitPath::fits));
+fitted = fit_folds(call, &candidates, &pilot, folds.keeps_predictions)?;
+halt = fitted.iter().flat_map(FoldPath::statuses).find(|status| status.is_halt());
+}
+let (work, mut rest) = (work(call, &problems[0])?, &fitted[..]);
                 for ((path, candidate), problem) in
                     paths.into_iter().zip(&candidates).zip(&problems)
                 {
@@ -330,7 +330,7 @@ impl Solver {
                     if cv.ends_too_soon() {
  cv.warnings.push(format!("the best λ is the smallest of the grid, and a smaller one may be better; go further with {}", lambdas.lower_end()));
 }
-                    keep(problem, cv);
+                    keep(problem, cv)?;
                 }
                 if halt.is_some() {
                     break;

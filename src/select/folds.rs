@@ -16,7 +16,7 @@ use crate::vector::which;
 
 pub(crate) const DEFAULT_FOLDS: usize = 5;
 /// Past a hundred, more hardly steady the scores.
-const MAX_REPEATS: usize = 1000;
+pub(super) const MAX_REPEATS: usize = 1000;
 
 /// The folds of a cross-validation. The default is five random ones with seed 0.
 #[derive(Clone, Debug)]
@@ -133,6 +133,18 @@ impl Folds {
     /// for each row and λ.
     pub fn keep_predictions(self, keeps_predictions: bool) -> Self {
         Self { keeps_predictions, ..self }
+    }
+
+    /// The labels that keep rows together.
+    pub(super) fn groups(&self) -> Option<&[usize]> {
+        self.groups.as_deref()
+    }
+
+    /// Random ones that keep these together.
+    pub(crate) fn within(count: usize, seed: u64, groups: Option<&[usize]>) -> Self {
+        groups
+            .into_iter()
+            .fold(Self::random(count, seed), |folds, labels| folds.by(labels.iter().copied()))
     }
 
     /// How many there are, in all repeats.

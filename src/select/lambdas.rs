@@ -41,6 +41,17 @@ impl Lambdas {
         }
     }
 
+    /// Its values in the order given, with this λ_max.
+    pub(super) fn below(&self, top: f64) -> Vec<f64> {
+        match self.0 {
+            Grid::Given(ref values) => values.clone(),
+            Grid::Geometric(count, ratio) => {
+                let steps = (count - 1).max(1) as f64;
+                (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect()
+            }
+        }
+    }
+
     /// The parameter that sets its smallest λ.
     pub(super) fn lower_end(&self) -> &'static str {
         match self.0 {

@@ -49,7 +49,7 @@ impl Metric {
         }
     }
 
-    pub(super) fn check(self, problem: &Problem<'_>) -> Result<()> {
+    pub(crate) fn check(self, problem: &Problem<'_>) -> Result<()> {
         let (loss, predictor) = (problem.loss, problem.loss.properties().predictor);
         let (suits, need) = match self {
             Self::Loss => return Ok(()),

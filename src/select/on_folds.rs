@@ -1,40 +1,103 @@
 //! The paths on the folds of some cross-validations, as one batch.
 
-use super::batch::Paths;
+use std::sync::Arc;
+
+use super::batch::{Paths, fit_all};
 use super::folds::Assignment;
 use super::lambdas::descending;
-use super::path::is_halt;
-use super::score::{HeldOut, Scored};
+use super::metric::Metric;
+use super::score::{HeldOut, Scored, score};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::solve::continuation::{Continuation, FoldFit};
+use crate::solve::fit::Fit;
+use crate::solve::record::Status;
 use crate::solve::settings::Call;
-use crate::solve::strategy::batch::are_alike;
+use crate::solve::strategy::batch::{are_alike, batching};
 
 /// A problem with its folds and its grid.
 pub(super) struct Candidate<'p> {
     pub problem: &'p Problem<'p>,
     pub assignment: Assignment<'p>,
     pub grid: Vec<f64>,
+    /// Empty, or each fold's own if the problem is adaptive.
+    pub reweightings: Vec<Option<Arc<[f64]>>>,
 }
 
 /// One fold's rows, and its fit at each λ that was begun before any halt, with its score.
 pub(super) struct FoldPath<'p> {
     pub held_out: HeldOut<'p>,
     pub fits: Vec<Option<(FoldFit, Scored)>>,
+    /// The λ from which on it is [saturated](Status::is_saturated), and has no fits.
+    pub saturated: Option<f64>,
+    pub is_halted: bool,
 }
 
-pub(super) struct OnFolds<'c, 'p> {
+struct OnFolds<'c, 'p> {
     /// Each a fold of a candidate.
-    pub paths: Vec<(&'c Candidate<'p>, usize)>,
-    pub keeps_predictions: bool,
+    paths: Vec<(&'c Candidate<'p>, usize)>,
+    keeps_predictions: bool,
+}
+
+impl<'p> Candidate<'p> {
+    pub fn new(problem: &'p Problem<'p>, assignment: Assignment<'p>, grid: Vec<f64>) -> Self {
+        Self { problem, assignment, grid, reweightings: Vec::new() }
+    }
 }
 
 impl FoldPath<'_> {
     /// That of the λ at this place, unless its fit was halted or never begun.
     pub fn scored(&self, at: usize) -> Option<&Scored> {
-        self.fits[at].as_ref().filter(|fit| !is_halt(fit.0.status)).map(|fit| &fit.1)
+        self.fits[at].as_ref().filter(|fit| !fit.0.status.is_halt()).map(|fit| &fit.1)
     }
+
+    pub fn statuses(&self) -> impl Iterator<Item = Status> {
+        self.fits.iter().flatten().map(|fit| fit.0.status)
+    }
+}
+
+/// The folds of one candidate after another. A halt leaves out those not yet begun. `pilot` has fits like theirs.
+pub(super) fn fit_folds<'p>(
+    call: &Call<'_>,
+    candidates: &[Candidate<'p>],
+    pilot: &[&Fit],
+    keeps_predictions: bool,
+) -> Result<Vec<FoldPath<'p>>> {
+    let each =
+        candidates.iter().flat_map(|own| (0..own.assignment.count).map(move |fold| (own, fold)));
+    fit_all(
+        call,
+        &OnFolds { paths: each.collect(), keeps_predictions },
+        batching(call, candidates[0].problem, pilot)?,
+    )
+}
+
+/// For each candidate, the first place on its grid with the least held-out loss, and how the fits ended.
+/// A halt leaves no places.
+pub(super) fn best_places(
+    call: &Call<'_>,
+    candidates: &[Candidate<'_>],
+) -> Result<(Vec<usize>, Status)> {
+    call.interrupt
+        .plan_fits(candidates.iter().map(|own| own.assignment.count * own.grid.len()).sum());
+    let fitted = fit_folds(call, candidates, &[], false)?;
+    let (status, mut rest) =
+        (Status::overall(fitted.iter().flat_map(FoldPath::statuses)), &fitted[..]);
+    let best = |candidate: &Candidate<'_>| {
+        let folds = rest.split_off(..candidate.assignment.count).unwrap_or_default();
+        let loss = |at: usize| {
+            let scored: Vec<_> = folds
+                .iter()
+                .map(|own| Some((&own.held_out, own.scored(at)?)))
+                .collect::<Option<_>>()?;
+            Some((at, score(&scored, 1.0, 0.0, Metric::Loss).mean)).filter(|own| !own.1.is_nan())
+        };
+        (0..candidate.grid.len())
+            .filter_map(loss)
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(0, |own| own.0)
+    };
+    Ok((candidates.iter().filter(|_| !status.is_halt()).map(best).collect(), status))
 }
 
 impl<'p> Paths for OnFolds<'_, 'p> {
@@ -52,14 +115,21 @@ impl<'p> Paths for OnFolds<'_, 'p> {
     fn fit(&self, call: &Call<'_>, paths: &[usize]) -> Result<Vec<FoldPath<'p>>> {
         let (mut all, mut training, mut predicted, mut grids) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for (&Candidate { problem, ref assignment, ref grid }, fold) in
+        for (&Candidate { problem, ref assignment, ref grid, ref reweightings }, fold) in
             paths.iter().map(|&at| self.paths[at])
         {
             let held_out = HeldOut::new(problem, assignment.split(problem, fold));
-            training.push(Problem { weights: held_out.training.clone(), ..problem.clone() });
+            let reweighting = reweightings.get(fold).unwrap_or(&problem.reweighting).clone();
+            training
+                .push(Problem { reweighting, ..problem.with_weights(held_out.training.clone()) });
             predicted.push(held_out.predicted_rows());
             grids.push(grid);
-            all.push(FoldPath { held_out, fits: grid.iter().map(|_| None).collect() });
+            all.push(FoldPath {
+                held_out,
+                fits: grid.iter().map(|_| None).collect(),
+                saturated: None,
+                is_halted: false,
+            });
         }
         let (positive, zeros) = descending(grids[0]);
         for (order, penalised) in
@@ -68,16 +138,28 @@ impl<'p> Paths for OnFolds<'_, 'p> {
             let mut continuation = Continuation::new(call, &Vec::from_iter(&training), penalised)?;
             let mut warm = vec![call.settings.warm.clone(); paths.len()];
             for at in order {
-                let lambdas = Vec::from_iter(grids.iter().map(|grid| grid[at]));
-                for (path, mut fit) in
-                    all.iter_mut().zip(continuation.fit_folds(&lambdas, &mut warm, &predicted)?)
+                let lambdas = Vec::from_iter(
+                    grids.iter().zip(&all).map(|(grid, own)| own.saturated.unwrap_or(grid[at])),
+                );
+                let fits = continuation.fit_folds(&lambdas, &mut warm, &predicted)?;
+                let is_halted = fits.iter().any(|fit| fit.status.is_halt());
+                for (member, (path, mut fit)) in
+                    all.iter_mut().zip(fits).enumerate().filter(|own| own.1.0.saturated.is_none())
                 {
+                    if fit.status.is_saturated(&training[member]) {
+                        path.saturated = Some(lambdas[member]);
+                        continuation.leave(member);
+                        continue;
+                    }
                     let scored = path
                         .held_out
                         .score(std::mem::take(&mut fit.predictions), self.keeps_predictions);
                     path.fits[at] = Some((fit, scored));
                 }
-                if all.iter().any(|path| path.scored(at).is_none()) {
+                if is_halted || all.iter().all(|path| path.saturated.is_some()) {
+                    for path in all.iter_mut().filter(|path| path.saturated.is_none()) {
+                        path.is_halted = (0..path.fits.len()).any(|at| path.scored(at).is_none());
+                    }
                     return Ok(all);
                 }
             }
@@ -86,6 +168,6 @@ impl<'p> Paths for OnFolds<'_, 'p> {
     }
 
     fn is_halted(path: &FoldPath<'p>) -> bool {
-        (0..path.fits.len()).any(|at| path.scored(at).is_none())
+        path.is_halted
     }
 }

@@ -1,9 +1,11 @@
 //! Fits down a grid of λ, each starting from the last.
 
+use super::adaptive::adapted;
 use super::batch::{self, Paths, checked_size, fit_all};
 use super::lambdas::{Grid, Lambdas, descending};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
+use crate::problem::stages::Stages;
 use crate::solve::continuation::Continuation;
 use crate::solve::describe::work;
 use crate::solve::fit::{Fit, Work};
@@ -25,19 +27,8 @@ const MIN_REPORTED_WORK: f64 = 3e8;
 pub struct FitPath {
     lambda_max: Option<f64>,
     pub(crate) fits: Vec<Fit>,
+    pub(super) is_saturated: bool,
     work: Work,
-}
-
-/// Whether a status ends the whole call, and not just one fit.
-pub(crate) fn is_halt(status: Status) -> bool {
-    matches!(status, Status::Interrupted | Status::TimeLimit)
-}
-
-/// The status that says most about several fits: a halt, or else the first shortfall.
-pub(crate) fn overall(statuses: impl Iterator<Item = Status>) -> Status {
-    statuses
-        .min_by_key(|&status| (!is_halt(status), status == Status::Converged))
-        .unwrap_or(Status::Converged)
 }
 
 impl FitPath {
@@ -47,7 +38,8 @@ impl FitPath {
         self.lambda_max
     }
 
-    /// One fit per λ, and never none. A cancel or time limit leaves out those not yet begun.
+    /// One fit per λ, and never none. A cancel or time limit leaves out those not yet begun. A relaxed or concave
+    /// path ends where its fits have no finite optimum.
     pub fn fits(&self) -> &[Fit] {
         &self.fits
     }
@@ -59,7 +51,7 @@ impl FitPath {
 
     /// `Converged` only if every fit did.
     pub fn status(&self) -> Status {
-        overall(self.fits.iter().map(Fit::status))
+        Status::overall(self.fits.iter().map(Fit::status))
     }
 }
 
@@ -76,7 +68,7 @@ impl Solver {
     pub fn paths(&self, problems: &[Problem<'_>], lambdas: &Lambdas) -> Result<Vec<FitPath>> {
         let fits = checked_size(problems.len(), 1, lambdas)?;
         batch::check(problems, lambdas)?;
-        self.run(f64::INFINITY, fits, |call| paths(call, problems, lambdas))
+        self.run(f64::INFINITY, fits, |call| paths(call, &adapted(call, problems, None)?, lambdas))
     }
 }
 
@@ -92,6 +84,14 @@ pub(super) fn paths(
     fit_all(call, &all, batching(call, &problems[0], &[])?)
 }
 
+/// The path of each problem at λ_max alone.
+pub(super) fn null_paths(call: &Call<'_>, problems: &[Problem<'_>]) -> Result<Vec<FitPath>> {
+    let convex = |own: &Problem<'_>| Stages { is_adaptive: own.stages.is_adaptive, ..Stages::NONE };
+    let problems =
+        Vec::from_iter(problems.iter().map(|own| Problem { stages: convex(own), ..own.clone() }));
+    paths(call, &problems, &Lambdas::geometric(1, 1.0))
+}
+
 struct OnAllRows<'p, 'a> {
     problems: &'p [Problem<'a>],
     lambdas: &'p Lambdas,
@@ -103,26 +103,44 @@ struct Course {
     values: Vec<f64>,
     /// Each with its place among the values.
     fits: Vec<(usize, Fit)>,
+    is_saturated: bool,
 }
 
 impl Course {
     fn new(continuation: &mut Continuation<'_, '_>, at: usize, lambdas: &Lambdas) -> Result<Self> {
         let (found, values) = match lambdas.0 {
             Grid::Given(ref values) => (None, values.clone()),
-            Grid::Geometric(count, ratio) => {
+            Grid::Geometric(..) => {
                 let found = continuation.lambda_max(at, MAX_WORK)?;
                 // If the search was stopped, one fit at its best bound, or at any λ, says so.
-                let (top, steps) = (found.value.unwrap_or(1.0), (count - 1).max(1) as f64);
+                let mut values = lambdas.below(found.value.unwrap_or(1.0));
                 // With λ_max = 0 every λ gives the same fit.
-                let count = if top > 0.0 && found.halt.is_none() { count } else { 1 };
-                (Some(found), (0..count).map(|k| top * ratio.powf(k as f64 / steps)).collect())
+                if values[0] == 0.0 || found.halt.is_some() {
+                    values.truncate(1);
+                }
+                (Some(found), values)
             }
         };
-        Ok(Self { found, values, fits: Vec::new() })
+        Ok(Self { found, values, fits: Vec::new(), is_saturated: false })
+    }
+
+    /// A saturated fit ends the course, and is kept only if it is the first.
+    fn add(&mut self, at: usize, fit: Fit, problem: &Problem<'_>) {
+        self.is_saturated = fit.status().is_saturated(problem);
+        match self.fits.last_mut().filter(|_| self.is_saturated) {
+            Some((_, last)) => {
+                let cause = fit
+                    .warnings
+                    .last()
+                    .map_or("", |cause| cause.split(';').next().unwrap_or(cause));
+                last.warnings.push(format!("the path ends early: {cause}"));
+            }
+            None => self.fits.push((at, fit)),
+        }
     }
 
     fn is_going(&self) -> bool {
-        self.fits.last().is_none_or(|(_, fit)| !is_halt(fit.status()))
+        self.fits.last().is_none_or(|(_, fit)| !fit.status().is_halt())
     }
 
     fn into_path(mut self, call: &Call<'_>, searched_first: bool, work: Work) -> FitPath {
@@ -138,22 +156,35 @@ impl Course {
         self.fits.sort_by_key(|fit| fit.0);
         let mut fits: Vec<_> = self.fits.into_iter().map(|fit| fit.1).collect();
         call.explain_devices(&mut fits);
-        FitPath { lambda_max, fits, work }
+        FitPath { lambda_max, fits, is_saturated: self.is_saturated, work }
     }
 }
 
 /// Fits every course at these places of its values, until one is halted.
 fn follow(
     continuation: &mut Continuation<'_, '_>,
-    courses: &mut [Course],
+    (courses, problems): (&mut [Course], &[&Problem<'_>]),
     places: Vec<usize>,
     mut warm: Vec<Option<WarmStart>>,
 ) -> Result<()> {
     for at in places {
-        if courses.iter().all(Course::is_going) {
-            let fits = continuation
-                .fit(&Vec::from_iter(courses.iter().map(|own| own.values[at])), &mut warm)?;
-            courses.iter_mut().zip(fits).for_each(|(course, fit)| course.fits.push((at, fit)));
+        if !courses.iter().all(Course::is_going) || courses.iter().all(|own| own.is_saturated) {
+            break;
+        }
+        let lambda = |own: &Course| {
+            own.fits
+                .last()
+                .filter(|_| own.is_saturated)
+                .map_or(own.values[at], |last| last.1.lambda())
+        };
+        let fits = continuation.fit(&Vec::from_iter(courses.iter().map(lambda)), &mut warm)?;
+        for (member, (course, fit)) in courses.iter_mut().zip(fits).enumerate() {
+            if !course.is_saturated {
+                course.add(at, fit, problems[member]);
+            }
+            if course.is_saturated {
+                continuation.leave(member);
+            }
         }
     }
     Ok(())
@@ -184,7 +215,7 @@ impl Paths for OnAllRows<'_, '_> {
         let (positive, zeros) = order;
         follow(
             &mut continuation,
-            &mut courses,
+            (&mut courses, &problems),
             positive,
             vec![call.settings.warm.clone(); paths.len()],
         )?;
@@ -202,13 +233,18 @@ impl Paths for OnAllRows<'_, '_> {
                 own.fits.last().map(|(_, fit)| fit.into()).or(call.settings.warm.clone())
             };
             let warm = courses.iter().map(last).collect();
-            follow(&mut Continuation::new(call, &problems, false)?, &mut courses, zeros, warm)?;
+            follow(
+                &mut Continuation::new(call, &problems, false)?,
+                (&mut courses, &problems),
+                zeros,
+                warm,
+            )?;
         }
         let work = work(call, problems[0])?;
         Ok(courses.into_iter().map(|course| course.into_path(call, searched_first, work)).collect())
     }
 
     fn is_halted(path: &FitPath) -> bool {
-        is_halt(path.status())
+        path.status().is_halt()
     }
 }

@@ -11,8 +11,12 @@ use crate::storage::Matrix;
 use crate::vector::{interleave, which};
 
 /// Xβ + intercept, row after row, on the caller's thread. Each response has its coefficients in turn.
-pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercepts: &[f64]) -> Result<Vec<f64>> {
-    let (k, count) = (intercepts.len(), coefficients.len() / intercepts.len());
+pub(crate) fn checked<'a>(
+    x: impl Into<Arc<Matrix<'a>>>,
+    coefficients: &[f64],
+    intercepts: &[f64],
+) -> Result<Vec<f64>> {
+    let (x, count) = (x.into(), coefficients.len() / intercepts.len());
     ensure!(
         x.columns == count,
         "X has {} columns but the model has {count} coefficients",
@@ -22,7 +26,18 @@ pub(crate) fn checked(x: Matrix<'_>, coefficients: &[f64], intercepts: &[f64]) -
         return Err(Error::NotFinite { row, column });
     }
     let rows = which(x.rows, |_| true);
-    let a = Operator::on_host(Linear::plain(Arc::new(x)), k);
+    on_rows(x, rows, coefficients, intercepts)
+}
+
+/// The same for some rows of an X that has been checked.
+pub(super) fn on_rows(
+    x: Arc<Matrix<'_>>,
+    rows: Vec<u32>,
+    coefficients: &[f64],
+    intercepts: &[f64],
+) -> Result<Vec<f64>> {
+    let (k, count) = (intercepts.len(), x.columns);
+    let a = Operator::on_host(Linear::plain(x), k);
     let beta = interleave((0..k).map(|c| coefficients[c * count..][..count].to_vec()).collect());
     let eta = Operator::predict_all(&[(&a, &beta)], &[rows], Accuracy::Exact)?.remove(0);
     let eta = Vec::from_iter(

@@ -7,7 +7,7 @@ use super::predict::most_likely;
 use crate::problem::Problem;
 use crate::problem::loss::{LossScale, Predictor, Samples, Shape};
 use crate::vector::repeat_each;
-use crate::vector::{add, dot, gather, places_in, plus, which};
+use crate::vector::{add, dot, gather, is_zero, places_in, plus, which};
 
 /// How well one λ predicts held-out rows: means over the folds, by their weight.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,11 +52,15 @@ pub(super) struct HeldOut<'p> {
 pub(super) struct Scored {
     /// For each unit of weight: the loss, and its height above the saturated model's.
     loss: f64,
-    excess: f64,
+    pub excess: f64,
     /// The mean absolute error, where that has a meaning.
     absolute: f64,
     /// The held-out rows' linear predictors, with their offsets, if they are needed.
     pub eta: Vec<f64>,
+}
+
+fn is_partial(problem: &Problem<'_>) -> bool {
+    problem.loss.properties().predictor == Predictor::LogHazard
 }
 
 impl<'p> HeldOut<'p> {
@@ -64,11 +68,13 @@ impl<'p> HeldOut<'p> {
         problem: &'p Problem<'p>,
         Split { held_out: rows, training, scoring, unscored }: Split,
     ) -> Self {
-        let is_partial = problem.loss.properties().predictor == Predictor::LogHazard;
+        let is_partial = is_partial(problem);
         let weights = if is_partial { &plus(&training, 1.0, &scoring) } else { &scoring };
         let all = problem.samples(weights, LossScale::Sum);
         let losses = if is_partial {
-            vec![(1.0, all), (-1.0, problem.samples(&training, LossScale::Sum))]
+            let own =
+                (!is_zero(&training)).then(|| (-1.0, problem.samples(&training, LossScale::Sum)));
+            [(1.0, all)].into_iter().chain(own).collect()
         } else {
             vec![(1.0, all.select(&places_in(&rows, problem.responses)))]
         };
@@ -77,7 +83,11 @@ impl<'p> HeldOut<'p> {
 
     /// The rows whose predictions [`Self::score`] needs.
     pub fn predicted_rows(&self) -> Vec<u32> {
-        if self.losses.len() > 1 { which(self.problem.rows(), |_| true) } else { self.rows.clone() }
+        if is_partial(self.problem) {
+            which(self.problem.rows(), |_| true)
+        } else {
+            self.rows.clone()
+        }
     }
 
     pub fn score(&self, predictions: Vec<f64>, keeps_predictions: bool) -> Scored {
@@ -92,7 +102,7 @@ impl<'p> HeldOut<'p> {
         let (Problem { y, offset, responses: k, .. }, predictor) =
             (self.problem, self.problem.loss.properties().predictor);
         let mut eta =
-            if self.losses.len() > 1 { gather(&predictions, &self.rows) } else { predictions };
+            if is_partial(self.problem) { gather(&predictions, &self.rows) } else { predictions };
         if !offset.is_empty() {
             add(&mut eta, 1.0, &repeat_each(&gather(offset, &self.rows), *k));
         }

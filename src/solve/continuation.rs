@@ -28,6 +28,7 @@ pub(crate) struct Continuation<'s, 'a> {
     lowered: Option<Lowered<'s, 'a>>,
     /// Where each elastic net starts once its λ_max is known, so that its first fit has exact zeros.
     null_fits: Vec<Option<WarmStart>>,
+    have_left: Vec<bool>,
     /// When the work for the next fit began.
     started: Instant,
     /// The entries of X and K that the iterations of all fits have touched.
@@ -63,6 +64,7 @@ impl<'s, 'a> Continuation<'s, 'a> {
             denoiser,
             lowered,
             null_fits,
+            have_left: vec![false; problems.len()],
             started,
             work: 0.0,
         })
@@ -92,6 +94,10 @@ impl<'s, 'a> Continuation<'s, 'a> {
             monitor
         };
         let mut monitors: Vec<_> = lambdas.iter().map(monitor).collect();
+        monitors
+            .iter_mut()
+            .zip(&self.problems)
+            .for_each(|(monitor, own)| monitor.hides_gaps = own.stages.follow_the_fit());
         for (warm, null) in warm.iter_mut().zip(&mut self.null_fits) {
             *warm = null.take().or(warm.take());
         }
@@ -120,10 +126,53 @@ impl<'s, 'a> Continuation<'s, 'a> {
                 Solved::Lowered(self.lowered()?.solve(&mut monitors, warm, None, is_reported)?)
             }
         };
+        let solved = self.finish(solved, &mut monitors)?;
         warm.fill(None);
         interrupt.count_fits(lambdas.len());
         self.work += monitors.iter().map(|monitor| monitor.work).sum::<f64>();
         Ok((solved, monitors))
+    }
+
+    /// Takes the stages that follow a convex fit. They need the form, as does a list of norms.
+    fn finish(&mut self, solved: Solved, monitors: &mut [Monitor]) -> Result<Solved> {
+        let (first, lambda) = (self.problems[0], monitors[0].now.lambda);
+        let mut ends = match solved {
+            Solved::Lowered(ends) => ends,
+            Solved::Signal(one)
+                if first.lists_norms
+                    || first.stages.is_adaptive
+                    || first.stages.follow_the_fit() =>
+            {
+                let lowered = self.lowered()?;
+                lowered.set_ridges(&[lambda]);
+                vec![(
+                    one.status,
+                    lowered.adopt(
+                        &WarmStart::new(&one.result.coefficients, 0.0),
+                        lambda,
+                        one.residual,
+                    )?,
+                )]
+            }
+            signal => return Ok(signal),
+        };
+        for (at, (monitor, end)) in monitors.iter_mut().zip(&mut ends).enumerate() {
+            // Its first fit was halted, so this is not the problem that was asked for.
+            if self.problems[at].lacks_first_fit() {
+                end.0 =
+                    monitor.stop()?.filter(|stop| stop.is_halt()).unwrap_or(Status::Interrupted);
+            }
+            if !self.have_left[at] {
+                self.lowered()?.finish(at, monitor, end)?;
+            }
+        }
+        Ok(Solved::Lowered(ends))
+    }
+
+    /// The problem at this place is of no further interest, and is spared its later stages. It costs next to nothing
+    /// while it is asked for at its last λ.
+    pub fn leave(&mut self, at: usize) {
+        self.have_left[at] = true;
     }
 
     /// Fits every problem at its λ.

@@ -26,6 +26,7 @@ pub(super) struct Describer<'d, 'a> {
     pub unpenalised: usize,
     /// As [`null_loss`] gives it.
     pub null_loss: Option<f64>,
+    pub norm_weights: &'d [f64],
 }
 
 /// The knots of all the problem's trends, given the features on the penalties' scale.
@@ -147,6 +148,8 @@ impl Describer<'_, '_> {
             }),
             devices: certifier.operator.placement.names.clone(),
             groups: self.groups(&at.x),
+            norms: self.norms(&at.x),
+            deviations: self.scaling.deviations.clone(),
             clusters: self.clusters(&at.x),
             knots: self.knots(&at.x),
             unpenalised: self.unpenalised,
@@ -176,6 +179,15 @@ impl Describer<'_, '_> {
         features
     }
 
+    fn norms(&self, x: &[f64]) -> Vec<(usize, f64)> {
+        if !self.problem.lists_norms {
+            return Vec::new();
+        }
+        let (weighted, mut norms) = (self.instance.certifier.form.weighted_norms(x), Vec::new());
+        for_each_nonzero(&weighted, |at| norms.push((at, weighted[at] / self.norm_weights[at])));
+        norms
+    }
+
     fn groups(&self, x: &[f64]) -> Vec<ActiveGroup> {
         if !self.problem.penalties.iter().any(|penalty| penalty.term.has_groups()) {
             return Vec::new();
@@ -195,7 +207,7 @@ impl Describer<'_, '_> {
                         / standardized.weight;
                 }
             }
-            groups.extend(own);
+            groups.extend(own.into_iter().map(|group| ActiveGroup { penalty: at, ..group }));
         }
         groups.sort_by(|a, b| b.norm.total_cmp(&a.norm));
         groups

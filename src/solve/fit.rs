@@ -60,6 +60,10 @@ pub(crate) struct Description {
     pub baseline: Vec<f64>,
     pub devices: Vec<String>,
     pub groups: Vec<ActiveGroup>,
+    /// The place and the value of each norm that is not zero, if the problem lists them.
+    pub norms: Vec<(usize, f64)>,
+    /// That of each column of X.
+    pub deviations: std::sync::Arc<[f64]>,
     pub clusters: Vec<Vec<usize>>,
     pub knots: Vec<usize>,
     pub unpenalised: usize,
@@ -133,12 +137,15 @@ impl Fit {
         self.answer.result.objective
     }
 
-    /// (objective − a proven lower bound) / objective, where the problem allows such a bound.
+    /// (objective − a proven lower bound) / objective, where the problem allows such a bound. A concave or
+    /// relaxed fit has none.
     pub fn gap(&self) -> Option<f64> {
         self.answer.gap
     }
 
-    /// The relative KKT residual, which the tolerance applies to where there is no gap.
+    /// The relative KKT residual, which the tolerance applies to where there is no gap. For a concave fit it is
+    /// the stationarity: the gap under the convex penalty that is tangent at the fit. For a relaxed one it is the
+    /// larger of its two fits' gaps.
     pub fn residual(&self) -> f64 {
         self.answer.residual
     }

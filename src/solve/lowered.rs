@@ -14,6 +14,7 @@ use super::monitor::Monitor;
 use super::record::Status;
 use super::run::Run;
 use super::settings::{Call, Settings};
+use super::stages::Stager;
 use super::strategy;
 use super::strategy::paths::{Kept, prepare_operator};
 use super::warm::WarmStart;
@@ -41,6 +42,8 @@ struct Member<'s, 'a> {
     instance: Instance<'a>,
     earlier: Extrapolation,
     ridge: Option<ElasticRidge>,
+    /// The user's weight of each norm, if a later stage or the fit's description needs them.
+    norm_weights: Vec<f64>,
     /// Its unpenalised features and null loss, once they have been needed.
     constants: Option<(usize, Option<f64>)>,
     /// Why there is no finite optimum, if that is so.
@@ -115,6 +118,7 @@ impl<'s, 'a> Member<'s, 'a> {
         columns[0].retain(|_| least_norm.is_some());
         Ok(Self {
             ridge: None,
+            norm_weights: Vec::new(),
             constants: None,
             least_norm,
             undetermined: explain_undetermined(problem, &columns),
@@ -233,6 +237,13 @@ impl<'s, 'a> Lowered<'s, 'a> {
         let forms = problems.iter().map(|problem| lower(problem, method.style(), penalised));
         let mut forms: Vec<_> = forms.collect::<Result<_>>()?;
         method.check(&forms[0])?;
+        let weights = Vec::from_iter(problems.iter().zip(&forms).map(|(own, form)| {
+            if own.lists_norms || own.stages.follow_the_fit() {
+                form.norm_weights()
+            } else {
+                Vec::new()
+            }
+        }));
         let coupling = method.checked_coupling(&forms[0], first.columns())?;
         let workload = strategy::workload(call, first, &forms[0]);
         // A lone process has all columns wherever they go, so it need not wait for its devices.
@@ -252,11 +263,15 @@ impl<'s, 'a> Lowered<'s, 'a> {
             resident,
             interrupt,
         )?;
-        let members = problems.iter().zip(forms).zip(operators);
-        let members = members.map(|((problem, form), scaled)| {
+        let members = problems.iter().zip(forms).zip(operators).zip(weights);
+        let members = members.map(|(((problem, form), scaled), norm_weights)| {
             let ridge =
                 (penalised && problem.is_elastic()).then(|| ElasticRidge::new(problem, &form));
-            Ok(Member { ridge, ..Member::new(call, problem, form, scaled, coupling.clone())? })
+            Ok(Member {
+                ridge,
+                norm_weights,
+                ..Member::new(call, problem, form, scaled, coupling.clone())?
+            })
         });
         let members: Vec<_> = members.collect::<Result<_>>()?;
         let fits = Vec::from_iter(members.iter().map(|member| &member.instance.certifier));
@@ -269,6 +284,14 @@ impl<'s, 'a> Lowered<'s, 'a> {
         Ok(Self { call, members, kept: kept.unwrap_or_default() })
     }
 
+    /// Gives each elastic net the ridge of its λ.
+    pub fn set_ridges(&mut self, lambdas: &[f64]) {
+        self.members.iter_mut().zip(lambdas).for_each(|(member, &lambda)| member.set_ridge(lambda));
+        if self.members[0].ridge.is_some() {
+            self.kept.set.iter_mut().for_each(|set| set.forget_ridge());
+        }
+    }
+
     /// Fits every problem at its monitor's λ, from its earlier fits or from its `warm` start. `bound` is a
     /// lower bound that is already proven, for a lone problem.
     pub fn solve(
@@ -279,13 +302,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
         is_reported: bool,
     ) -> Result<Vec<(Status, Incumbent)>> {
         let settings = self.call.settings;
-        self.members
-            .iter_mut()
-            .zip(&*monitors)
-            .for_each(|(member, monitor)| member.set_ridge(monitor.now.lambda));
-        if self.members[0].ridge.is_some() {
-            self.kept.set.iter_mut().for_each(|set| set.forget_ridge());
-        }
+        self.set_ridges(&Vec::from_iter(monitors.iter().map(|monitor| monitor.now.lambda)));
         let recessions = Vec::from_iter(self.members.iter().map(|member| member.recession.clone()));
         let runs = self.members.iter_mut().zip(&mut *monitors).zip(warm);
         let runs = runs.map(|((member, monitor), warm)| {
@@ -302,8 +319,8 @@ impl<'s, 'a> Lowered<'s, 'a> {
                 run.monitor.warn_of_separation();
             } else if let Some(warning) = recession {
                 run.monitor.warnings.push(warning);
-                let is_halted = matches!(status, Status::Interrupted | Status::TimeLimit);
-                if fails_on_recession(&run.instance.certifier.form) && !is_halted {
+
+                if fails_on_recession(&run.instance.certifier.form) && !status.is_halt() {
                     status = Status::Diverged;
                 }
             }
@@ -339,6 +356,46 @@ impl<'s, 'a> Lowered<'s, 'a> {
         Ok(ends)
     }
 
+    /// A lone problem's fit that another method has found, as if it had been solved here.
+    pub fn adopt(&self, fit: &WarmStart, lambda: f64, error: f64) -> Result<Incumbent> {
+        let Member { instance: Instance { certifier, .. }, scaling, .. } = &self.members[0];
+        let point = fit.point(&certifier.form, scaling);
+        let at = certifier.evaluate(point.x.clone(), lambda)?;
+        Ok(Incumbent {
+            kkt: error,
+            ..Incumbent::new(
+                Accuracy::Exact,
+                certifier,
+                at,
+                point,
+                lambda,
+                self.call.settings.tolerance,
+            )
+        })
+    }
+
+    /// Takes the problem at this place through the stages that follow its convex fit.
+    pub fn finish(
+        &self,
+        at: usize,
+        monitor: &mut Monitor,
+        end: &mut (Status, Incumbent),
+    ) -> Result<()> {
+        let Member { problem, instance, norm_weights: weights, ridge, .. } = &self.members[at];
+        if !problem.stages.follow_the_fit() || weights.is_empty() {
+            return Ok(());
+        }
+        Stager {
+            call: self.call,
+            problem,
+            certifier: &instance.certifier,
+            weights,
+            ridge: ridge.as_ref(),
+            lambda: end.1.lambda,
+        }
+        .finish(monitor, end)
+    }
+
     /// The fit of the problem at this place, which has just ended so.
     pub fn describe(
         &mut self,
@@ -346,7 +403,8 @@ impl<'s, 'a> Lowered<'s, 'a> {
         monitor: &Monitor,
         incumbent: &Incumbent,
     ) -> Result<Description> {
-        let Member { problem, scaling, instance, constants, .. } = &mut self.members[at];
+        let Member { problem, scaling, instance, constants, norm_weights, .. } =
+            &mut self.members[at];
         let form = &instance.certifier.form;
         let find = || {
             (
@@ -359,7 +417,7 @@ impl<'s, 'a> Lowered<'s, 'a> {
             )
         };
         let (unpenalised, null_loss) = *constants.get_or_insert_with(find);
-        Describer { problem, scaling, instance, unpenalised, null_loss }
+        Describer { problem, scaling, instance, unpenalised, null_loss, norm_weights }
             .describe(monitor, incumbent)
     }
 

@@ -1,6 +1,7 @@
 //! Solving: `strategy` chooses the algorithms, `driver` runs one, and `incumbent` keeps the best.
 
 mod cleanup;
+mod concave;
 pub(crate) mod continuation;
 pub(crate) mod describe;
 mod driver;
@@ -14,10 +15,12 @@ mod lowered;
 mod monitor;
 mod null_fit;
 pub(crate) mod record;
+mod relaxed;
 mod run;
 pub(crate) mod settings;
 mod signal;
 pub(crate) mod solver;
+mod stages;
 mod stall;
 pub(crate) mod strategy;
 mod subspace;

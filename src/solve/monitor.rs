@@ -21,6 +21,8 @@ pub(super) struct Monitor {
     pub observed: bool,
     /// Whether a working set is being solved, whose bounds do not hold for the whole problem.
     pub restricted: bool,
+    /// Whether its result is no convex optimum, so that no gap along the way speaks of it.
+    pub hides_gaps: bool,
     pub thresholds: Thresholds,
     /// Whether a second-order method had to finish it.
     pub factorised: bool,
@@ -46,6 +48,7 @@ impl Monitor {
             trace: false,
             observed: false,
             restricted: false,
+            hides_gaps: false,
             thresholds: Thresholds::default(),
             factorised: false,
             started: Instant::now(),
@@ -142,7 +145,7 @@ impl Monitor {
         sequences: Option<[f64; 2]>,
     ) {
         if !self.restricted {
-            self.bound = bound;
+            self.bound = bound.filter(|_| !self.hides_gaps);
         }
         self.now = Progress {
             seconds: self.started.elapsed().as_secs_f64(),

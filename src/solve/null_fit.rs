@@ -3,7 +3,6 @@
 
 use std::sync::Arc;
 
-use super::instance::Instance;
 use super::run::Run;
 use crate::certificate::directions::Directions;
 use crate::certificate::gap::{Certifier, Primal};
@@ -76,11 +75,12 @@ impl Reduction {
     /// Also gives the small problem, and a start for it. `None` if it is interrupted, or if there
     /// are more directions than `limit`.
     pub fn new(
-        whole: &Instance<'_>,
+        whole: &Certifier<'_>,
+        start: &[f64],
         limit: usize,
         interrupt: &Interrupt,
     ) -> Result<Option<(Self, Certifier<'static>, Point)>> {
-        let Certifier { form, operator, .. } = &whole.certifier;
+        let Certifier { form, operator, .. } = whole;
         let (k, settled) = (form.responses, |v: usize| form.g_at(v).l1 > 0.0);
         let first = match Directions::known(form) {
             Some(known) => known,
@@ -88,8 +88,7 @@ impl Reduction {
                 Directions::find(form, &elimination(form)?, settled).ok_or_else(out_of_reach)?
             }
         };
-        let columns =
-            (first.count() <= limit).then(|| predictions(&whole.certifier, &first, interrupt));
+        let columns = (first.count() <= limit).then(|| predictions(whole, &first, interrupt));
         let Some(mut columns) = columns.transpose()?.flatten() else { return Ok(None) };
 
         // Each direction is scaled so that its predictions have length 1. If they are only the rounding
@@ -104,7 +103,7 @@ impl Reduction {
         }
         let mut directions = first.of_all_responses();
         let squares = |d: usize| norm(&directions.values[directions.span(d)]).powi(2);
-        let start = directions.times(&whole.cold_start().x).into_iter().enumerate();
+        let start = directions.times(start).into_iter().enumerate();
         let start = start.map(|(d, share)| share * scales[d / k] / squares(d)).collect();
         directions.scale(|d, _| 1.0 / scales[d / k]);
         let root: Arc<[f64]> = form.samples.root.iter().copied().step_by(k).collect();
@@ -157,8 +156,12 @@ impl Reduction {
         Ok(reduced)
     }
 
-    /// The small problem's solution as a point of the whole. Each rank solved it alone, so all
-    /// take the first one's.
+    /// A point of the small problem as one of the whole. Each rank solved it alone, so all take the first one's.
+    pub fn lifted(&self, whole: &Certifier<'_>, x: &[f64]) -> Result<Vec<f64>> {
+        whole.ranks().broadcast(self.0.times(x))
+    }
+
+    /// The same for the null fit, with its dual.
     pub fn lift(
         &self,
         whole: &Certifier<'_>,
@@ -175,7 +178,7 @@ impl Reduction {
             .dual
             .clone()
             .map_or_else(|| whole.form.samples.gradient(&best.eta), |dual| dual.1.u);
-        let at = whole.evaluate(ranks.broadcast(self.0.times(&best.x))?, 0.0)?;
+        let at = whole.evaluate(self.lifted(whole, &best.x)?, 0.0)?;
         Ok(NullFit { at, u: ranks.broadcast(u)?, interrupted: ranks.any(interrupted)? })
     }
 }

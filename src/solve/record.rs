@@ -20,6 +20,26 @@ pub enum Status {
     Diverged,
 }
 
+impl Status {
+    /// Whether it ends the whole call, and not just one fit.
+    pub(crate) fn is_halt(self) -> bool {
+        matches!(self, Self::Interrupted | Self::TimeLimit)
+    }
+
+    /// Whether a path ends before a fit with this status. Smaller λs would only free more coefficients.
+    pub(crate) fn is_saturated(self, problem: &crate::Problem<'_>) -> bool {
+        self == Self::Diverged && problem.stages.follow_the_fit()
+    }
+
+    /// The one that says most about several fits: a halt, or else the first shortfall.
+    pub(crate) fn overall(statuses: impl IntoIterator<Item = Self>) -> Self {
+        statuses
+            .into_iter()
+            .min_by_key(|&status| (!status.is_halt(), status == Self::Converged))
+            .unwrap_or(Self::Converged)
+    }
+}
+
 /// Writes the name that the JSON output uses.
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -63,7 +83,7 @@ pub struct Counters {
 #[non_exhaustive]
 pub struct Phase {
     /// `lambda_max`, `working_set`, `proximal_newton`, `subspace`, `proximal_gradient`, `halpern_pdhg`,
-    /// `interior_point`, `newton`, `null_fit`; for a signal `taut_string`, `active_set`, `chain_pdhg` or `stencil_pdhg`;
+    /// `interior_point`, `newton`, `null_fit`, `refit`; for a signal `taut_string`, `active_set`, `chain_pdhg` or `stencil_pdhg`;
     /// or the name of one of the paper's methods. Later releases may add others.
     pub algorithm: &'static str,
     /// The name of its device, or of several with commas between them.

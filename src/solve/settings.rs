@@ -5,6 +5,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::fit::Fit;
+use super::monitor::Monitor;
+use super::record::Status;
 use super::thresholds::Thresholds;
 use super::warm::WarmStart;
 use crate::error::Result;
@@ -73,6 +75,13 @@ impl Call<'_> {
             choice.warnings.dedup();
         }
         Ok(self.choice.get_or_init(|| choice))
+    }
+
+    /// The cancel or the time limit, if any rank has met one.
+    pub fn halt(&self) -> Result<Option<Status>> {
+        let mut monitor = Monitor::new(f64::INFINITY, usize::MAX, self.interrupt.clone());
+        monitor.ranks = self.settings.ranks.clone();
+        monitor.stop()
     }
 
     /// Adds the reason for its devices to each of its fits, and their warnings to the first.

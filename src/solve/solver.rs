@@ -5,17 +5,14 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::continuation::Continuation;
-use super::fit::Fit;
-use super::lambda_max::MAX_WORK;
 use super::settings::{Call, Settings};
 use super::thresholds::Thresholds;
 use super::warm::WarmStart;
 use crate::backend::gpu::device::Device;
-use crate::error::{Error, Result, check_weight, ensure};
+use crate::error::{Result, check_weight, ensure};
 use crate::method::options::Method;
-use crate::parameter::{LAMBDA, TOL};
-use crate::problem::Problem;
+use crate::parameter::TOL;
+
 use crate::progress::{Interrupt, Progress};
 use crate::shard::auto::Fits;
 use crate::shard::devices::Devices;
@@ -121,7 +118,7 @@ impl Solver {
         Self { settings: Settings { memory: bytes.into_iter().collect(), ..self.settings }, ..self }
     }
 
-    /// Makes [`Fit::history`] dense enough to plot, at the price of more check points.
+    /// Makes [`Fit::history`](crate::Fit::history) dense enough to plot, at the price of more check points.
     pub fn trace(self, trace: bool) -> Self {
         Self { settings: Settings { trace, ..self.settings }, ..self }
     }
@@ -155,30 +152,6 @@ impl Solver {
         let devices = self.settings.devices.shared(ranks.machine());
         let settings = Settings { ranks, devices, ..self.settings };
         Self { settings, pool: Arc::default(), ..self }
-    }
-
-    /// Fits `problem` at one λ.
-    pub fn fit(&self, problem: &Problem<'_>, lambda: f64) -> Result<Fit> {
-        check_weight(lambda, format_args!("{LAMBDA}"))?;
-        self.run(lambda, Fits::ONE, |call| {
-            let mut fits = Continuation::new(call, &[problem], lambda > 0.0)?
-                .fit(&[lambda], &mut [call.settings.warm.clone()])?;
-            call.explain_devices(&mut fits);
-            Ok(fits.remove(0))
-        })
-    }
-
-    /// The least λ at which every penalised term vanishes: exact where a closed form exists, and
-    /// otherwise never too small. The search ends within 0.5% of it, after some tens of seconds, or
-    /// at the time limit or a cancel; the first fit of a [`path`](Self::path) then warns with the
-    /// range. It fails if it is stopped before it has fitted the unpenalised directions.
-    ///
-    /// With an ℓ1 ratio it is that of the penalties alone, over the ratio, or over 0.001 if that is more.
-    pub fn lambda_max(&self, problem: &Problem<'_>) -> Result<f64> {
-        let found = self.run(f64::INFINITY, Fits::ONE, |call| {
-            Continuation::new(call, &[problem], true)?.lambda_max(0, MAX_WORK)
-        })?;
-        found.value.ok_or_else(|| Error::input(found.warning.unwrap_or_default()))
     }
 
     /// Runs a call on the solver's threads. The observer is told of `lambda` until a fit begins.

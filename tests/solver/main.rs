@@ -6,6 +6,7 @@ mod conic;
 mod embedding;
 mod families;
 mod group_paths;
+mod halves;
 mod lasso;
 mod metrics;
 mod optimum;
@@ -15,6 +16,7 @@ mod select;
 mod shards;
 mod signals;
 mod spec;
+mod stages;
 mod strategy;
 mod transcription;
 

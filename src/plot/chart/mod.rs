@@ -8,12 +8,15 @@ mod canvas;
 mod coefficients;
 mod convergence;
 mod cv;
+mod image;
 mod legend;
 mod page;
 mod path;
+mod ranking;
 mod signal;
 #[cfg(feature = "cli")]
 mod surface;
+mod survival;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -23,10 +26,13 @@ pub(crate) use coefficients::coefficients;
 pub(crate) use convergence::convergence;
 pub use cv::cv;
 
+pub(crate) use image::image;
 pub use path::path;
+pub(crate) use ranking::ranking;
 pub(crate) use signal::signal;
 #[cfg(feature = "cli")]
 pub(crate) use surface::surface;
+pub(crate) use survival::survival;
 
 /// Named curves of (iteration, distance from the best objective) on log-log axes, with guides for
 /// 1/k and 1/k².

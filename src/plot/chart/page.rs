@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 /// Of the rectangle that holds the data.
 pub(super) const WIDTH: f64 = 600.0;
 const HEIGHT: f64 = 360.0;
-const MARGIN: f64 = 16.0;
+pub(super) const MARGIN: f64 = 16.0;
 /// The height of a line of text, and of each name on an axis of names.
 pub(super) const LINE: f64 = 20.0;
 /// The widest name, on an axis or in the legend.
@@ -49,7 +49,16 @@ pub(super) fn left_out(count: usize) -> Option<String> {
     }
 }
 
-fn font(size: f64, colour: &RGBColor) -> TextStyle<'static> {
+/// Brings a zoomed picture back to its own size. Its view box stays zoomed.
+pub(super) fn shown_at(svg: &str, [width, height]: [f64; 2]) -> String {
+    let drawn = format!(r#"width="{}" height="{}""#, zoom(width), zoom(height));
+    let shown = format!(
+        r#"width="{width}" height="{height}" stroke-linecap="round" stroke-linejoin="round""#
+    );
+    svg.replacen(&drawn, &shown, 1)
+}
+
+pub(super) fn font(size: f64, colour: &RGBColor) -> TextStyle<'static> {
     /// Plotters divides every font size by this.
     const SHRINK: f64 = 1.24;
     ("Helvetica, Arial, sans-serif", size * ZOOM * SHRINK).into_font().color(colour)
@@ -105,12 +114,7 @@ impl Page<'_> {
             SVGBackend::with_string(&mut svg, (zoom(width), zoom(height))).into_drawing_area();
         self.paint(area, frame, ticks, [left, top], data)
             .map_err(|error| Error::input(format!("cannot draw the chart: {error}")))?;
-        // The view box stays zoomed, so this brings the picture back to its own size.
-        let drawn = format!(r#"width="{}" height="{}""#, zoom(width), zoom(height));
-        let shown = format!(
-            r#"width="{width}" height="{height}" stroke-linecap="round" stroke-linejoin="round""#
-        );
-        Ok(svg.replacen(&drawn, &shown, 1))
+        Ok(shown_at(&svg, [width, height]))
     }
 
     fn paint<B: DrawingBackend>(

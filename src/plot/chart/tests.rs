@@ -40,7 +40,7 @@ fn every_chart(a: &[f64], b: &[f64]) -> [String; 5] {
     [
         coefficients(&names, b),
         signal(a, b),
-        path(&a[..fits.len()], &names, &fits),
+        path(&a[..fits.len()], &names, &fits, "", Some(1.0)),
         cv("", a, b, a, [first(a), first(b)]),
         convergence("Convergence", "Gap", &series, true),
     ]
@@ -96,7 +96,7 @@ fn names_stay_text() {
     let series = names.clone().map(|name| (name, vec![(1.0, 1.0)]));
     let charts = [
         coefficients(&names, &[1.0, 2.0]),
-        path(&[1.0], &names, &[&[1.0, 2.0]]),
+        path(&[1.0], &names, &[&[1.0, 2.0]], "", Some(1.0)),
         convergence(&names[1], &name, &series, false),
     ];
     for svg in charts.map(Result::unwrap) {
@@ -115,7 +115,7 @@ fn large_inputs_give_small_files() {
         coefficients(&names(values.len()), &values),
         signal(&values, &values),
         signal(&values[..20_000], &values[..20_000]),
-        path(&positions[..100], &names(5000), &fits),
+        path(&positions[..100], &names(5000), &fits, "", Some(1.0)),
         cv("", &positions, &values, &values, [1.0, 2.0]),
         convergence("Convergence", "Gap", &series, true),
     ];
@@ -129,8 +129,8 @@ fn lengths_that_disagree_are_errors() {
     let charts = [
         coefficients(&names(1), &[1.0, 2.0]),
         signal(&[1.0], &[1.0, 2.0]),
-        path(&[1.0], &names(1), &[&[1.0], &[2.0]]),
-        path(&[1.0], &names(1), &[&[1.0, 2.0]]),
+        path(&[1.0], &names(1), &[&[1.0], &[2.0]], "", Some(1.0)),
+        path(&[1.0], &names(1), &[&[1.0, 2.0]], "", Some(1.0)),
         cv("", &[1.0, 2.0], &[1.0, 2.0], &[1.0], [1.0, 1.0]),
     ];
     for chart in charts {

@@ -132,6 +132,16 @@ impl Loss {
         Some(multinomial::softmax(logits.iter().map(|logit| logit - most).collect(), logits.len()))
     }
 
+    /// What exp(β) is called, where it has a meaning.
+    pub(crate) fn ratio_name(self) -> Option<&'static str> {
+        match self.properties().predictor {
+            Predictor::LogOdds => Some("odds_ratio"),
+            Predictor::LogMean => Some("rate_ratio"),
+            Predictor::LogHazard => Some("hazard_ratio"),
+            Predictor::Value | Predictor::Margin | Predictor::Logits => None,
+        }
+    }
+
     /// Whether twice the summed loss is reported as a deviance.
     pub(crate) fn has_deviance(self) -> bool {
         matches!(self, Self::Poisson | Self::Multinomial | Self::Cox(_))

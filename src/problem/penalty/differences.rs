@@ -158,6 +158,11 @@ impl Term for Grid {
         check_shape(&self.shape, scope)
     }
 
+    #[cfg(feature = "plot")]
+    fn shape(&self) -> Option<&[usize]> {
+        Some(&self.shape)
+    }
+
     fn differences(&self, _: usize) -> Option<Differences> {
         let grid = differences::Grid::new(&self.shape, self.isotropic)?;
         Some(Differences::Edges(Edges::Grid(grid).into()))

@@ -142,6 +142,11 @@ impl Term for Nuclear {
         self.0.map_or(Ok(()), |shape| check_shape(&shape, scope))
     }
 
+    #[cfg(feature = "plot")]
+    fn shape(&self) -> Option<&[usize]> {
+        self.0.as_ref().map(|sides| &sides[..])
+    }
+
     fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
         let columns = stack.scope.penalised();
         match self.0 {

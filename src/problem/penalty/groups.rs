@@ -168,6 +168,11 @@ impl Term for GroupTerm {
         true
     }
 
+    fn groups(&self, scope: Scope<'_>) -> Vec<(&str, Vec<usize>)> {
+        let each = self.groups.sets.iter().zip(self.groups.weighted(scope));
+        each.map(|((name, _), (members, _))| (name.as_str(), members.into_owned())).collect()
+    }
+
     fn active(
         &self,
         scope: Scope<'_>,
@@ -188,7 +193,13 @@ impl Term for GroupTerm {
             (name, norm)
         });
         let (kept, latent) = (groups.enumerate().filter(|(_, group)| group.1 > 0.0), self.latent);
-        kept.map(|(index, (name, norm))| ActiveGroup { name: name.clone(), index, latent, norm })
-            .collect()
+        kept.map(|(index, (name, norm))| ActiveGroup {
+            name: name.clone(),
+            index,
+            latent,
+            norm,
+            penalty: 0,
+        })
+        .collect()
     }
 }

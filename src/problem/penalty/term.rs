@@ -20,6 +20,15 @@ pub struct ActiveGroup {
     pub latent: bool,
     /// The norm of its coefficients, or of its latent part, as the penalty measures it.
     pub norm: f64,
+    /// The place of its penalty in the problem.
+    pub(crate) penalty: usize,
+}
+
+impl ActiveGroup {
+    /// Its place among all the [problem's groups](crate::Problem::groups).
+    pub(crate) fn place_among(&self, groups: &[(usize, &str, Vec<usize>)]) -> usize {
+        groups.partition_point(|group| group.0 < self.penalty) + self.index
+    }
 }
 
 pub(crate) trait Term: Debug + Send + Sync {
@@ -30,13 +39,24 @@ pub(crate) trait Term: Debug + Send + Sync {
 
     fn lower(&self, weight: f64, stack: &mut Stack<'_>);
 
-    /// Whether the next two can find anything. Their arguments are costly to make at each λ of a path.
+    /// Whether `active` and `knots` can find anything. Their arguments are costly to make at each λ of a path.
     fn has_groups(&self) -> bool {
         false
     }
 
     fn has_knots(&self) -> bool {
         false
+    }
+
+    /// Each group's name and penalised columns.
+    fn groups(&self, _: Scope<'_>) -> Vec<(&str, Vec<usize>)> {
+        Vec::new()
+    }
+
+    /// The sides of the image or volume that it takes the penalised columns for.
+    #[cfg(feature = "plot")]
+    fn shape(&self) -> Option<&[usize]> {
+        None
     }
 
     /// The groups that are not zero, given the features and variables on the penalties' scale.

@@ -74,7 +74,8 @@ pub(crate) fn are_alike(a: &Problem<'_>, b: &Problem<'_>) -> bool {
     let marks = |own: &Problem<'_>| {
         let terms =
             own.weighted_penalties().map(|own| (Arc::as_ptr(&own.term).addr(), own.weight > 0.0));
-        let ridges = (own.ridge > 0.0, own.is_elastic(), own.unpenalised.clone());
+        let ridges =
+            (own.ridge > 0.0, own.is_elastic(), own.unpenalised.clone(), own.reweighting.is_some());
         (
             Vec::from_iter(terms),
             ridges,

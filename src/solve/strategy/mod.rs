@@ -45,6 +45,7 @@ use super::settings::{Call, Settings};
 use super::working_set::WorkingSet;
 use crate::certificate::gap::{Certifier, MAX_DIRECTIONS};
 use crate::error::{Error, Result};
+use crate::method::algorithm::Point;
 use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::problem::linear::Accuracy;
@@ -200,19 +201,33 @@ pub(super) fn null_fit(
     interrupt: &Interrupt,
 ) -> Result<Option<NullFit>> {
     let interrupt = interrupt.with_grace();
-    let Some((reduction, certifier, start)) = Reduction::new(whole, limit, &interrupt)? else {
+    let Some((reduction, certifier, start)) =
+        Reduction::new(&whole.certifier, &whole.cold_start().x, limit, &interrupt)?
+    else {
         return Ok(None);
     };
+    let mut monitor = Monitor::new(0.0, NULL_FIT_ITERATIONS, interrupt);
+    solve_reduced(certifier, start, NULL_FIT_TOLERANCE, &mut monitor, |run| {
+        let interrupted = matches!(run.outcome, Stopped(_)) && run.monitor.remaining() > 0;
+        reduction.lift(&whole.certifier, run, interrupted).map(Some)
+    })
+}
+
+/// Solves the small problem of a [`Reduction`], and gives what `read` makes of the finished run.
+pub(super) fn solve_reduced<T>(
+    certifier: Certifier<'_>,
+    start: Point,
+    tolerance: f64,
+    monitor: &mut Monitor,
+    read: impl FnOnce(&Run<'_, '_>) -> Result<T>,
+) -> Result<T> {
     let at = certifier.evaluate(start.x.clone(), 0.0)?;
-    let mut incumbent =
-        Incumbent::new(Accuracy::Exact, &certifier, at, start, 0.0, NULL_FIT_TOLERANCE);
+    let mut incumbent = Incumbent::new(Accuracy::Exact, &certifier, at, start, 0.0, tolerance);
     incumbent.keeps_dual = true;
     let method = first_order::method(&certifier.form);
-    let (mut instance, mut monitor) =
-        (Instance::new(certifier, method), Monitor::new(0.0, NULL_FIT_ITERATIONS, interrupt));
-    let mut runs = [Run::new(&mut instance, &mut monitor, incumbent)];
+    let mut instance = Instance::new(certifier, method);
+    let mut runs = [Run::new(&mut instance, monitor, incumbent)];
     examine_starts(&mut runs)?;
     on_all_columns(&mut runs)?;
-    let interrupted = matches!(runs[0].outcome, Stopped(_)) && runs[0].monitor.remaining() > 0;
-    reduction.lift(&whole.certifier, &runs[0], interrupted).map(Some)
+    read(&runs[0])
 }

@@ -1,40 +1,11 @@
-//! Two commands that solve nothing: `predict` and `generate`.
+//! `generate`: writes a synthetic problem, and prints the command that fits it.
 
 use std::path::Path;
 
+use super::args::Generate;
+use super::failure::Failure;
+use super::{cohort, console};
 use crate::Synthetic;
-use crate::io::{Model, Reader};
-use crate::parameter::FrontEnd;
-
-use super::args::{Generate, PredictArgs};
-use super::failure::{Failure, locate};
-use super::load;
-use super::{cohort, console, tables};
-use crate::job::with;
-
-pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
-    let model = args
-        .lambda
-        .into_iter()
-        .try_fold(Model::load(&args.model)?, |model, place| place.of(model))?;
-    let reader = with(
-        load::reader(&args.tables).x(&args.x).transpose(args.transpose),
-        args.offset.as_ref(),
-        Reader::offset,
-    );
-    let predictions = model
-        .predict_file(&with(reader, args.strata.as_ref(), Reader::strata))
-        .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
-    for warning in predictions.marked.worded(FrontEnd::Command).iter().filter(|_| !args.quiet) {
-        console::remark("warning", warning);
-    }
-    console::print(&tables::predictions(
-        &model,
-        &predictions.values,
-        [predictions.row_names.as_deref(), predictions.strata.as_deref()],
-        &args.times,
-    )?)
-}
 
 /// A word that a POSIX shell reads back as it is.
 fn quoted_for_posix(word: &str) -> String {
@@ -55,7 +26,7 @@ fn quoted(folder: &Path, names: [&str; 3]) -> [String; 3] {
     names.map(|name| quote(&folder.join(name).to_string_lossy()))
 }
 
-pub fn generate(args: &Generate) -> Result<(), Failure> {
+pub fn run(args: &Generate) -> Result<(), Failure> {
     let (common, problem, flag, file) = match *args {
         Generate::GroupLasso { ref common, groups, group_size } => (
             common,
