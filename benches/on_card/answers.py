@@ -50,6 +50,8 @@ OTHERS = [
     f"{COMMANDS[0]} --y image.npy --grid --loss-scale sum",
     f"{COMMANDS[0]} --y image.npy --grid --isotropic --loss huber --loss-scale sum",
     f"{COMMANDS[0]} --x small.npy --y values.npy --groups {GROUPS} --method lv",
+    f"{COMMANDS[2]} --x small.npy --y signs.npy --loss logistic --l1 --adaptive --relaxed 0.5",
+    f"{COMMANDS[0]} --x small.npy --y values.npy --groups {GROUPS} --concave mcp",
 ]
 
 

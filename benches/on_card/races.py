@@ -87,6 +87,12 @@ def candidates(desk: Desk, _: float) -> str:
     return f"cv --x net/X.npy --y net/y.npy --l1 --lambda-min-ratio 0.05 {grid}"
 
 
+def halves(desk: Desk, share: float) -> str:
+    """Stability selection, on the data of the five candidates."""
+    data = candidates(desk, share).removeprefix("cv ").partition(" --lambda-min-ratio")[0]
+    return f"stability {data} --max-selected 40" + " --subsamples 4" * desk.small
+
+
 JOBS = [
     Job("lasso path", lambda desk, share: f"path {lasso_data(desk, share)}", 2),
     Job("overlapping groups", groups, 1),
@@ -94,6 +100,7 @@ JOBS = [
     Job("LV", wide_groups, 3),
     Job("image", image, 1),
     Job("five candidates", candidates, 2),
+    Job("stability", halves, 1),
     # It comes last, to have the time that the others leave.
     Job("ten-fold cv", lambda desk, share: f"cv --folds 10 {lasso_data(desk, share)}", 4),
 ]
@@ -107,6 +114,9 @@ def objective(ran: Ran) -> float | None:
     """That of the last λ, unless time ran out. JSON would add its own time to the race."""
     if "--time-limit" in ran.out.partition("\n")[0]:
         return None
+    if ran.out.count("halves of the rows"):
+        # Stability has none. The mean count moves in steps too coarse to compare.
+        return 0.0
     table = re.search(r"^ +lambda .*?\n\n", ran.out, re.MULTILINE | re.DOTALL)
     if table:
         titles, *_, last = table[0].strip().splitlines()

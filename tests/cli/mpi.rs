@@ -164,3 +164,17 @@ fn a_rank_sends_at_most_twice_the_vector_for_a_sum() {
         assert!(alone.iter().zip(together).all(|(a, b)| (a - b).abs() < 1e-6), "{ranks} ranks");
     }
 }
+
+#[test]
+fn ranks_agree_with_one_process_after_the_fit() {
+    let desk = crate::inference::desk();
+    for (job, key) in [
+        ("stability --l1 --subsamples 4 --max-selected 3", "frequencies"),
+        ("significance --groups groups.gmt --splits 2 --n-lambdas 6", "group_p_values"),
+        ("fit --l1 --lambda 0.05 --adaptive --concave scad --relaxed 0.5", "coefficients"),
+    ] {
+        let words = format!("{job} {} --tol 1e-7 --json", crate::inference::DATA);
+        let [alone, together] = [desk.run(&words), mpirun(&desk, [&words; 2])].map(|ran| numbers(&ran.ends(0).json()[key]));
+        assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() <= 1e-3 * a.abs()), "{job}");
+    }
+}
