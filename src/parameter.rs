@@ -95,6 +95,11 @@ parameters! {
     ID: "Reader::id", "--id", "id";
     DROP: "Reader::drop", "--drop", "drop";
     MISSING: "Reader::missing", "--missing", "missing";
+    MISSING_MARKS: "Reader::missing_marks", "--missing-marks", "missing_marks";
+    EVENT: "Reader::event", "--event", "a column `event` of True and False";
+    HEADER_LINE: "Reader::header_line", "--header-line", "header_line";
+    ID_PREFIX: "Reader::id_prefix", "--id-prefix", "id_prefix";
+    REFERENCE: "Reader::reference", "--reference", "reference";
     SHEET: "Reader::sheet", "--sheet", "sheet";
     EDGE_WEIGHT: "Reader::edge_weight", "--edge-weight", "edge_weight";
     INDEX_BASE: "Reader::index_base", "--index-base", "index_base";

@@ -66,7 +66,7 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     device_memory : list of int, optional
         Each GPU's memory in bytes, where the driver does not tell.
     threads : int, optional
-        The default is one for each core.
+        The default is one for each core, or `OMP_NUM_THREADS`, which joblib sets in its workers.
     method : str, default="auto"
         Or one of Ko, Yu and Won's: "lv", "cv", "fb", "accelerated", "stochastic", "fbf", "pdhg".
     method_options : dict, optional
@@ -275,7 +275,11 @@ class Structured(BaseEstimator):  # type: ignore[misc]
             x = filled(x, np.array(means))
         shift = by_row(offset, "offset", x.shape[0])
         if shift is None and self._has_offset:
-            raise ValueError("the model was fitted with an offset, so give these rows one, or 0")
+            raise ValueError(
+                "the model was fitted with an offset, so give these rows one, or 0; within "
+                "scikit-learn's searches it reaches score only by metadata routing, so enable "
+                "that, and call set_fit_request(offset=True) and set_score_request(offset=True)"
+            )
         # Both work in f64, but the second would first copy all of an X in f32.
         is_narrow = isinstance(x, np.ndarray) and x.dtype == np.float32
         eta = np.einsum("ij,...j->i...", x, self.coef_) if is_narrow else x @ self.coef_.T

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
 
+from . import _native
 from ._base import AtAlpha, CrossValidated, Structured, with_parameters
 from ._columns import some
 from ._data import Alpha, Data, Floats, by_row, check_labels, in_days, spelled, titles, warn
@@ -33,7 +34,23 @@ def parts(y: Any) -> dict[str, Any]:
     pair = sorted(named.values(), key=lambda own: np.asarray(own).dtype == bool)
     if [np.asarray(own).dtype == bool for own in pair] != [False, True]:
         raise ValueError(f"survival data need columns called time and event, but y has {header}")
+    title = next(title for title, column in named.items() if column is pair[1])
+    if "censored" in title or "cnsr" in title:
+        warn(f"True in {title!r} is read as an event; if it means censored, negate it")
     return dict(zip(ROLES, pair, strict=False))
+
+
+def event_flags(column: Any) -> Floats:
+    """From numbers, or from the words that the command reads."""
+    cells = np.asarray(column)
+    if cells.dtype.kind in "biuf" or not any(isinstance(cell, str) for cell in cells):
+        return np.asarray(cells, dtype=np.float64)
+    check_labels(cells, "the event")
+    labels, places = np.unique(cells.astype(str), return_inverse=True)
+    flags, notes = _native.events(labels.tolist(), "event")
+    for note in notes:
+        warn(note)
+    return np.array(flags, dtype=np.float64)[places]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -54,7 +71,7 @@ class Cox(Structured):
         if self.loss != "cox":
             raise ValueError(f"loss is {self.loss!r}; a survival model has the loss cox")
         own = parts(y)
-        times, events = in_days(own["time"]), np.asarray(own["event"], dtype=np.float64)
+        times, events = in_days(own["time"]), event_flags(own["event"])
         if not np.isin(events, (0, 1)).all():
             raise ValueError(
                 "an event is 1 or True, and a censored time 0 or False, but y has others; "

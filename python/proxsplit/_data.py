@@ -90,7 +90,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def borrowable(x: Any) -> Any:
     """X itself, unless the library cannot read it as it lies in memory."""
     if not sparse.issparse(x):
-        is_plain = x.dtype.isnative and x.flags.aligned
+        # The library would copy a strided X too, but NumPy releases the GIL for it.
+        is_plain = x.dtype.isnative and x.flags.aligned and x.flags.forc
         return x if is_plain else x.astype(x.dtype.newbyteorder("="))
     parts = x.data, x.indices, x.indptr
     is_plain = all(p.flags.c_contiguous and p.flags.aligned for p in parts) and len(x.data) == x.nnz

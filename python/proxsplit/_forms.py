@@ -9,7 +9,7 @@ from scipy import sparse
 
 from . import _native
 from ._columns import Columns, some
-from ._data import titles, warn
+from ._data import is_missing, plain, titles, warn
 
 #: The titles of an edge's ends in a frame, as the command and networkx have them.
 ENDS = (("from", "to"), ("source", "target"))
@@ -40,7 +40,7 @@ def by_name(values: Any, columns: Columns) -> Any:
     return [ordered[at] for at in range(columns.count)]
 
 
-def list_groups(groups: Any) -> list[tuple[Any, list[Any]]]:
+def list_groups(groups: Any, columns: Columns | None = None) -> list[tuple[Any, list[Any]]]:
     """Each group's key and members."""
     if isinstance(groups, str | PathLike):
         pairs, notes = _native.read_groups(groups)
@@ -49,7 +49,10 @@ def list_groups(groups: Any) -> list[tuple[Any, list[Any]]]:
         return list(pairs)
     if (header := titles(groups)) is not None:
         return from_rows(groups, header)
-    numbered = groups.items() if hasattr(groups, "items") else enumerate(as_list(groups))
+    numbered = list(groups.items() if hasattr(groups, "items") else enumerate(as_list(groups)))
+    are_labels = all(isinstance(own, str) or not isinstance(own, Iterable) for _, own in numbered)
+    if numbered and are_labels and not isinstance(groups, Mapping):
+        return from_labels(groups, columns)
     listed = []
     for name, members in numbered:
         if isinstance(members, str) or not isinstance(members, Iterable):
@@ -59,6 +62,25 @@ def list_groups(groups: Any) -> list[tuple[Any, list[Any]]]:
             raise ValueError(f"the group {name!r} is a mask; give np.flatnonzero of it")
         listed.append((name, own))
     return listed
+
+
+def from_labels(labels: Any, columns: Columns | None) -> list[tuple[Any, list[Any]]]:
+    """The groups of one label for each column. A column whose label is missing is in none."""
+    each = list(labels if columns is None else by_name(labels, columns))
+    if columns is not None and len(each) != columns.count:
+        raise ValueError(
+            f"there are {len(each)} labels of groups for {columns.count} features; "
+            "give one for each, or for each group a list of its members"
+        )
+    # Among columns that numbers label, a number is no position.
+    titled = None if columns is None else columns.labels
+    is_numbered = titled is not None and not all(isinstance(own, str) for own in titled)
+    names = titled if titled is not None and is_numbered else range(len(each))
+    members: dict[Any, list[Any]] = {}
+    for name, label in zip(names, each, strict=True):
+        if not is_missing(label):
+            members.setdefault(plain(label), []).append(name)
+    return list(members.items())
 
 
 def from_rows(frame: Any, header: list[Any]) -> list[tuple[Any, list[Any]]]:

@@ -101,9 +101,10 @@ class Groups(Penalty):
 
     Parameters
     ----------
-    groups : mapping, list of lists, data frame, or path
-        Each group's members, as column names or positions from 0; a frame or a file of
-        `group,feature` rows; or a GMT file. Names that X lacks are dropped, with a warning.
+    groups : mapping, list of lists, array of labels, data frame, or path
+        Each group's members, as column names or positions from 0; one label for each column; a
+        frame or a file of `group,feature` rows; or a GMT file.
+        Names that X lacks are dropped, with a warning.
     group_weights : "sqrt", "one", array-like or mapping, default="sqrt"
         Each w_g. The default is the root of the group's size.
     norm : float, default=2.0
@@ -137,7 +138,7 @@ class Groups(Penalty):
         return floats(given)[left]
 
     def _on(self, columns: Columns) -> Term:
-        listed = list_groups(self.groups)
+        listed = list_groups(self.groups, columns)
         found = columns.find((own for _, members in listed for own in members), self.index_base)
         sets = [[at for own in members for at in found[own]] for _, members in listed]
         left, names = [at for at, own in enumerate(sets) if own], [name for name, _ in listed]

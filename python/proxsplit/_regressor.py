@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.metrics import r2_score
 from sklearn.utils import check_array, column_or_1d
 
 from ._base import AtAlpha, CrossValidated, Structured, with_parameters
-from ._data import Alpha, Data, Floats, spelled, titles
+from ._data import Alpha, Data, Floats, by_row, spelled, titles, warn
 
 LOSSES = ("squared", "huber", "quantile", "sqrt", "poisson")
 FOR_SEVERAL_RESPONSES = ("squared", "huber")
@@ -62,10 +63,19 @@ class Regressor(RegressorMixin, Structured):  # type: ignore[misc]
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """R², or for the Poisson loss the share of the deviance that is explained."""
+        """R², or for the Poisson loss the share of the deviance that is explained.
+
+        The null model has the offset and a constant.
+        """
         predicted = self.predict(X, offset)
         if self._loss == "poisson":
-            return float(d2_tweedie_score(y, predicted, sample_weight=sample_weight, power=1))
+            explained = self._metrics(X, y, sample_weight, offset).get("explained")
+            if explained is None:
+                why = "a constant fits these counts exactly"
+                warn(f"the explained deviance is NaN, since {why}", UndefinedMetricWarning)
+            return np.nan if explained is None else explained
+        if (shift := by_row(offset, "offset", len(predicted))) is not None:
+            y, predicted = ((np.asarray(own, float).T - shift).T for own in (y, predicted))
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
 

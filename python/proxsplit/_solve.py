@@ -1,6 +1,7 @@
 """One call of the native solver, with its progress and warnings."""
 
 import math
+import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -62,6 +63,12 @@ def progress(is_shown: bool) -> Iterator[ProgressLine | None]:
             line.draw("\n")
 
 
+def thread_limit() -> int | None:
+    """joblib shares the cores among its workers by this variable."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(limit), os.cpu_count() or 1) or None if limit.isdecimal() else None
+
+
 def job(data: Data, settings: Any, goal: Goal) -> dict[str, Any]:
     """`settings` has an estimator's parameters as attributes."""
 
@@ -79,7 +86,8 @@ def job(data: Data, settings: Any, goal: Goal) -> dict[str, Any]:
     if data.loss in LOSS_PARAMETERS:
         model |= take(LOSS_PARAMETERS[data.loss])
     options = {name: plain(value) for name, value in dict(settings.method_options or {}).items()}
-    solver = take("device", "device_memory", "threads", "tol", "max_iter", "time_limit") | {
+    solver = take("device", "device_memory", "tol", "max_iter", "time_limit") | {
+        "threads": thread_limit() if settings.threads is None else plain(settings.threads),
         "no_working_sets": not flag(settings.working_sets, "working_sets"),
         "method": options | {"method": settings.method},
     }

@@ -53,6 +53,12 @@ pub fn read_groups(path: PathBuf) -> PyResult<(NamedGroups, Vec<String>)> {
     list_groups(&path, FrontEnd::Python).map_err(raise)
 }
 
+/// For each label, whether it means an event; and the warnings.
+#[pyfunction]
+pub fn events(labels: Vec<String>, title: &str) -> PyResult<(Vec<bool>, Vec<String>)> {
+    proxsplit::internal::binding::events(&labels, title, FrontEnd::Python).map_err(raise)
+}
+
 #[pyfunction]
 pub fn path_svg(
     alphas: Vec<f64>,

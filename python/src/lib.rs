@@ -22,7 +22,7 @@ mod _native {
     #[pymodule_export]
     use super::execute;
     #[pymodule_export]
-    use super::files::{Features, cv_svg, path_svg, read_groups};
+    use super::files::{Features, cv_svg, events, path_svg, read_groups};
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]

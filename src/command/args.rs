@@ -34,9 +34,9 @@ pub enum Command {
     /// Fit at one λ
     #[command(allow_negative_numbers = true)]
     Fit {
-        /// The strength of the penalties
+        /// The strength of the penalties, if there are any
         #[arg(long, value_name = "L")]
-        lambda: f64,
+        lambda: Option<f64>,
         #[command(flatten)]
         job: JobArgs,
     },
@@ -184,6 +184,12 @@ pub struct DataArgs {
     /// Read these columns as factors, as text with repeated levels is
     #[arg(long, value_name = "a,b,c", requires = "x")]
     pub categorical: Option<String>,
+    /// A factor's baseline [default: the level that sorts first]
+    #[arg(long, value_name = "COLUMN=LEVEL", requires = "x")]
+    pub reference: Vec<String>,
+    /// For cox, the value that means an event; 0 reads a flag of censoring
+    #[arg(long, value_name = "LABEL")]
+    pub event: Option<String>,
     #[command(flatten)]
     pub tables: TableArgs,
 }
@@ -206,8 +212,17 @@ pub struct TableArgs {
     /// Refuse missing values, drop their rows, or fill in their column's mean
     #[arg(long, default_value = "error")]
     pub missing: MissingName,
-    /// A workbook's sheet [default: the first]
-    #[arg(long, value_name = "NAME")]
+    /// Further spellings of a missing value, such as ND,-9
+    #[arg(long, value_name = "a,b", allow_hyphen_values = true)]
+    pub missing_marks: Option<String>,
+    /// The line of the header, where it cannot be told
+    #[arg(long, value_name = "N")]
+    pub header_line: Option<usize>,
+    /// Pair ids by their first N characters
+    #[arg(long, value_name = "N")]
+    pub id_prefix: Option<usize>,
+    /// A workbook's sheet, or X's and y's [default: the first]
+    #[arg(long, value_name = "NAME[,NAME]")]
     pub sheet: Option<String>,
 }
 
@@ -298,6 +313,21 @@ pub struct PenaltyArgs {
     pub nuclear_weight: Option<Values>,
 }
 
+impl PenaltyArgs {
+    pub fn is_empty(&self) -> bool {
+        let files = [&self.groups, &self.latent_groups, &self.graph, &self.matrix];
+        let others = [
+            self.l1,
+            self.multitask,
+            self.chain,
+            self.trend.is_some(),
+            self.grid.is_some(),
+            self.nuclear.is_some(),
+        ];
+        files.iter().all(|file| file.is_none()) && !others.contains(&true)
+    }
+}
+
 #[derive(Args)]
 pub struct SolverArgs {
     #[command(flatten)]
@@ -358,6 +388,9 @@ pub struct ScoreArgs {
     /// Take y from these columns of --y, or else of --x
     #[arg(long, value_name = "NAME[,NAME]")]
     pub target: Option<String>,
+    /// For a Cox model, the value that means an event
+    #[arg(long, value_name = "LABEL")]
+    pub event: Option<String>,
     /// One weight per row
     #[arg(long, value_name = "FILE")]
     pub weights: Option<PathBuf>,

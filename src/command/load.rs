@@ -16,7 +16,12 @@ pub fn reader(args: &TableArgs) -> Reader {
         MissingName::Mean => Missing::Mean,
     });
     let reader = with(with(reader, args.id.as_ref(), Reader::id), args.drop.as_ref(), Reader::drop);
-    with(reader, args.sheet.as_ref(), Reader::sheet)
+    let reader = with(
+        with(reader, args.missing_marks.as_ref(), Reader::missing_marks),
+        args.header_line,
+        Reader::header_line,
+    );
+    with(with(reader, args.id_prefix, Reader::id_prefix), args.sheet.as_ref(), Reader::sheet)
 }
 
 pub fn dataset(job: &JobArgs, folds: &FoldArgs) -> Result<Dataset, Failure> {
@@ -35,6 +40,8 @@ pub fn dataset(job: &JobArgs, folds: &FoldArgs) -> Result<Dataset, Failure> {
     reader = with(reader, args.categorical.as_ref(), Reader::categorical);
     reader = with(reader, job.penalties.edge_weight.as_ref(), Reader::edge_weight);
     reader = with(reader, folds.fold_by.as_deref(), Reader::fold_by);
+    reader = with(reader, args.event.as_ref(), Reader::event);
+    reader = args.reference.iter().fold(reader, Reader::reference);
     reader.each_target = args.each_target;
     Ok(with(reader, folds.fold_file.as_ref(), Reader::folds).read()?)
 }
@@ -92,7 +99,8 @@ pub fn penalties(
         add(PenaltyOptions::LatentGroups(groups(args, data, path)?), &args.latent_groups_weight);
     }
     if let Some(path) = &args.graph {
-        add(PenaltyOptions::Graph { edges: data.read_edges(path)? }, &args.graph_weight);
+        let (edges, to_baselines) = data.read_graph(path)?;
+        add(PenaltyOptions::Graph { edges, to_baselines }, &args.graph_weight);
     }
     if args.chain {
         add(PenaltyOptions::Chain, &args.chain_weight);

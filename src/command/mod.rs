@@ -40,6 +40,10 @@ fn dispatch(command: &Command, process: &Process) -> Result<Status, Failure> {
     match command {
         Command::Demo { solver, output } => demo::run(solver, output, process),
         &Command::Fit { lambda, ref job } => {
+            let unneeded = (job.penalties.is_empty() && !job.model.is_ridge()).then_some(0.0);
+            let lambda = lambda.or(unneeded).ok_or_else(|| {
+                Failure::usage("a fit with a penalty needs --lambda; cv chooses one")
+            })?;
             run::job(job, Goal::Fit { lambda }, &FoldArgs::default(), process)
         }
         Command::Path { grid, job } => {

@@ -89,7 +89,7 @@ pub fn predict(args: &NewRowsArgs, times: &[f64]) -> Result<(), Failure> {
 }
 
 pub fn score(
-    ScoreArgs { rows: args, y, target, weights, json }: &ScoreArgs,
+    ScoreArgs { rows: args, y, target, event, weights, json }: &ScoreArgs,
 ) -> Result<(), Failure> {
     let (model, reader) = open(args, &[y, weights])?;
     let reader = with(
@@ -97,6 +97,7 @@ pub fn score(
         weights.as_ref(),
         Reader::weights,
     );
+    let reader = with(reader, event.as_ref(), Reader::event);
     let (data, predictions) = model
         .read_test_set(&reader)
         .map_err(|error| locate(error, Some(&args.x), args.transpose))?;

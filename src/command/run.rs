@@ -169,7 +169,12 @@ pub fn job(
         let (model, solver) = (args.model.clone(), args.solver.options.clone());
         let job = Job { goal, model, penalties, unpenalised, class_weights, solver };
         let input = job.prepare(&data, data.x().map(Into::into))?;
-        let explain = |error| locate(error, files.x.as_deref(), files.transpose);
+        let explain = |mut error| {
+            if let Error::NotFinite { row, .. } = &mut error {
+                *row = data.row_in_file(*row);
+            }
+            locate(error, files.x.as_deref(), files.transpose)
+        };
         run.finish(&input, started.elapsed().as_secs_f64(), explain)
     })
 }

@@ -34,3 +34,15 @@ pub fn model_means(model: &Model) -> Option<&[f64]> {
 pub fn score(model: &Model, data: &Dataset, eta: &[f64]) -> Result<Metrics> {
     model.on_test_set(data, eta, Metrics::of)
 }
+
+/// For each of a column's distinct labels, whether it means an event. Also gives the warnings.
+pub fn events(
+    labels: &[String],
+    title: &str,
+    front_end: FrontEnd,
+) -> Result<(Vec<bool>, Vec<String>)> {
+    let mut notes = crate::parameter::Warnings::default();
+    let flags =
+        crate::io::events(labels, title, None, |_| "y".into(), &mut notes).map_err(Error::input)?;
+    Ok((flags, notes.worded(front_end)))
+}

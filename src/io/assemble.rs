@@ -1,7 +1,10 @@
 //! Reads a data set: joins its files, makes it complete, and turns its variables into features.
 
+use super::matching::key::canonical;
+use super::matching::subjects::Subjects;
 use super::matching::target::Holds;
 use crate::parameter::EACH_TARGET;
+use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use super::complete::{drop_rows, fill, fill_signal};
@@ -16,12 +19,12 @@ use super::formats::delimited::sheet::Hints;
 use super::formats::libsvm;
 use super::formats::source::{self, Content, Source};
 use super::join::{Joined, RawX};
-use super::matching::column;
 use super::matching::target::Response;
+use super::matching::{column, list, survival};
 use super::message::{Parsed, show, show_some};
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
-use crate::parameter::{CATEGORICAL, DROP, ID, TARGET, Y_FILE};
+use crate::parameter::{CATEGORICAL, DROP, EVENT, ID, LOSS, REFERENCE, TARGET, Y_FILE};
 
 /// Names of the rows that spreadsheets add below the data.
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
@@ -46,15 +49,22 @@ impl Reader {
     }
 
     fn assemble(&self, files: &Files, mut data: Dataset) -> Result<Dataset> {
-        let Joined { mut rows, columns, .. } = match &files.x {
+        ensure!(self.event.is_none() || self.holds == Holds::Times, "{EVENT} needs {LOSS} cox");
+        let Joined { mut rows, columns, subjects, .. } = match &files.x {
             Some(x) => self.read_regression(files, x, &mut data)?,
             None => self.read_signal(files, &mut data)?,
         };
-        let [Some(y), weights, offset, strata, folds] = columns else {
+        let [Some(mut y), weights, offset, strata, folds] = columns else {
+            let advice = if data.named { survival::advice(data.features()) } else { String::new() };
             return Err(Error::input(format!(
-                "there is no y: give {Y_FILE}, or {TARGET} for a column of X"
+                "there is no y: give {Y_FILE}, or {TARGET} for a column of X{advice}"
             )));
         };
+        // Only y may have ids.
+        let of_y = || rows.keys.iter().find(|key| key.variable.is_none() && key.seems_ids);
+        let of_y =
+            || Some(data.of_kept(of_y()?.cells.iter().map(|cell| cell.to_string()).collect()));
+        y.name_rows(data.row_names().map(Vec::from).or_else(of_y).as_deref());
         let [weights, offset, strata, folds] =
             [weights, offset, strata, folds].map(|own| own.map(Response::into_first));
         (data.weights, data.offset) = (weights.map(|own| own.values), offset.map(|own| own.values));
@@ -76,7 +86,15 @@ impl Reader {
             }
         })?;
         data.strata = strata.as_ref().map(Vector::categories).or(data.strata.take());
-        if self.folds_by {
+        warnings.extend(strata.as_ref().and_then(Vector::doubt));
+        if let Some(Subjects { ids, .. }) = subjects.filter(|_| self.folds.is_none()) {
+            let (ids, mut numbers) = (data.of_kept(ids), HashMap::new());
+            let number = |id: &String| {
+                let next = numbers.len();
+                *numbers.entry(canonical(id)).or_insert(next)
+            };
+            data.fold_groups = Some(ids.iter().map(number).collect());
+        } else if self.folds_by {
             data.fold_groups = folds.map(|labels| labels.categories().1);
         } else if let Some((path, folds)) = self.folds.as_ref().zip(folds) {
             data.folds = Some(source::within(path, &mut warnings, |notes| {
@@ -98,6 +116,7 @@ impl Reader {
 
     fn read_signal<'a>(&'a self, files: &'a Files, data: &mut Dataset) -> Result<Joined<'a>> {
         ensure!(self.categorical.is_none(), "{CATEGORICAL} needs an X");
+        ensure!(self.references.is_empty(), "{REFERENCE} needs an X");
         let mut joined = self.join_signal(files, &mut data.warnings)?;
         let first = joined.columns[Y].iter_mut().flat_map(|y| &mut y.0).next();
         data.shape = first.and_then(|(_, first)| first.shape.take());
@@ -133,14 +152,20 @@ impl Reader {
         joined.columns[Y] = joined.columns[Y].take().or(labels);
         source::within(&file.path, &mut warnings, |notes| {
             let mut variables = match design {
-                RawX::Table(mut sheet) => {
-                    Variables::read(&mut sheet, self.categorical.as_deref(), notes)?
-                }
+                RawX::Table(mut sheet) => Variables::read(
+                    &mut sheet,
+                    (self.categorical.as_deref(), &self.references),
+                    notes,
+                )?,
                 RawX::Matrix(_) if self.categorical.is_some() => {
                     return Err(format!("{CATEGORICAL} needs a table with a header"));
                 }
+                RawX::Matrix(_) if !self.references.is_empty() => {
+                    return Err(format!("{REFERENCE} needs a table with a header"));
+                }
                 RawX::Matrix(matrix) => Variables::of_matrix(matrix),
             };
+            variables.select(joined.rows.sources.as_deref())?;
             let names = joined.names();
             data.kept =
                 drop_rows(&mut variables, &mut joined.columns, names.as_deref(), self, notes)?;
@@ -179,13 +204,11 @@ impl Reader {
         let has_y = self.y.is_none() && self.response().has_titles();
         match content {
             Content::Table(text) => {
-                let categorical = self
-                    .categorical
-                    .iter()
-                    .flat_map(|list| list.split(','))
-                    .map(|title| title.trim().into());
+                let categorical = self.categorical.iter().flat_map(|own| list::parts(own));
                 let variables = &Vec::from_iter(self.titles().into_iter().chain(categorical));
-                let hints = Hints { variables, transposed: self.transpose, ..self.hints() };
+                let may_be_unused = self.response().may_repeat_ids();
+                let hints =
+                    Hints { variables, may_be_unused, transposed: self.transpose, ..self.hints() };
                 Ok((RawX::Table(source::sheet(text, hints, notes)?.into()), None))
             }
             _ if has_y && self.target.is_none() => {

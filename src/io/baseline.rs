@@ -1,5 +1,6 @@
 //! The baseline hazard that a Cox model keeps, and the survival that follows from it.
 
+use crate::problem::loss::Survival;
 use serde::{Deserialize, Serialize};
 
 use super::data::names::composed;
@@ -71,6 +72,7 @@ pub(super) fn survival(
         return Err(format!("the time is {time}; it must be at least 0"));
     }
     let first: usize = strata[..place].iter().map(|stratum| stratum.times.len()).sum();
-    let passed = strata[place].times.partition_point(|&event| event <= time);
+    let passed =
+        strata[place].times.partition_point(|&event| event <= time * (1.0 + Survival::ROUNDING));
     Ok(logs[first..first + passed].last().map_or(1.0, |log| (-(log + predictor).exp()).exp()))
 }

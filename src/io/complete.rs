@@ -45,8 +45,7 @@ pub(super) fn drop_rows(
         show_some(&some)
     ));
     let places = || kept.iter().copied().map(Some);
-    x.numbers = x.numbers.select(&kept)?;
-    x.factors.iter_mut().for_each(|(_, factor)| factor.pick(places()));
+    x.select(Some(&kept))?;
     columns.iter_mut().flatten().for_each(|column| column.pick(places()));
     Ok(Some(kept))
 }

@@ -1,12 +1,12 @@
 //! A data set: X, y and what else each row has, with their names.
 
 use super::separate::SeparateTarget;
+use crate::problem::places::Places;
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::data::matrix::{MatrixView, OwnedMatrix};
 use super::data::missing::Missing;
-use super::data::names::{self};
 use super::data::vector::Vector;
 use super::design::Naming;
 use super::formats::delimited::sheet::Hints;
@@ -60,6 +60,8 @@ pub struct Dataset {
     /// The columns of y, if each has a model of its own. `y` is then the first.
     pub(crate) targets: Vec<SeparateTarget>,
     pub(super) row_names: Option<Vec<String>>,
+    /// Where each row of y came from.
+    pub(super) places: Arc<Places>,
     /// The rows as the file has them, and those that remain if some were dropped.
     pub(super) keys: Rows<'static>,
     pub(super) kept: Option<Vec<usize>>,
@@ -93,6 +95,7 @@ impl Dataset {
             fold_groups: None,
             targets: Vec::new(),
             row_names: None,
+            places: Arc::default(),
             keys: Rows::default(),
             kept: None,
             warnings: Warnings::default(),
@@ -116,6 +119,7 @@ impl Dataset {
         let mut builder =
             x.map_or_else(|| Problem::signal(&self.y), |x| Problem::builder(x, &self.y));
         builder = builder.loss(loss).responses(self.responses.as_ref().map_or(1, Vec::len));
+        builder.places = self.places.clone();
         builder = self.weights.iter().fold(builder, ProblemBuilder::weights);
         builder = self.offset.iter().fold(builder, ProblemBuilder::offset);
         builder = self.events.clone().into_iter().fold(builder, ProblemBuilder::events);
@@ -193,9 +197,9 @@ impl Dataset {
     /// in a file of groups. A feature that really has the whole name wins.
     pub fn find_features(&self, list: &str) -> Result<Vec<usize>> {
         let features = self.all_names();
-        let names = names::listed(list, |name| features.contains(name));
+        let names = super::matching::list::listed(list, |name| features.contains(name));
         let found = MemberLookup::new(&features, names.iter()).and_then(|members| {
-            let find = |name: &&str| {
+            let find = |name: &String| {
                 let absent =
                     || format!("there is no feature {}; {}", show(name), members.expected());
                 Some(members.find(name)?).filter(|found| !found.is_empty()).ok_or_else(absent)
@@ -238,6 +242,12 @@ impl Dataset {
         })
     }
 
+    /// The row of X's file, from 0, that a row came from.
+    #[cfg(feature = "cli")]
+    pub(crate) fn row_in_file(&self, row: usize) -> usize {
+        self.kept.as_ref().map_or(row, |kept| kept[row])
+    }
+
     /// Of one item for each row of the file, those of the rows that remain.
     pub(super) fn of_kept<T: Clone>(&self, all: Vec<T>) -> Vec<T> {
         match &self.kept {
@@ -253,8 +263,8 @@ impl Dataset {
 }
 
 /// From 0, in the order that their labels sort.
-pub(super) fn number_folds(labels: &Vector, notes: &mut Vec<String>) -> Parsed<Vec<usize>> {
-    let (labels, folds) = labels.categories();
+pub(super) fn number_folds(column: &Vector, notes: &mut Vec<String>) -> Parsed<Vec<usize>> {
+    let (labels, folds) = column.categories();
     if labels.len() < 2 {
         return Err(format!(
             "every row is in the fold {}; two or more are needed",
@@ -266,6 +276,8 @@ pub(super) fn number_folds(labels: &Vector, notes: &mut Vec<String>) -> Parsed<V
     folds.iter().for_each(|&fold| sizes[fold] += 1);
     let lone =
         folds.iter().position(|&fold| sizes[fold] == 1).filter(|_| 2 * labels.len() < folds.len());
-    notes.extend(lone.map(|row| format!("row {} is alone in its fold; check its label", row + 1)));
+    notes.extend(lone.map(|row| {
+        format!("only one row is in the fold {}; check its label", show(&labels[folds[row]]))
+    }));
     Ok(folds)
 }

@@ -1,5 +1,6 @@
 //! Turns the variables of a table into features: numbers as they are, and factors as indicators of their levels.
 
+use super::matching::list;
 use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
@@ -12,7 +13,7 @@ use super::input::number::{self, is_number, is_word};
 use super::matching::column::from_sheet;
 use super::matching::lookup::Lookup;
 use super::message::{Parsed, count, show, show_some};
-use crate::parameter::{CATEGORICAL, DROP};
+use crate::parameter::{CATEGORICAL, DROP, REFERENCE};
 
 /// A variable that begins with this many numbers holds numbers, and a word among them is an error.
 const LEADING_NUMBERS: usize = 8;
@@ -104,15 +105,42 @@ fn roles(sheet: &Sheet, titles: Option<&[String]>, categorical: Option<&str>) ->
     // Metadata is left out without a word, unless it is asked for.
     roles.resize(sheet.variables(), Role::FreeText);
     for title in
-        categorical.into_iter().flat_map(|list| names::listed(list, |title| lookup.contains(title)))
+        categorical.into_iter().flat_map(|list| list::listed(list, |title| lookup.contains(title)))
     {
-        let places = lookup.find_copies(title)?;
+        let places = lookup.find_copies(&title)?;
         if places.is_empty() {
-            return Err(format!("{CATEGORICAL} names none of its features: {}", show(title)));
+            return Err(format!("{CATEGORICAL} names none of its features: {}", show(&title)));
         }
         places.into_iter().for_each(|at| roles[at] = Role::Factor);
     }
     Ok(roles)
+}
+
+/// The variable and the level of each `column=level`. Either part may hold an equals sign.
+fn baselines(references: &[String], titles: &[String]) -> Parsed<Vec<(usize, String)>> {
+    let lookup = Lookup::new(titles);
+    let find = |own: &str| {
+        let mut cuts =
+            own.match_indices('=').map(|(at, _)| (own[..at].trim(), own[at + 1..].trim()));
+        cuts.find_map(|(title, level)| Some((lookup.find(title).ok()??, level.to_owned())))
+    };
+    let each = references.iter().flat_map(|own| {
+        let parts = list::parts(own);
+        if parts.iter().all(|part| find(part).is_some()) || find(own).is_none() {
+            parts
+        } else {
+            vec![own.clone()]
+        }
+    });
+    each.map(|own| {
+        find(&own).ok_or_else(|| {
+            format!(
+                "{REFERENCE} has {}; write one of its columns, an equals sign and a level",
+                show(&own)
+            )
+        })
+    })
+    .collect()
 }
 
 /// The variables' names. An empty one is taken from the first column of annotations that has one.
@@ -150,13 +178,24 @@ impl Variables {
         Self { numbers, factors: Vec::new(), titles: None, annotations: Vec::new() }
     }
 
+    /// Takes these rows, if any are given. They ascend, and may repeat.
+    pub fn select(&mut self, rows: Option<&[usize]>) -> Parsed<()> {
+        let Some(rows) = rows else { return Ok(()) };
+        self.numbers = self.numbers.select(rows)?;
+        self.factors.iter_mut().for_each(|(_, factor)| factor.pick(rows.iter().copied().map(Some)));
+        Ok(())
+    }
+
+    /// The user may have named `categorical` columns, and the `references` of some, which makes them factors too.
     pub fn read(
         sheet: &mut Sheet,
-        categorical: Option<&str>,
+        (categorical, references): (Option<&str>, &[String]),
         notes: &mut Vec<String>,
     ) -> Parsed<Self> {
         let titles = titles(sheet)?;
-        let roles = roles(sheet, titles.as_deref(), categorical)?;
+        let mut roles = roles(sheet, titles.as_deref(), categorical)?;
+        let baselines = baselines(references, titles.as_deref().unwrap_or_default())?;
+        baselines.iter().for_each(|own| roles[own.0] = Role::Factor);
         let having = |wanted: &[Role]| {
             Vec::from_iter((0..roles.len()).filter(|&at| wanted.contains(&roles[at])))
         };
@@ -187,7 +226,21 @@ impl Variables {
         let numbers = OwnedMatrix::Dense(sheet.numbers(&having(&[Role::Numbers]))?);
         let factors = kept.iter().enumerate().filter(|(_, at)| roles[**at] == Role::Factor);
         let factors = factors
-            .map(|(place, &at)| Ok((place, from_sheet(sheet, at, Kind::Labels)?)))
+            .map(|(place, &at)| {
+                let mut column =
+                    Vector { title: all[at].clone(), ..from_sheet(sheet, at, Kind::Labels)? };
+                for (_, level) in baselines.iter().filter(|own| own.0 == at) {
+                    column.put_first(level).ok_or_else(|| {
+                        format!(
+                            "{REFERENCE} names the level {} of {}, whose levels are {}",
+                            show(level),
+                            show(&all[at]),
+                            show_some(&column.categories().0)
+                        )
+                    })?;
+                }
+                Ok((place, column))
+            })
             .collect::<Parsed<_>>()?;
         let pick = |mut all: Vec<String>| {
             kept.iter().map(|&at| all.get_mut(at).map(std::mem::take).unwrap_or_default()).collect()
@@ -228,6 +281,7 @@ impl Variables {
                 notes.extend(factor.doubt().or_else(|| {
                     factor.lone_levels(&self.factors[passed].1, &categories[passed].1)
                 }));
+                notes.extend(self.factors[passed].1.doubt());
                 factors.extend((factor.levels.len() > 1).then_some(factor));
                 passed += 1;
             } else {

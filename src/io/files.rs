@@ -4,14 +4,16 @@ use std::path::Path;
 
 use super::data::names::{self, same};
 use super::formats::delimited::sheet::{Hints, Sheet};
+use super::formats::delimited::{dialect::Dialect, header_lines::has_titles};
 use super::formats::source::{self, Source};
+use super::matching::list;
 use super::matching::pairing::Rows;
 use super::matching::side::{Side, places_of};
 use super::matching::target::{self, Target};
 use super::message::{show, show_some};
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
-use crate::parameter::{DROP, ID, SHEET};
+use crate::parameter::{DROP, HEADER_LINE, ID, ID_PREFIX, SHEET};
 
 /// So many columns whose titles two files share are compared row by row.
 const MAX_NAMESAKES: usize = 8;
@@ -19,6 +21,7 @@ const MAX_NAMESAKES: usize = 8;
 /// Something for each of y, the weights, the offset, the strata and the folds.
 pub(super) type ByRole<T> = [Option<T>; 5];
 pub(super) const Y: usize = 0;
+pub(super) const FOLDS: usize = 4;
 
 pub(super) struct Files {
     pub x: Option<Source>,
@@ -34,7 +37,9 @@ impl Files {
     pub fn explain(&self, error: Error, is_chosen: bool) -> Error {
         if let Error::File { path, marked, .. } = &error
             && !is_chosen
-            && self.workbooks().any(|file| file.path == *path && file.sheets.len() > 1)
+            && self
+                .workbooks()
+                .any(|file| file.path == *path && file.sheets.len() > 1 && file.sheet == 0)
         {
             return Error::file(
                 path,
@@ -85,22 +90,24 @@ impl Reader {
     }
 
     pub(super) fn open(&self, warnings: &mut Vec<String>) -> Result<Files> {
+        ensure!(self.header_line != Some(0), "{HEADER_LINE} is 0; lines count from 1");
+        ensure!(self.id_prefix != Some(0), "{ID_PREFIX} is 0; it must be at least 1");
+        let [x, y] = self.open_x_and_y(warnings)?;
         let mut open = |path: Option<&Path>| {
             path.map(|path| Source::open(path, self.sheet.as_deref(), warnings)).transpose()
         };
         let [offset, strata] = [&self.offset, &self.strata]
             .map(|path| path.as_deref().filter(|_| title_of(path.as_deref()).is_none()));
-        let x = open(self.x.as_deref())?;
-        let others = [
-            open(self.y.as_deref())?,
-            open(self.weights.as_deref())?,
-            open(offset)?,
-            open(strata)?,
-            open(self.folds.as_deref().filter(|_| self.fold_title().is_none()))?,
-        ];
-        let files = Files { x, others };
-        if let Some((name, first)) = self.sheet.as_ref().zip(files.workbooks().next())
-            && !files.workbooks().any(|file| file.sheets.iter().any(|own| same(own, name)))
+        let folds = self.folds.as_deref().filter(|_| self.fold_title().is_none());
+        let mut files = Files {
+            x,
+            others: [y, open(self.weights.as_deref())?, open(offset)?, open(strata)?, open(folds)?],
+        };
+        let is_sheet = |name: &str| {
+            files.workbooks().any(|file| file.sheets.iter().any(|own| same(own, name)))
+        };
+        if let Some((names, first)) = self.sheet.as_ref().zip(files.workbooks().next())
+            && let Some(name) = list::listed(names, is_sheet).iter().find(|name| !is_sheet(name))
         {
             let message = format!(
                 "{SHEET} names {}, but its sheets are {}",
@@ -109,7 +116,27 @@ impl Reader {
             );
             return Err(Error::file(&first.path, message));
         }
+        self.set_dialects(&mut files);
         Ok(files)
+    }
+
+    fn set_dialects(&self, files: &mut Files) {
+        let mut all = Vec::from_iter(files.x.iter_mut().chain(files.others.iter_mut().flatten()));
+        let marks = self.missing_marks.as_deref().map(list::parts).unwrap_or_default();
+        for file in &mut all {
+            let line = self
+                .header_line
+                .filter(|&line| file.table().is_some_and(|text| has_titles(text, line)));
+            file.dialect = Dialect::with_marks(marks.clone());
+            file.dialect.header_line = line;
+        }
+        // Titles on the first line need no telling, so that is meant for a header of numbers.
+        let is_untaken = self.header_line == Some(1)
+            || all.iter().all(|file| file.dialect.header_line.is_none());
+        let first = all
+            .into_iter()
+            .find(|file| is_untaken && self.header_line.is_some() && file.table().is_some());
+        first.into_iter().for_each(|file| file.dialect.header_line = self.header_line);
     }
 
     /// The roles that are not `in_x`. A title that X lacks is sought in y's file.
@@ -196,11 +223,11 @@ impl Reader {
             );
         }
         let is_found = |title: &str| sides.dropped.iter().any(|own| own == title);
-        for title in self.dropped.iter().flat_map(|list| names::listed(list, is_found)) {
+        for title in self.dropped.iter().flat_map(|list| list::listed(list, is_found)) {
             ensure!(
-                is_found(title),
+                is_found(&title),
                 "{DROP} names no column of {path} or of the files that go with it: {}",
-                show(title)
+                show(&title)
             );
         }
         Ok(())

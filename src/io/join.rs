@@ -1,13 +1,17 @@
 //! Takes out of X all that is no feature, and puts the other files' values in the order of its rows.
 
+use super::matching::list;
+use super::matching::subjects::{self, Subjects};
+use super::matching::survival::has_starts;
+use super::matching::target;
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::data::matrix::OwnedMatrix;
 use super::data::missing::Missing;
 use super::data::names::{self, same};
 use super::design::Variables;
-use super::files::{ByRole, Files, Sides, Y};
+use super::files::{ByRole, FOLDS, Files, Sides, Y};
 use super::formats::delimited::sheet::Sheet;
 use super::formats::source;
 use super::input::number;
@@ -38,10 +42,15 @@ pub(super) struct Joined<'a> {
     pub columns: ByRole<Response>,
     /// The titles of features that may be ids.
     pub suspects: Vec<String>,
+    /// Those of start and stop rows, if some have several.
+    pub subjects: Option<Subjects>,
 }
 
 impl Joined<'_> {
     pub fn names(&self) -> Option<Vec<String>> {
+        if let Some(subjects) = &self.subjects {
+            return Some(subjects.ids.clone());
+        }
         let key = &self.rows.keys[self.names?];
         Some(key.cells.iter().map(|cell| cell.to_string()).collect())
     }
@@ -73,7 +82,7 @@ impl Reader {
                 let mut sides =
                     self.open_sides(files, [false; 5], Some(count), Vec::new(), warnings)?;
                 self.find_keys(&mut sides, &[], warnings)?;
-                let rows = Rows { path: path.into(), count, keys: Vec::new() };
+                let rows = Rows { path: path.into(), count, ..Rows::default() };
                 self.pair(rows, sides, (width, false), warnings).map(|pair| pair.0)
             }
         }
@@ -102,6 +111,8 @@ impl Reader {
             places.roles.iter().flatten().flatten().map(|column| column.1).chain(places.copies),
         );
         let mut except = [&taken[..], &places_of(features, &header)].concat();
+        // Folds may go by the key.
+        except.retain(|at| !places.roles[FOLDS].iter().flatten().any(|column| column.1 == *at));
         except.sort_unstable();
         let keys = sides
             .open
@@ -122,12 +133,14 @@ impl Reader {
             namesakes: &places_of(&namesakes, &header),
             is_shared,
         };
-        let rows = source::within(path, warnings, |_| {
+        let mut rows = source::within(path, warnings, |_| {
             let rows_of = |sheet: &Sheet<'a>| {
                 Ok::<_, String>(Rows {
                     path: path.into(),
                     count: sheet.shape().0,
                     keys: key::find(sheet, search)?,
+                    prefix: self.id_prefix,
+                    sources: None,
                 })
             };
             let rows = rows_of(sheet)?;
@@ -142,7 +155,12 @@ impl Reader {
         })?;
 
         let width = sheet.shape().1 - taken.iter().filter(|&&at| at < sheet.shape().1).count();
-        let (mut joined, keys) = self.pair(rows, sides, (width, !header.is_empty()), warnings)?;
+        let starts = places.roles[Y].as_deref().is_some_and(has_starts);
+        let subjects = self.subjects(&mut rows, &mut sides, starts, warnings)?;
+        let (mut joined, mut keys) =
+            self.pair(rows, sides, (width, !header.is_empty()), warnings)?;
+        keys.extend(subjects.as_ref().map(|own| own.key));
+        joined.subjects = subjects;
         source::within(path, warnings, |notes| {
             for ((column, places), target) in
                 joined.columns.iter_mut().zip(&places.roles).zip(self.targets())
@@ -150,7 +168,13 @@ impl Reader {
                 if let Some(places) = places {
                     let of_features =
                         std::mem::replace(&mut sheet.missing, target.missing(self.missing));
-                    *column = Some(target.take(sheet, places)?);
+                    let own = column.insert(target.take(sheet, places)?);
+                    own.locate(path);
+                    joined
+                        .rows
+                        .sources
+                        .iter()
+                        .for_each(|rows| own.pick(rows.iter().copied().map(Some)));
                     sheet.missing = of_features;
                 }
             }
@@ -186,6 +210,58 @@ impl Reader {
         joined.suspects = joined.rows.keys.iter().filter(is_suspect).map(title).collect();
         sheet.remove(&taken);
         Ok(joined)
+    }
+
+    /// Finds the subjects of start and stop rows. X has the `starts`, or y may.
+    fn subjects<'a>(
+        &self,
+        x: &mut Rows<'a>,
+        sides: &mut Sides<'a>,
+        starts: bool,
+        warnings: &mut Vec<String>,
+    ) -> Result<Option<Subjects>> {
+        let is_factor = |key: &Key| {
+            self.categorical
+                .iter()
+                .flat_map(|own| list::parts(own))
+                .any(|title| same(&title, &key.title))
+        };
+        if self.holds != target::Holds::Times
+            || subjects::repeating(x).is_some_and(|at| is_factor(&x.keys[at]))
+        {
+            return Ok(None);
+        }
+        let [y, others @ ..] = &mut sides.open;
+        if !starts && !y.as_ref().is_some_and(Side::has_starts) {
+            let folds = self.targets()[FOLDS].names;
+            let is_first = |key: &&Key| {
+                key.variable == Some(0)
+                    && names::is_identifier(&key.title)
+                    && !is_factor(key)
+                    && folds.is_none_or(|title| !same(title, &key.title))
+            };
+            for rows in std::iter::once(&*x).chain(y.iter().map(|y| &y.rows)) {
+                let texts = rows
+                    .keys
+                    .iter()
+                    .filter(is_first)
+                    .filter(|key| key.cells.iter().any(|cell| number::is_word(cell)));
+                texts.into_iter().try_for_each(|key| rows.check_unique(key))?;
+            }
+            return Ok(None);
+        }
+        let found = subjects::prepare(
+            x,
+            y.as_mut().map(|y| &mut y.rows),
+            others.iter_mut().flatten().map(|own| &mut own.rows),
+        );
+        warnings.extend(found.as_ref().map(|own| {
+            let both = y.as_ref().is_some_and(|y| y.rows.path != x.path) && x.sources.is_none();
+            let order = if both { ", and its rows pair in the order of each file" } else { "" };
+            let (file, title) = (x.path.display(), Some(&x.keys[own.key].title).filter(|own| !own.is_empty()).map_or("the row name".into(), |own| show(own)));
+            format!("{file}: {title} is read as the subject of each start and stop row; a subject stays in one fold{order}")
+        }));
+        Ok(found)
     }
 
     fn places_in(
@@ -230,7 +306,8 @@ impl Reader {
         joined.names.take_if(|&mut at| {
             self.target.is_some() && !y.rows.keys[at].is_names && !y.rows.keys[at].is_chosen
         });
-        joined.columns[Y] = Some(y.take(keys.first().copied(), warnings)?.0);
+        let (values, own) = y.take(keys.first().copied(), warnings)?;
+        joined.columns[Y].insert(values).locate(&own.path);
         Ok(joined)
     }
 
@@ -243,11 +320,22 @@ impl Reader {
         warnings: &mut Vec<String>,
     ) -> Result<(Joined<'a>, Vec<usize>)> {
         self.check_named(&rows, &sides)?;
+        rows.prefix = self.id_prefix;
+        let mut of_y: Option<(PathBuf, Vec<Option<usize>>)> = None;
         let (own, mut columns, mut used) = (rows.keys.len(), ByRole::default(), Vec::new());
         used.extend(rows.keys.iter().position(|key| key.is_chosen));
         for (role, side) in
             sides.open.into_iter().enumerate().filter_map(|(role, side)| Some((role, side?)))
         {
+            // A column of y's file is in the order of y, even if it is the key itself.
+            if let Some((_, order)) =
+                of_y.as_ref().filter(|y| y.0 == side.rows.path && side.is_titled())
+            {
+                let mut values = side.take(None, warnings)?.0;
+                values.pick(order.iter().copied());
+                columns[role] = Some(values);
+                continue;
+            }
             let advice =
                 if role == Y { self.advice(side.rows.count, rows.count, x) } else { String::new() };
             let found = pair_side(&rows, &side, self.missing, &advice, warnings)?;
@@ -268,8 +356,13 @@ impl Reader {
                 side.take(found.as_ref().map(|found| found.keys[1]), warnings)?;
             let order =
                 found.map_or_else(|| (0..rows.count).map(Some).collect(), |found| found.order);
+            values.locate(&theirs.path);
+            theirs.sources.iter().for_each(|rows| values.pick(rows.iter().copied().map(Some)));
             values.pick(order.iter().copied());
             columns[role] = Some(values);
+            if role == Y {
+                of_y = Some((theirs.path.clone(), order.clone()));
+            }
             // Weights may share y's ids, where X has none.
             let ids =
                 theirs.keys.into_iter().filter(|key| role == Y && used.is_empty() && key.seems_ids);
@@ -294,7 +387,7 @@ impl Reader {
         if let Some(key) = names.map(|at| &keys[at]).filter(|key| key.is_chosen) {
             rows.check_unique(key)?;
         }
-        Ok((Joined { rows, names, columns, suspects: Vec::new() }, used))
+        Ok((Joined { rows, names, columns, suspects: Vec::new(), subjects: None }, used))
     }
 
     /// The end of the error for a y of the wrong length: the shape of X, and a likely remedy.
@@ -315,7 +408,7 @@ impl Reader {
 /// A broken line, or a header that passed for data, leaves another file a row short, though the fault is X's.
 fn check_lines(path: &Path, sheet: &mut Sheet, warnings: &mut Vec<String>) -> Result<()> {
     source::within(path, warnings, |notes| match sheet.variable_names() {
-        Ok(None) => Variables::read(sheet, None, notes).map(drop),
+        Ok(None) => Variables::read(sheet, (None, &[]), notes).map(drop),
         _ => sheet.check_all_widths(),
     })
 }

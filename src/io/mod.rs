@@ -38,6 +38,7 @@ mod reader;
 mod response;
 mod score;
 pub(crate) mod separate;
+mod sheets;
 mod structure;
 pub(crate) mod write;
 
@@ -45,6 +46,8 @@ pub use data::matrix::MatrixView;
 pub use data::missing::Missing;
 pub use dataset::Dataset;
 pub(crate) use formats::npy::write_npy;
+#[cfg(feature = "cli")]
+pub(crate) use matching::survival::events;
 pub use model::Model;
 pub use predict::Predictions;
 pub use reader::Reader;

@@ -3,15 +3,13 @@
 use super::complete::{drop_rows, fill};
 use super::data::matrix::OwnedMatrix;
 use super::data::missing::{Missing, mean};
-use super::data::names::composed;
 use super::data::names::made_unique;
-use super::data::vector::{Kind, Vector};
+use super::data::vector::{Kind, Vector, place_of};
 use super::design::{self, Factor, Variables};
 use super::files::{ByRole, Y};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content};
-use super::input::number;
 use super::join::RawX;
 use super::matching::column::from_sheet;
 use super::matching::lookup::Lookup;
@@ -113,6 +111,7 @@ impl Model {
                 RawX::Table(sheet) => self.find_in(&sheet, row_names.as_deref(), notes)?,
                 RawX::Matrix(x) => Found::by_position(x, self.features().len()),
             };
+            variables.select(joined.rows.sources.as_deref())?;
             if let Some(kept) = drop_rows(
                 &mut variables,
                 &mut joined.columns,
@@ -164,6 +163,7 @@ impl Model {
         let strata = strata.map(Vector::categories);
         let strata = strata
             .map(|(labels, places)| places.into_iter().map(|at| labels[at].clone()).collect());
+        joined.columns[Y].iter_mut().for_each(|y| y.name_rows(row_names.as_deref()));
         let marked = Warnings::from(warnings);
         Ok((
             Predictions {
@@ -331,15 +331,6 @@ impl Model {
         });
         interleave(each.collect())
     }
-}
-
-/// That of a label among a model's. A number may be spelt in another way.
-pub(super) fn place_of(label: &str, known: &[String]) -> Option<usize> {
-    let same_number = || {
-        number::plain(label)
-            .and_then(|value| known.iter().position(|own| number::plain(own) == Some(value)))
-    };
-    known.iter().position(|own| composed(own) == composed(label)).or_else(same_number)
 }
 
 /// One value for each feature, moved to its column.

@@ -32,6 +32,11 @@ pub struct Reader {
     pub(super) dropped: Option<String>,
     pub(super) categorical: Option<String>,
     pub(super) missing: Missing,
+    pub(super) missing_marks: Option<String>,
+    pub(super) event: Option<String>,
+    pub(super) header_line: Option<usize>,
+    pub(super) id_prefix: Option<usize>,
+    pub(super) references: Vec<String>,
     pub(super) sheet: Option<String>,
     pub(super) edge_weight: Option<String>,
     pub(super) threads: usize,
@@ -130,7 +135,34 @@ impl Reader {
         Self { missing, ..self }
     }
 
-    /// The sheet of every workbook that has it. The default is the first that is not hidden.
+    /// Further spellings of a missing value in a table, with commas between them. They may be numbers.
+    pub fn missing_marks(self, marks: impl Into<String>) -> Self {
+        Self { missing_marks: Some(marks.into()), ..self }
+    }
+
+    /// The value that means an event in survival data, or several with commas between them. All others are censored.
+    pub fn event(self, label: impl Into<String>) -> Self {
+        Self { event: Some(label.into()), ..self }
+    }
+
+    /// The line of the header, from 1, in every table that has titles there. If none has, it is that of X.
+    pub fn header_line(self, line: usize) -> Self {
+        Self { header_line: Some(line), ..self }
+    }
+
+    /// Pairs ids by this many of their first characters.
+    pub fn id_prefix(self, length: usize) -> Self {
+        Self { id_prefix: Some(length), ..self }
+    }
+
+    /// Adds a factor's baseline, written `column=level`, or several with commas between them.
+    pub fn reference(mut self, level: impl Into<String>) -> Self {
+        self.references.push(level.into());
+        self
+    }
+
+    /// The sheet of every workbook that has it, or X's and y's with a comma between them. The default is the first
+    /// that is not hidden.
     pub fn sheet(self, name: impl Into<String>) -> Self {
         Self { sheet: Some(name.into()), ..self }
     }

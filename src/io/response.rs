@@ -2,6 +2,7 @@
 
 use super::data::vector::Vector;
 use super::dataset::Dataset;
+use super::matching::survival;
 use super::matching::target::{Holds, Response};
 use super::message::show;
 use super::message::{Parsed, show_some};
@@ -17,6 +18,7 @@ impl Dataset {
         holds: Holds,
         notes: &mut Vec<String>,
     ) -> Parsed<()> {
+        let places = y.0[0].1.places.clone();
         for (name, mut column) in y.0 {
             let values = &mut column.values;
             let missing = which(values.len(), |row| values[row].is_nan());
@@ -43,6 +45,7 @@ impl Dataset {
             });
         }
         self.y.clone_from(&self.targets[0].y);
+        self.places = places.into();
         Ok(())
     }
 
@@ -53,15 +56,26 @@ impl Dataset {
         notes: &mut Vec<String>,
     ) -> Parsed<()> {
         self.rows = y.rows();
+        self.places = std::mem::take(&mut y.0[0].1.places).into();
+        notes.extend(
+            y.0.iter().filter(|column| column.0 != "event").filter_map(|column| column.1.doubt()),
+        );
         if holds == Holds::Times {
             self.events =
-                y.take("event").map(|column| events(&column.values, notes)).transpose()?;
+                y.take("event").map(|column| self.events_in(&column, notes)).transpose()?;
             self.starts = y.take("start").map(|column| column.values);
             self.strata = y.take("strata").as_ref().map(Vector::categories);
         }
         let (titles, columns): (Vec<_>, Vec<_>) = y.0.into_iter().unzip();
         if let Holds::Values | Holds::Times = holds {
             self.y = interleave(columns.into_iter().map(|column| column.values).collect());
+            let advice = survival::advice(&titles);
+            if holds == Holds::Values && titles.len() > 1 && !advice.is_empty() {
+                notes.push(format!(
+                    "{} are fitted as several responses{advice}",
+                    show_some(&titles)
+                ));
+            }
             self.responses = Some(titles).filter(|titles| titles.len() > 1);
             return Ok(());
         }
@@ -80,18 +94,12 @@ impl Dataset {
         self.labels = Some(labels);
         Ok(())
     }
-}
 
-/// 1 is an event and 0 is not. So are 2 and 1, as in R's `Surv`.
-fn events(values: &[f64], notes: &mut Vec<String>) -> Parsed<Vec<bool>> {
-    let event = if values.contains(&2.0) && !values.contains(&0.0) { 2.0 } else { 1.0 };
-    if let Some(at) = values.iter().position(|&value| value != event && value != event - 1.0) {
-        return Err(format!(
-            "the event in row {} (counting from 1) is {}; write 1 for an event and 0 for a censored time",
-            at + 1,
-            values[at]
-        ));
+    fn events_in(&self, column: &Vector, notes: &mut Vec<String>) -> Parsed<Vec<bool>> {
+        let (labels, rows) = column.categories();
+        let place = |label| self.places.of(rows.iter().position(|&own| own == label).unwrap_or(0));
+        let flags =
+            survival::events(&labels, &column.title, self.reader.event.as_deref(), place, notes)?;
+        Ok(rows.iter().map(|&label| flags[label]).collect())
     }
-    notes.extend((event == 2.0).then(|| "2 is read as an event, and 1 as a censored time".into()));
-    Ok(values.iter().map(|&value| value == event).collect())
 }

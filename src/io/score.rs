@@ -2,13 +2,13 @@
 
 use ndarray::ArrayView2;
 
-use super::data::vector::Vector;
+use super::data::vector::{Vector, place_of};
 use super::dataset::Dataset;
 use super::formats::source;
 use super::matching::target::{Holds, Response};
 use super::message::{count, show, show_some};
 use super::model::Model;
-use super::predict::{Predictions, place_of};
+use super::predict::Predictions;
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
 use crate::parameter::{FrontEnd, TARGET, Y_FILE};
@@ -29,7 +29,11 @@ impl Model {
         let mut reader = reader.clone().loss(self.loss());
         let names = self.responses().filter(|_| self.labels().is_none());
         if let Some(names) = names.filter(|_| reader.target.is_none()) {
-            reader.target = Some(if reader.y.is_some() { "all".into() } else { names.join(",") });
+            reader.target = Some(if reader.y.is_some() {
+                "all".into()
+            } else {
+                super::matching::list::joined(names)
+            });
         }
         let (mut predictions, [y, weights, offset, strata, _]) =
             self.predict_rows(reader.clone())?;

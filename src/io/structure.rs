@@ -1,5 +1,7 @@
 //! Reads the files of a penalty against a data set's features: groups, edges, weights and positions.
 
+use super::input::number::is_word;
+use super::matching::links::Edge;
 use std::borrow::Cow;
 use std::path::Path;
 
@@ -16,10 +18,13 @@ use super::matching::align::align;
 use super::matching::column::{self, Request};
 use super::matching::lookup::Lookup;
 use super::matching::{edges, groups};
-use super::message::{Parsed, count, show_some};
+use super::message::{Parsed, count, show, show_some};
 use crate::error::{Error, Result, ensure};
 
 use super::dataset::Dataset;
+
+/// The column and weight of each edge to a factor's baseline.
+type ToBaselines = Vec<(usize, f64)>;
 
 impl Dataset {
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
@@ -49,16 +54,60 @@ impl Dataset {
     ///
     /// Edges to named nodes that the data lacks are left out, with one warning. Self-loops and repeated rows are
     /// kept. A symmetric matrix gives each pair once.
+    ///
+    /// A node may be a factor's level. The baseline has no column, so its edges are left out, with a warning.
     pub fn read_edges(&mut self, path: impl AsRef<Path>) -> Result<Vec<(usize, usize, f64)>> {
-        let sif_extension = source::extension(path.as_ref()) == "sif";
-        self.read(path.as_ref(), |data, content, notes| {
-            let (features, weight) = (&data.all_names(), data.reader.edge_weight.as_deref());
+        let (edges, to_baselines) = self.read_graph(path.as_ref())?;
+        self.warnings.extend((!to_baselines.is_empty()).then(|| {
+            let (file, edges) = (path.as_ref().display(), count(to_baselines.len(), "edge"));
+            format!("{file}: dropped {edges} to a factor's baseline; each is an ℓ1 weight on its other end")
+        }));
+        Ok(edges)
+    }
+
+    /// Also gives those edges.
+    pub(crate) fn read_graph(&mut self, path: &Path) -> Result<(Vec<Edge>, ToBaselines)> {
+        let sif_extension = source::extension(path) == "sif";
+        let (mut names, mut nodes, width) = (Vec::new(), Vec::new(), self.width);
+        for (factor, baseline) in self.naming.factors.iter().zip(width..) {
+            let own = factor.levels.iter().zip(std::iter::once(baseline).chain(factor.features()));
+            let words =
+                own.filter(|level| is_word(level.0)).map(|(level, node)| (level.clone(), node));
+            for (name, node) in
+                words.chain([(format!("{}={}", factor.name, factor.levels[0]), baseline)])
+            {
+                names.push(name);
+                nodes.push(node);
+            }
+        }
+        let mut edges = self.read(path, |data, content, notes| {
+            let (features, weight) =
+                (&data.all_names().with_levels(&names, &nodes), data.reader.edge_weight.as_deref());
             edges::read(
                 content,
                 edges::Request { features, weight, sif_extension, threads: data.reader.threads },
                 notes,
             )
-        })
+        })?;
+        let beyond = edges.extract_if(.., |edge| edge.0.max(edge.1) >= width);
+        let mut beyond = Vec::from_iter(
+            beyond.map(|(i, j, w)| (i.min(j), i.max(j), w)).filter(|edge| edge.0 < width),
+        );
+        beyond.sort_by_key(|edge| (edge.0, edge.1));
+        beyond.dedup();
+        if let Some(pair) =
+            beyond.windows(2).find(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1))
+        {
+            let name = show(&self.features()[pair[0].0]);
+            return Err(Error::file(
+                path,
+                format!(
+                    "the edge from {name} to the baseline is listed with conflicting weights {} and {}",
+                    pair[0].2, pair[1].2
+                ),
+            ));
+        }
+        Ok((edges, beyond.into_iter().map(|edge| (edge.0, edge.2)).collect()))
     }
 
     /// Reads a matrix with one column per feature, as CSR. A table's columns are matched by name

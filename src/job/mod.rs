@@ -83,7 +83,7 @@ impl Job {
             .filter_map(|(name, setting, values)| Some((name, setting, values.clone()?))),
         );
         let edges = self.penalties.iter().find_map(|own| match (&own.0, &self.goal) {
-            (PenaltyOptions::Graph { edges }, Goal::Stability { .. }) => {
+            (PenaltyOptions::Graph { edges, .. }, Goal::Stability { .. }) => {
                 Some(edges.iter().map(|edge| (edge.0, edge.1)).collect())
             }
             _ => None,

@@ -24,6 +24,9 @@ pub enum PenaltyOptions {
     LatentGroups(GroupOptions),
     Graph {
         edges: Vec<(usize, usize, f64)>,
+        /// The column and weight of each edge to a factor's baseline.
+        #[serde(default)]
+        to_baselines: Vec<(usize, f64)>,
     },
     Chain,
     Trend {
@@ -90,7 +93,9 @@ impl PenaltyOptions {
             Self::Multitask => Penalty::multitask(),
             Self::Groups(groups) => Penalty::groups(groups),
             Self::LatentGroups(groups) => Penalty::latent_groups(groups),
-            Self::Graph { edges } => Penalty::weighted_graph(edges),
+            Self::Graph { edges, to_baselines } => {
+                Penalty::graph_with_baselines(edges, to_baselines)
+            }
             Self::Chain => Penalty::trend(0),
             Self::Trend { order, positions: None } => Penalty::trend(order),
             Self::Trend { order, positions: Some(all) } => Penalty::trend_at(order, all),

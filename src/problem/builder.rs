@@ -1,6 +1,7 @@
 //! Collects the parts of a problem, and checks them.
 
 use super::design::Design;
+use super::places::Places;
 use crate::parameter::L1_RATIO;
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ pub struct ProblemBuilder<'a> {
     weights: Option<Vec<f64>>,
     offset: Option<Vec<f64>>,
     times: Times,
+    pub(crate) places: Arc<Places>,
 }
 
 impl<'a> ProblemBuilder<'a> {
@@ -50,7 +52,13 @@ impl<'a> ProblemBuilder<'a> {
             names: Arc::default(),
             warnings: Warnings::default(),
         };
-        Self { problem, weights: None, offset: None, times: Times::default() }
+        Self {
+            problem,
+            weights: None,
+            offset: None,
+            times: Times::default(),
+            places: Arc::default(),
+        }
     }
 
     /// Sets the loss. For a classifier y holds any two numbers, and the larger is the positive class.
@@ -188,15 +196,15 @@ impl<'a> ProblemBuilder<'a> {
     /// Checks each part. A fit checks the values of X, which it reads anyway, and whether the
     /// penalties and bounds can go together.
     pub fn build(self) -> Result<Problem<'a>> {
-        let Self { mut problem, weights, offset, times } = self;
+        let Self { mut problem, weights, offset, times, places } = self;
         problem.check_shape()?;
         problem.weights = weights.unwrap_or_else(|| vec![1.0; problem.rows()]);
-        problem.check_samples(offset.as_deref())?;
+        problem.check_samples(offset.as_deref(), &places)?;
         problem.offset = offset.unwrap_or_default();
         problem.unpenalised.sort_unstable();
         problem.unpenalised.dedup();
         problem.check_options()?;
-        encode(&mut problem, times)?;
+        encode(&mut problem, times, &places)?;
         let mut warnings = std::mem::take(&mut problem.warnings);
         for penalty in &problem.penalties {
             penalty.check(problem.scope(), &mut warnings)?;
@@ -233,12 +241,12 @@ impl<'a> Problem<'a> {
         Ok(())
     }
 
-    fn check_samples(&self, offset: Option<&[f64]>) -> Result<()> {
+    fn check_samples(&self, offset: Option<&[f64]>, places: &Places) -> Result<()> {
         let (n, count) = (self.rows(), self.weights.len());
         ensure!(count == n, "X has {n} rows but there are {count} sample weights");
         for (i, (row, w)) in self.y.chunks(self.responses).zip(&self.weights).enumerate() {
             for y in row {
-                ensure!(y.abs() < 1e150, "y is {y:e} in row {} (counting from 1)", i + 1);
+                ensure!(y.abs() < 1e150, "y is {y:e} in {}", places.of(i));
             }
             check_weight(*w, format_args!("the sample weight in row {}", i + 1))?;
         }
@@ -246,11 +254,7 @@ impl<'a> Problem<'a> {
         let count = offset.map_or(n, <[f64]>::len);
         ensure!(count == n, "X has {n} rows but the offset has {count} values");
         for (i, value) in offset.into_iter().flatten().enumerate() {
-            ensure!(
-                value.abs() < 1e150,
-                "the offset is {value:e} in row {} (counting from 1)",
-                i + 1
-            );
+            ensure!(value.abs() < 1e150, "the offset is {value:e} in {}", places.of(i));
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ pub(crate) mod loss;
 pub(crate) mod lower;
 mod norms;
 pub(crate) mod penalty;
+pub(crate) mod places;
 mod response;
 pub(crate) mod scalar;
 pub(crate) mod scaling;

@@ -2,7 +2,8 @@
 
 use super::Problem;
 use super::loss::{Loss, Predictor, Survival};
-use crate::error::{Result, ensure};
+use super::places::Places;
+use crate::error::{Error, Result, ensure};
 use crate::sparse::MAX_INDEX;
 
 /// Each class is a column of coefficients. More than this are surely measurements.
@@ -17,7 +18,7 @@ pub(super) struct Times {
 }
 
 /// Rewrites y as its [`Predictor`] describes it. Rows that are only scored come with the model's classes, and may lack some.
-pub(super) fn encode(problem: &mut Problem<'_>, times: Times) -> Result<()> {
+pub(super) fn encode(problem: &mut Problem<'_>, times: Times, places: &Places) -> Result<()> {
     let (loss, predictor) = (problem.loss, problem.loss.properties().predictor);
     ensure!(
         problem.responses == 1 || matches!(loss, Loss::Squared | Loss::Huber(_)),
@@ -31,9 +32,9 @@ pub(super) fn encode(problem: &mut Problem<'_>, times: Times) -> Result<()> {
     match predictor {
         Predictor::Value => {}
         Predictor::Margin | Predictor::LogOdds => two_classes(problem)?,
-        Predictor::LogMean => counts(problem)?,
+        Predictor::LogMean => counts(problem, places)?,
         Predictor::Logits => many_classes(problem)?,
-        Predictor::LogHazard => survival(problem, times)?,
+        Predictor::LogHazard => survival(problem, times, places)?,
     }
     let (k, p) = (problem.responses, problem.columns());
     ensure!(
@@ -61,9 +62,9 @@ fn two_classes(problem: &mut Problem<'_>) -> Result<()> {
     Ok(())
 }
 
-fn counts(problem: &Problem<'_>) -> Result<()> {
+fn counts(problem: &Problem<'_>, places: &Places) -> Result<()> {
     for (i, y) in problem.y.iter().enumerate() {
-        ensure!(*y >= 0.0, "the count in row {} (counting from 1) is negative: {y}", i + 1);
+        ensure!(*y >= 0.0, "the count in {} is negative: {y}", places.of(i));
     }
     ensure!(
         !problem.intercept || has_positive(problem),
@@ -94,7 +95,7 @@ fn many_classes(problem: &mut Problem<'_>) -> Result<()> {
     if let Some(first) = counted.next().filter(|_| is_fitted) {
         ensure!(
             counted.any(|y| y != first),
-            "the multinomial loss needs two classes or more, but only class {first} has weight"
+            "the multinomial loss needs two classes or more, but only one has weight"
         );
     }
     ensure!(
@@ -114,7 +115,11 @@ fn many_classes(problem: &mut Problem<'_>) -> Result<()> {
     Ok(())
 }
 
-fn survival(problem: &mut Problem<'_>, Times { events, starts, strata }: Times) -> Result<()> {
+fn survival(
+    problem: &mut Problem<'_>,
+    Times { events, starts, strata }: Times,
+    places: &Places,
+) -> Result<()> {
     ensure!(problem.x.is_some(), "the cox loss needs an X");
     let n = problem.rows();
     let counts = [
@@ -135,18 +140,24 @@ fn survival(problem: &mut Problem<'_>, Times { events, starts, strata }: Times) 
         strata: strata.unwrap_or_default(),
         order: Vec::new(),
     };
+    let nan = survival.starts.iter().position(|start| !start.is_finite());
+    if let Some(i) = nan {
+        return Err(Error::input(format!(
+            "the start in {} is {}; it must be finite",
+            places.of(i),
+            survival.starts[i]
+        )));
+    }
+    survival.tie();
     for (i, &time) in survival.times.iter().enumerate() {
-        ensure!(time >= 0.0, "the time in row {} (counting from 1) is negative: {time}", i + 1);
+        ensure!(time >= 0.0, "the time in {} is negative: {time}", places.of(i));
     }
     for (i, (&start, &time)) in survival.starts.iter().zip(&survival.times).enumerate() {
-        let row = i + 1;
-        ensure!(
-            start >= 0.0,
-            "the start in row {row} (counting from 1) is {start}; it must be at least 0"
-        );
+        ensure!(start >= 0.0, "the start in {} is {start}; it must be at least 0", places.of(i));
         ensure!(
             start < time,
-            "row {row} (counting from 1) starts at {start}, which is not before its time {time}"
+            "{} starts at {start}, which is not before its time {time}",
+            places.of(i)
         );
     }
     ensure!(has_positive(problem), "there are no events: every time that has weight is censored");

@@ -202,7 +202,10 @@ fn caveats(
         .filter(|path| path.status != Status::Converged && !path.status.is_halt())
         .count();
     let cause = match 2 * unfilled > paths.len() {
-        true => format!("the grid ends first; if the rows can support more, go further with {}", lambdas.lower_end()),
+        true => format!(
+            "the grid ends first; if the rows can support more, go further with {}",
+            lambdas.lower_end()
+        ),
         false => format!("many enter at one λ; try a finer grid, or raise {MAX_SELECTED}"),
     };
     [

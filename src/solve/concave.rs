@@ -38,6 +38,8 @@ impl<'a> Stager<'_, 'a> {
     ) -> Result<Staged> {
         let (settings, ranks, lambda) = (self.call.settings, self.certifier.ranks(), self.lambda);
         let (Staged { mut x, mut error, .. }, aim) = (convex, AIM * settings.tolerance);
+        // A fit that was proved without K has no dual for it.
+        y.resize(self.certifier.form.k.rows(), 0.0);
         for round in 1.. {
             let norms = self.norms(&x);
             let slopes = norms

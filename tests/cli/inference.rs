@@ -78,10 +78,14 @@ fn effects_go_by_their_standardised_size() {
     let fit = desk.json(&format!("{job} --effects effects.csv"));
     let text = desk.read("effects.csv");
     let table = rows(&text);
-    assert_eq!(table[0][..5], ["feature", "coefficient", "standardized", "odds_ratio", "odds_ratio_per_sd"]);
+    assert_eq!(
+        table[0][..5],
+        ["feature", "coefficient", "standardized", "odds_ratio", "odds_ratio_per_sd"]
+    );
     assert_eq!((table[1][0], table[2][0], table[1][5]), ("a", "b", "early"));
     let moment = |power| (0..ROWS).map(|i| features(i)[0].powi(power)).sum::<f64>() / ROWS as f64;
-    let (beta, deviation) = (numbers(&fit["coefficients"])[0], (moment(2) - moment(1).powi(2)).sqrt());
+    let (beta, deviation) =
+        (numbers(&fit["coefficients"])[0], (moment(2) - moment(1).powi(2)).sqrt());
     let expected = [beta, beta * deviation, beta.exp(), (beta * deviation).exp()];
     for (cell, expected) in table[1][1..].iter().zip(expected) {
         assert!((cell.parse::<f64>().unwrap() / expected - 1.0).abs() < 1e-6, "{cell}");
@@ -97,12 +101,19 @@ fn a_score_is_that_of_the_printed_predictions() {
     desk.run(&format!("cv {DATA} --l1 --n-lambdas 5 --relaxed 0,0.5 --out model.json")).ends(0);
     let rows = "--model model.json --x x.csv --lambda 1se";
     let printed = desk.run(&format!("predict {rows}")).ends(0).out;
-    let errors = printed.lines().skip(1).enumerate().map(|(i, own)| own.parse::<f64>().unwrap() - outcome(i));
-    let (errors, scored) = (Vec::from_iter(errors), desk.json(&format!("score {rows} --y y.csv --target y")));
+    let errors = printed
+        .lines()
+        .skip(1)
+        .enumerate()
+        .map(|(i, own)| own.parse::<f64>().unwrap() - outcome(i));
+    let (errors, scored) =
+        (Vec::from_iter(errors), desk.json(&format!("score {rows} --y y.csv --target y")));
     let mean = |of: &dyn Fn(usize) -> f64| (0..ROWS).map(of).sum::<f64>() / ROWS as f64;
     let (square, centre) = (mean(&|i| errors[i].powi(2)), mean(&outcome));
     let explained = 1.0 - square / mean(&|i| (outcome(i) - centre).powi(2));
-    for (key, expected) in [("loss", square / 2.0), ("mae", mean(&|i| errors[i].abs())), ("explained", explained)] {
+    for (key, expected) in
+        [("loss", square / 2.0), ("mae", mean(&|i| errors[i].abs())), ("explained", explained)]
+    {
         assert!((scored[key].as_f64().unwrap() - expected).abs() < 1e-9, "{key}");
     }
     desk.run(&format!("score {rows}")).ends(2).says("--y");
@@ -111,7 +122,8 @@ fn a_score_is_that_of_the_printed_predictions() {
 #[test]
 fn outer_folds_leave_the_final_model_as_it_is() {
     let (desk, job) = (Desk::new(), format!("cv {WDBC} --n-lambdas 4 --folds 3"));
-    let (plain, nested) = (desk.json(&job), desk.json(&format!("{job} --outer-folds 2 --plot-path p.svg")));
+    let (plain, nested) =
+        (desk.json(&job), desk.json(&format!("{job} --outer-folds 2 --plot-path p.svg")));
     assert_eq!((&plain["lambda_min"], plain.get("outer")), (&nested["lambda_min"], None));
     assert!(nested["outer"]["auc"].as_f64().unwrap() > 0.97 && nested["outer"]["folds"] == 2);
     let group = nested["fit"]["active_groups"][0]["name"].as_str().unwrap();
@@ -121,7 +133,8 @@ fn outer_folds_leave_the_final_model_as_it_is() {
 #[test]
 fn a_concave_fit_claims_no_gap() {
     let (desk, job) = (desk(), format!("fit {DATA} --l1 --lambda 0.1"));
-    let [concave, refit] = ["--concave mcp", "--relaxed 0"].map(|stage| desk.json(&format!("{job} {stage}")));
+    let [concave, refit] =
+        ["--concave mcp", "--relaxed 0"].map(|stage| desk.json(&format!("{job} {stage}")));
     assert_eq!(concave["gap"], Value::Null);
     // Both effects are beyond γλ, where MCP is flat.
     let pairs = numbers(&concave["coefficients"]).into_iter().zip(numbers(&refit["coefficients"]));
@@ -136,7 +149,12 @@ fn survival_and_grids_have_their_figures() {
     desk.run(&format!("cv {outcome} --loss cox --grid 2x3 --standardize --n-lambdas 4 --out m.json --plot-survival a.svg --plot-coefficients c.svg")).ends(0);
     desk.run(&format!("score --model m.json {outcome} --plot-survival b.svg")).ends(0);
     desk.run("predict --model m.json --x x.csv --plot-survival d.svg").ends(0);
-    for (name, part) in [("a.svg", "held-out"), ("b.svg", "predicted risk"), ("c.svg", "<image"), ("d.svg", "90 of 90")] {
+    for (name, part) in [
+        ("a.svg", "held-out"),
+        ("b.svg", "predicted risk"),
+        ("c.svg", "<image"),
+        ("d.svg", "90 of 90"),
+    ] {
         assert!(desk.read(name).contains(part), "{name}");
     }
     desk.run(&format!("cv {DATA} --l1 --plot-survival a.svg")).ends(2).says("cox");

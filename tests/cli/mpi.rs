@@ -174,7 +174,8 @@ fn ranks_agree_with_one_process_after_the_fit() {
         ("fit --l1 --lambda 0.05 --adaptive --concave scad --relaxed 0.5", "coefficients"),
     ] {
         let words = format!("{job} {} --tol 1e-7 --json", crate::inference::DATA);
-        let [alone, together] = [desk.run(&words), mpirun(&desk, [&words; 2])].map(|ran| numbers(&ran.ends(0).json()[key]));
+        let [alone, together] = [desk.run(&words), mpirun(&desk, [&words; 2])]
+            .map(|ran| numbers(&ran.ends(0).json()[key]));
         assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() <= 1e-3 * a.abs()), "{job}");
     }
 }

@@ -10,6 +10,7 @@ mod limits;
 mod matching;
 mod networks;
 mod properties;
+mod registries;
 mod sparse_text;
 mod structure;
 mod support;

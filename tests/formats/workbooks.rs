@@ -299,3 +299,15 @@ fn a_disguised_table_is_the_same_or_is_refused() {
     }
     assert!(refusals < 30, "{refusals} refusals");
 }
+
+#[test]
+fn x_and_y_may_be_two_sheets_of_one_workbook() {
+    let book = file(include_bytes!("saved/two-sheets.xlsx"));
+    let reader = Reader::new().x(&book).y(&book);
+    let data = reader.read().unwrap();
+    warned(data.warnings(), &["\"Genes\"", "\"Outcome\""]);
+    assert_eq!((data.features(), data.y()), (&["a".to_owned()][..], &[1.5, 2.5, 4.0][..]));
+    assert_eq!(reader.clone().target("y").read().unwrap().y(), data.y());
+    assert_eq!(reader.clone().sheet("Outcome,Genes").read().unwrap().y(), [0.25, 0.75, 0.5]);
+    refused(reader.sheet("Genes,Outcomes").read(), &["\"Outcomes\""]);
+}

@@ -1,6 +1,8 @@
 //! Relaxed, concave and adaptive fits. Each is the optimum of a reweighted problem, which clarabel solves.
 
-use proxsplit::{Concave, Fit, Folds, Lambdas, Loss, LossScale, Penalty, Problem, ProblemBuilder, Solver, Status};
+use proxsplit::{
+    Concave, Fit, Folds, Lambdas, Loss, LossScale, Penalty, Problem, ProblemBuilder, Solver, Status,
+};
 
 use crate::conic::optimum;
 use crate::spec::{Kind, Spec, Term, norm};
@@ -94,15 +96,17 @@ fn assert_near(got: f64, expected: f64, spec: &Spec) {
 #[test]
 fn a_refit_is_the_best_model_with_the_fits_zeros_fusions_and_knots() {
     for (spec, solver) in cases() {
+        let path =
+            cpu().path(&spec.builder().build().unwrap(), &Lambdas::geometric(8, 0.05)).unwrap();
+        let is_partial = |fit: &&Fit| {
+            [true, false].map(|zero| norms(&spec, fit).iter().any(|own| (own.1 == 0.0) == zero))
+                == [true; 2]
+        };
+        let lambda = path.fits().iter().rfind(is_partial).unwrap().lambda();
         let fit =
-            |share| converged(solver.fit(&spec.builder().relaxed(share).build().unwrap(), 0.04));
+            |share| converged(solver.fit(&spec.builder().relaxed(share).build().unwrap(), lambda));
         let [plain, refit, blend] = [1.0, 0.0, 0.25].map(fit);
         let before = norms(&spec, &plain);
-        assert!(
-            before.iter().any(|own| own.1 == 0.0) && before.iter().any(|own| own.1 > 0.0),
-            "{:?}",
-            spec.penalties
-        );
         assert!(before.iter().zip(norms(&spec, &refit)).all(|(a, b)| a.1 > 0.0 || b.1 == 0.0));
         assert_near(
             smooth_part(&spec, &refit),
@@ -228,11 +232,8 @@ fn adaptive_weights_are_the_reciprocals_of_a_cross_validated_fit() {
 fn every_stage_is_redone_without_the_rows_that_score_it() {
     let mut spec = Spec { penalties: vec![Penalty::l1()], ..Spec::new(5, Loss::Squared, 60, 10) };
     let (labels, lambdas) = (Vec::from_iter((0..60).map(|i| i % 2)), Lambdas::values([0.2, 0.05]));
-    let stages: [fn(ProblemBuilder<'_>) -> ProblemBuilder<'_>; 3] = [
-        |own| own.relaxed(0.3),
-        |own| own.concave(Concave::Scad(3.7)),
-        |own| own.adaptive(true),
-    ];
+    let stages: [fn(ProblemBuilder<'_>) -> ProblemBuilder<'_>; 3] =
+        [|own| own.relaxed(0.3), |own| own.concave(Concave::Scad(3.7)), |own| own.adaptive(true)];
     let whole = spec.clone();
     spec.weights = labels.iter().map(|&label| label as f64).collect();
     for (stage, solver) in stages.into_iter().zip([gpu(), gpu(), cpu()]) {

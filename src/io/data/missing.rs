@@ -1,7 +1,7 @@
 //! What becomes of missing values. Until that is done, they are NaN.
 
 use crate::io::input::number;
-use crate::parameter::MISSING;
+use crate::parameter::{MISSING, MISSING_MARKS};
 
 /// What a [`Reader`](crate::io::Reader) does with missing values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,7 +27,11 @@ pub fn is_allowed(choice: Option<Missing>) -> bool {
 
 /// With the remedy, if the file has that choice.
 pub fn why_not_a_number(cell: &str, choice: Option<Missing>) -> String {
-    number::why_not_a_number(cell) + &remedy(choice.is_some() && number::is_placeholder(cell))
+    let mark = (choice.is_some() && number::is_word(cell))
+        .then(|| format!(", or if it means missing name it in {MISSING_MARKS}"));
+    number::why_not_a_number(cell)
+        + &remedy(choice.is_some() && number::is_placeholder(cell))
+        + &mark.unwrap_or_default()
 }
 
 /// The mean of the values that are there, or NaN if none is.

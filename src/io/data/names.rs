@@ -71,8 +71,3 @@ pub fn made_unique(names: &[String]) -> Vec<String> {
     };
     names.iter().map(own).collect()
 }
-
-/// The names in a list with commas between them, unless the whole is a name itself.
-pub fn listed(list: &str, is_name: impl Fn(&str) -> bool) -> Vec<&str> {
-    if is_name(list) { vec![list] } else { list.split(',').map(str::trim).collect() }
-}

@@ -1,5 +1,8 @@
 //! Recognises a file's format, and hands its content to a parser.
 
+use super::delimited::dialect::Dialect;
+use crate::io::data::names::same;
+use crate::parameter::MISSING_MARKS;
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::path::{Path, PathBuf};
@@ -100,6 +103,9 @@ pub struct Source {
     floats: Floats,
     /// The names of a workbook's sheets.
     pub sheets: Vec<String>,
+    /// The place among them of the one that was read.
+    pub sheet: usize,
+    pub dialect: Dialect,
 }
 
 impl Source {
@@ -121,7 +127,20 @@ impl Source {
                 }
                 _ => (Origin::Text, OnceCell::new(), Floats::default(), Vec::new()),
             };
-            Ok(Self { path: path.into(), bytes, origin, converted, floats, sheets })
+            let sheet = sheets
+                .iter()
+                .position(|own| sheet.is_some_and(|name| same(own, name)))
+                .unwrap_or(0);
+            Ok(Self {
+                path: path.into(),
+                bytes,
+                origin,
+                converted,
+                floats,
+                sheets,
+                sheet,
+                dialect: Dialect::default(),
+            })
         })
     }
 
@@ -130,7 +149,23 @@ impl Source {
         warnings: &mut Vec<String>,
         parse: impl FnOnce(Content<'a>, &mut Vec<String>) -> Parsed<T>,
     ) -> Result<T> {
-        within(&self.path, warnings, |notes| parse(self.content(notes)?, notes))
+        within(&self.path, warnings, |notes| {
+            let mut content = self.content(notes)?;
+            match &mut content {
+                Content::Table(text) => text.dialect = Some(&self.dialect),
+                _ => {
+                    notes.extend(self.dialect.has_numbers().then(|| {
+                        format!("it is no table, so {MISSING_MARKS} does not apply to it")
+                    }))
+                }
+            }
+            parse(content, notes)
+        })
+    }
+
+    /// Its text, if it is a table.
+    pub fn table(&self) -> Option<Text<'_>> {
+        if let Ok(Content::Table(text)) = self.content(&mut Vec::new()) { Some(text) } else { None }
     }
 
     fn content(&self, notes: &mut Vec<String>) -> Parsed<Content<'_>> {

@@ -77,6 +77,13 @@ pub fn line_of(text: &str, part: &str) -> usize {
     line_at(text.as_bytes(), part.as_ptr().addr() - text.as_ptr().addr())
 }
 
+/// The text from the start of such a line.
+pub fn from_line(text: &str, line: usize) -> Option<&str> {
+    let ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes());
+    let starts = ends.filter(|&at| !text[at..].starts_with("\r\n")).map(|at| at + 1);
+    Some(&text[std::iter::once(0).chain(starts).nth(line.checked_sub(1)?)?..])
+}
+
 fn line_at(bytes: &[u8], offset: usize) -> usize {
     let ends = memchr::memchr2_iter(b'\n', b'\r', &bytes[..offset]);
     1 + ends.filter(|&at| !bytes[at..].starts_with(b"\r\n")).count()

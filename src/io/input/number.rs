@@ -87,13 +87,29 @@ pub fn is_number(text: &str) -> bool {
 /// Whether the text marks a missing value, and so cannot even be a label.
 pub fn is_missing(text: &str) -> bool {
     const MARKS: [&str; 8] = ["nan", "-nan", "n/a", "<na>", "null", "#n/a", "#null!", "#div/0!"];
-    matches!(text, "" | "NA" | "na" | "?" | "#VALUE!" | "#NUM!" | "#REF!" | "#NAME?")
-        || MARKS.iter().any(|mark| text.eq_ignore_ascii_case(mark))
+    /// The GDC's, and then TCGA's.
+    const OF_REGISTRIES: [&str; 11] = [
+        "--",
+        "'--",
+        "not reported",
+        "not allowed to collect",
+        "[not available]",
+        "[not applicable]",
+        "[not evaluated]",
+        "[unknown]",
+        "[discrepancy]",
+        "[pending]",
+        "[completed]",
+    ];
+    // SAS and Stata write a dot, and may add a letter for the reason.
+    matches!(text.as_bytes(), [b'.'] | [b'.', b'a'..=b'z' | b'A'..=b'Z' | b'_'])
+        || matches!(text, "" | "NA" | "na" | "?" | "#VALUE!" | "#NUM!" | "#REF!" | "#NAME?")
+        || MARKS.iter().chain(&OF_REGISTRIES).any(|mark| text.eq_ignore_ascii_case(mark))
 }
 
 /// Whether the text stands for a missing number. Some of these would do as labels.
 pub fn is_placeholder(text: &str) -> bool {
-    is_missing(text) || matches!(text, "None" | "-" | ".")
+    is_missing(text) || matches!(text, "None" | "-")
 }
 
 fn is_infinite(text: &str) -> bool {

@@ -1,6 +1,7 @@
 //! Picks one column of values out of a file in any format.
 
 use super::lookup::Lookup;
+use super::survival;
 use crate::io::data::matrix::{MatrixView, OwnedMatrix};
 use crate::io::data::missing;
 use crate::io::data::vector::{Kind, Vector};
@@ -61,8 +62,9 @@ pub fn from_table(sheet: &Sheet, request: Request, notes: &mut Vec<String>) -> P
         (None, 1, _) => from_sheet(sheet, 0, request.kind),
         (None, _, Some(names)) => Err(format!(
             "it has {columns} columns of values ({}) where one is expected; keep one, name a column of ids \
-             with {ID}, or for y choose it with {TARGET}",
-            show_some(&names)
+             with {ID}, or for y choose it with {TARGET}{}",
+            show_some(&names),
+            survival::advice(&names)
         )),
         (None, 2, None) => Err(
             "its two columns have no header, so a line could be a name and a value, or a number \
@@ -119,7 +121,8 @@ pub fn from_sheet(sheet: &Sheet, variable: usize, kind: Kind) -> Parsed<Vector> 
         );
     }
     sheet.check_widths(variable)?;
-    let texts = sheet.texts(&[variable]).remove(0);
+    let mut texts = sheet.texts(&[variable]).remove(0);
+    texts.iter_mut().for_each(|cell| sheet.unmark(cell));
     let values = match kind {
         Kind::Labels => return Vector::from_labels(&texts, sheet.missing, place),
         Kind::Positions if texts.first().is_some_and(|first| number::is_word(first)) => {

@@ -18,6 +18,8 @@ pub struct Features<'a> {
     titles: Lookup<'a>,
     /// Each column that describes them, such as gene symbols beside ids.
     annotations: Vec<Lookup<'a>>,
+    /// Further names of a graph's nodes, and the node of each.
+    levels: Option<(Lookup<'a>, &'a [usize])>,
     /// Whether their names came from the file.
     are_named: bool,
     index_base: Option<u8>,
@@ -36,9 +38,19 @@ impl<'a> Features<'a> {
             names: Lookup::new(names),
             titles: Lookup::new(titles),
             annotations,
+            levels: None,
             are_named,
             index_base,
         }
+    }
+
+    pub fn with_levels(self, names: &'a [String], nodes: &'a [usize]) -> Self {
+        Self { levels: Some((Lookup::new(names), nodes)), ..self }
+    }
+
+    fn level(&self, name: &str) -> Option<usize> {
+        let (names, nodes) = self.levels.as_ref()?;
+        if let [only] = names.find_copies(name).ok()?[..] { Some(nodes[only]) } else { None }
     }
 
     pub fn names(&self) -> &'a [String] {
@@ -46,7 +58,7 @@ impl<'a> Features<'a> {
     }
 
     fn is_own(&self, name: &str) -> bool {
-        self.names.contains(name) || self.titles.contains(name)
+        self.names.contains(name) || self.titles.contains(name) || self.level(name).is_some()
     }
 
     /// Whether it could be a name of any kind.
@@ -179,7 +191,8 @@ impl<'a> MemberLookup<'a> {
         let mut each = [member, without_taxon(member)]
             .into_iter()
             .flat_map(|name| lookups.clone().map(move |own| own.find_copies(name)));
-        each.find(|found| !found.as_ref().is_ok_and(Vec::is_empty)).unwrap_or(Ok(Vec::new()))
+        each.find(|found| !found.as_ref().is_ok_and(Vec::is_empty))
+            .unwrap_or_else(|| Ok(Vec::from_iter(self.features.level(member))))
     }
 
     /// What a member has to be, for messages.

@@ -1,5 +1,6 @@
 //! Pairs the rows of X with those of another file: by a key that both have, or else by position.
 
+use super::prefix;
 use std::path::PathBuf;
 
 use super::key::{Holds, Index, Key, canonical};
@@ -7,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::io::data::missing::{self, Missing};
 use crate::io::data::names::{same, suggests_ids};
 use crate::io::message::{count, show, show_some};
-use crate::parameter::{DROP, ID};
+use crate::parameter::{DROP, ID, ID_PREFIX};
 
 /// In fewer rows than this, two columns of whole numbers are often the same by chance.
 const MIN_ROWS: usize = 5;
@@ -22,6 +23,10 @@ pub struct Rows<'a> {
     pub path: PathBuf,
     pub count: usize,
     pub keys: Vec<Key<'a>>,
+    /// How many characters of an id the user wants compared.
+    pub prefix: Option<usize>,
+    /// If a subject's row stands for each of its intervals, the row of the file that each came from.
+    pub sources: Option<Vec<usize>>,
 }
 
 /// What speaks for two columns being one key, from least to most.
@@ -43,6 +48,8 @@ pub struct Match {
     /// For each row of X, that of the other file.
     pub order: Vec<Option<usize>>,
     evidence: Evidence,
+    /// How many characters were compared, unless all were.
+    prefix: Option<usize>,
 }
 
 impl Match {
@@ -128,10 +135,26 @@ impl Rows<'_> {
             let mut index = None;
             matches.extend(self.keys.iter().enumerate().filter_map(|(own, a)| {
                 let (evidence, most_absent) = relation(a, b)?;
-                let order = index.get_or_insert_with(|| Index::new(b)).rows_of(a, most_absent)?;
-                Some(Match { keys: [own, at], order, evidence })
+                let prefix = prefix::length(a, b, self.prefix);
+                let order = match prefix {
+                    None => index.get_or_insert_with(|| Index::new(b)).rows_of(a, most_absent),
+                    _ => Index::new(&prefix::cut(b, prefix))
+                        .rows_of(&prefix::cut(a, prefix), most_absent),
+                }?;
+                Some(Match { keys: [own, at], order, evidence, prefix })
             }));
         }
+        // A table of samples has their patients' ids too.
+        let whole = matches
+            .iter()
+            .filter(|own| own.prefix.is_none() && own.evidence >= Evidence::Names)
+            .map(Match::found)
+            .max();
+        matches.retain(|own| {
+            own.prefix.is_none()
+                || self.prefix.is_some()
+                || whole.is_none_or(|most| own.found() > most)
+        });
         matches.sort_by_cached_key(|found| {
             let (a, b) = (&self.keys[found.keys[0]], &other.keys[found.keys[1]]);
             std::cmp::Reverse((
@@ -273,6 +296,15 @@ impl Rows<'_> {
         )))
     }
 
+    fn check_samples(&self, key: &Key, other: &Key, length: usize) -> Result<()> {
+        let Some((first, second)) = prefix::clash(key, other, length) else { return Ok(()) };
+        let (first, second) = (show(&key.cells[first]), show(&key.cells[second]));
+        Err(self.fault(format!(
+            "it has several samples of one patient: {first} and {second} share their first {length} characters; keep one \
+             for each, such as the primary tumour, and remove the others or name their columns in {DROP}"
+        )))
+    }
+
     fn check_ids(
         &self,
         other: &Rows,
@@ -284,6 +316,13 @@ impl Rows<'_> {
         let (a, b) = (&self.keys[best.keys[0]], &other.keys[best.keys[1]]);
         self.check_unique(a)?;
         other.check_unique(b)?;
+        if let Some(length) = best.prefix {
+            self.check_samples(a, b, length)?;
+            other.check_samples(b, a, length)?;
+            notes.extend(self.prefix.is_none().then(|| {
+                format!("its rows are paired by the first {length} characters of the barcodes")
+            }));
+        }
         let absent = Vec::from_iter(
             a.cells.iter().zip(&best.order).filter(|pair| pair.1.is_none()).map(|pair| pair.0),
         );
@@ -291,9 +330,14 @@ impl Rows<'_> {
             let (rows, some, own) =
                 (count(absent.len(), "row"), show_some(&absent), show_some(&b.cells));
             let remedy = match absent.len() == self.count {
-                true => {
-                    format!("; spell the ids alike, or name their column with {ID}{advice}")
-                }
+                true => match prefix::suggested(a, b) {
+                    Some(length) => {
+                        format!("; to pair ids by how they begin, set {ID_PREFIX} to {length}")
+                    }
+                    None => {
+                        format!("; spell the ids alike, or name their column with {ID}{advice}")
+                    }
+                },
                 false => {
                     format!(
                         "; add those rows, name other ids with {ID} or a column that is no sample in {DROP}{}",

@@ -2,10 +2,13 @@
 
 use super::column::{self, Request};
 use super::key::{self, Holds, Key, Search};
+use super::list;
 use super::pairing::Rows;
+use super::survival::has_starts;
+use super::target::Holds::Times;
 use super::target::{Response, Target};
 use crate::error::Result;
-use crate::io::data::names::{self, same};
+use crate::io::data::names::same;
 use crate::io::formats::delimited::sheet::{Hints, Sheet};
 use crate::io::formats::source::{self, Content, Source};
 use crate::io::message::Parsed;
@@ -41,8 +44,8 @@ pub struct Named<'n> {
 impl Named<'_> {
     /// Every title that these could be.
     pub fn titles(self) -> impl Iterator<Item = String> {
-        let parts = self.dropped.into_iter().flat_map(|list| list.split(',').map(str::trim));
-        self.id.into_iter().chain(self.dropped).chain(parts).map(String::from)
+        let parts = self.dropped.into_iter().flat_map(list::parts);
+        self.id.into_iter().chain(self.dropped).map(String::from).chain(parts)
     }
 
     /// Leaves out the columns to be dropped, and adds those that the table had to `found`.
@@ -53,10 +56,10 @@ impl Named<'_> {
         let has = |title: &str| variables.iter().chain(&others).any(|own| same(own, title));
         let lookup = super::lookup::Lookup::new(&variables);
         let mut dropped = Vec::new();
-        for title in names::listed(list, has).into_iter().filter(|title| has(title)) {
-            dropped.extend(lookup.find_copies(title)?);
-            sheet.remove_titled(title);
-            found.push(title.into());
+        for title in list::listed(list, has).into_iter().filter(|title| has(title)) {
+            dropped.extend(lookup.find_copies(&title)?);
+            sheet.remove_titled(&title);
+            found.push(title);
         }
         sheet.remove(&dropped);
         Ok(())
@@ -80,8 +83,16 @@ impl<'a> Side<'a> {
                 return target.read_array(content, request, notes).map(Values::Array);
             };
             let variables = &Vec::from_iter(titles.iter().cloned().chain(named.titles()));
-            let mut sheet =
-                source::sheet(text, Hints { one_column: true, variables, ..hints }, notes)?;
+            let mut sheet = source::sheet(
+                text,
+                Hints {
+                    one_column: true,
+                    variables,
+                    may_be_unused: target.may_repeat_ids(),
+                    ..hints
+                },
+                notes,
+            )?;
             named.drop_from(&mut sheet, dropped)?;
             if target.is_unnamed() && named.id.is_none() {
                 column::orient(&mut sheet);
@@ -101,12 +112,30 @@ impl<'a> Side<'a> {
             hints,
             flatten,
             values,
-            rows: Rows { path: source.path.clone(), count, keys: Vec::new() },
+            rows: Rows { path: source.path.clone(), count, ..Rows::default() },
         })
     }
 
     pub fn sheet(&self) -> Option<&Sheet<'a>> {
         if let Values::Table(sheet) = &self.values { Some(sheet) } else { None }
+    }
+
+    pub fn has_starts(&self) -> bool {
+        match &self.values {
+            Values::Table(sheet) => {
+                self.target.holds == Times
+                    && self
+                        .target
+                        .find(sheet, true, &mut Vec::new())
+                        .is_ok_and(|found| has_starts(&found))
+            }
+            Values::Array(response) => has_starts(&response.0),
+        }
+    }
+
+    /// Whether it is a column of y's file.
+    pub fn is_titled(&self) -> bool {
+        self.target.is_titled()
     }
 
     /// `namesakes` are the titles that X has too.
@@ -144,7 +173,10 @@ impl<'a> Side<'a> {
         };
         let is_key = |at: usize, own: &Key| Some(at) == key || own.is_chosen;
         let all = variables(&|at, own| is_key(at, own) || own.holds == Holds::Text);
-        sheet.remove(&if all.len() < sheet.shape().1 { all } else { variables(&is_key) });
+        // A title may name the key itself.
+        if !self.target.is_titled() {
+            sheet.remove(&if all.len() < sheet.shape().1 { all } else { variables(&is_key) });
+        }
         let request = Request {
             kind: self.target.kind(),
             hints: Hints { variables: &self.titles, ..self.hints },

@@ -1,7 +1,9 @@
 //! Finds the columns that make up y: one, several responses, or the times and events of survival data.
 
 use super::column::{self, Request, find_target, from_sheet};
+use super::list;
 use super::lookup::Lookup;
+use super::survival::{self, SURVIVAL};
 use crate::io::data::missing::Missing;
 use crate::io::data::names;
 use crate::io::data::vector::{Kind, Vector};
@@ -10,8 +12,6 @@ use crate::io::formats::source::Content;
 use crate::io::message::{Parsed, show, show_some};
 use crate::parameter::{TARGET, Y_FILE};
 
-/// The titles of survival data. The last two are optional.
-const SURVIVAL: [&str; 4] = ["time", "event", "start", "strata"];
 /// The target that stands for every column of y's own file.
 const ALL: &str = "all";
 
@@ -61,6 +61,19 @@ impl Response {
         self.0.iter().any(|(_, column)| column.values[row].is_nan())
     }
 
+    /// Says which file it is from. Its first column keeps that, and numbers its rows unless it has their lines.
+    pub fn locate(&mut self, file: &std::path::Path) {
+        let (rows, places) = (self.rows(), &mut self.0[0].1.places);
+        if places.numbers.is_empty() {
+            (places.unit, places.numbers) = ("row", (1..=rows).collect());
+        }
+        places.file = file.display().to_string();
+    }
+
+    pub fn name_rows(&mut self, names: Option<&[String]>) {
+        self.0[0].1.places.ids = names.unwrap_or_default().into();
+    }
+
     pub fn into_first(mut self) -> Vector {
         self.0.remove(0).1
     }
@@ -92,14 +105,26 @@ impl<'t> Target<'t> {
 
     fn is_single(self) -> bool {
         self.holds != Holds::Times
-            && self.names.is_none_or(|names| !names.contains(',') && names != ALL)
+            && self.names.is_none_or(|names| !names.contains([',', '"']) && names != ALL)
+    }
+
+    /// Whether it is the one column that has a title.
+    pub fn is_titled(self) -> bool {
+        self.names.is_some() && self.is_single()
+    }
+
+    /// Survival data may have several rows for a subject, and so may its label for the folds.
+    pub fn may_repeat_ids(self) -> bool {
+        self.holds == Holds::Times || (self.holds == Holds::Labels && self.names.is_some())
     }
 
     /// The titles that it must have, unless a column has the whole name.
-    fn required(self) -> Vec<&'t str> {
+    pub fn required(self) -> Vec<String> {
         match self.names {
-            Some(names) => names.split(',').map(str::trim).collect(),
-            None if self.holds == Holds::Times => SURVIVAL[..2].into(),
+            Some(names) => list::parts(names),
+            None if self.holds == Holds::Times => {
+                SURVIVAL[..2].iter().map(|&own| own.into()).collect()
+            }
             None => Vec::new(),
         }
     }
@@ -108,19 +133,15 @@ impl<'t> Target<'t> {
     pub fn titles(self) -> Vec<String> {
         let parts = if self.is_single() { Vec::new() } else { self.required() };
         let optional = if self.holds == Holds::Times { &SURVIVAL[2..] } else { &[] };
-        self.names
-            .into_iter()
-            .chain(parts)
-            .chain(optional.iter().copied())
-            .map(String::from)
-            .collect()
+        let optional = optional.iter().map(|&own| own.into());
+        self.names.map(String::from).into_iter().chain(parts).chain(optional).collect()
     }
 
     /// The columns of X that repeat a y from another file.
     pub fn copies(self, header: &[String]) -> Vec<usize> {
         let find = |title: &str| header.iter().position(|name| names::same(name, title));
         let whole = self.names.and_then(find).map(|at| vec![at]);
-        whole.unwrap_or_else(|| self.required().into_iter().filter_map(find).collect())
+        whole.unwrap_or_else(|| self.required().iter().filter_map(|title| find(title)).collect())
     }
 
     /// Its columns in a table, each with its title. The table is X unless it `is_own`.
@@ -142,7 +163,7 @@ impl<'t> Target<'t> {
                     "the target all stands for every column of y's own file; give {Y_FILE}"
                 ));
             }
-            None if !self.required().into_iter().all(|title| lookup.contains(title)) => {
+            None if !self.required().iter().all(|title| lookup.contains(title)) => {
                 if !(is_own && width == 2) || lookup.find("time")? == Some(1) {
                     return Err(format!(
                         "survival data need columns called time and event, or others that {TARGET} names \
@@ -157,8 +178,15 @@ impl<'t> Target<'t> {
             }
             _ => self
                 .required()
-                .into_iter()
-                .map(|name| find_target(header.as_deref(), name))
+                .iter()
+                .map(|name| {
+                    find_target(header.as_deref(), name).map_err(|why| match self.names {
+                        Some(list) if list.contains(['(', '[']) && !list.contains('"') => {
+                            why + "; put a title that has a comma in double quotes"
+                        }
+                        _ => why,
+                    })
+                })
                 .collect::<Parsed<_>>()?,
         };
         let title =
@@ -167,9 +195,17 @@ impl<'t> Target<'t> {
         if let Some((_, again)) = names::first_repeat(&titles) {
             return Err(format!("the target has {} twice", show(&titles[again])));
         }
-        self.check_count(columns.len())?;
         if self.holds != Holds::Times {
+            self.check_count(columns.len()).map_err(|why| why + &survival::advice(&titles))?;
             return Ok(titles.into_iter().zip(columns).collect());
+        }
+        self.check_count(columns.len())?;
+        if survival::is_in_order_of_r(sheet, &columns) {
+            notes.push(format!(
+                "{} are read as the start, the stop and the event",
+                show_some(&titles)
+            ));
+            columns.rotate_left(1);
         }
         let mut roles = Vec::from(&SURVIVAL[..columns.len()]);
         for role in &SURVIVAL[columns.len()..] {
@@ -202,13 +238,27 @@ impl<'t> Target<'t> {
 
     /// The values of the columns that were found.
     pub fn take(self, sheet: &Sheet, columns: &[(String, usize)]) -> Parsed<Response> {
-        let kind = |title: &str| {
-            if self.holds == Holds::Times && title == "strata" { Kind::Labels } else { self.kind() }
+        let (header, is_survival) =
+            (sheet.variable_names()?.unwrap_or_default(), self.holds == Holds::Times);
+        let advice = || {
+            if is_survival {
+                String::new()
+            } else {
+                survival::advice(&Vec::from_iter(columns.iter().map(|own| own.0.clone())))
+            }
         };
-        let each = columns
-            .iter()
-            .map(|(title, at)| Ok((title.clone(), from_sheet(sheet, *at, kind(title))?)));
-        each.collect::<Parsed<_>>().map(Response)
+        let each = columns.iter().map(|(role, at)| {
+            let is_label = is_survival && ["event", "strata"].contains(&&**role);
+            let values = from_sheet(sheet, *at, if is_label { Kind::Labels } else { self.kind() })
+                .map_err(|why| why + &advice())?;
+            Ok((
+                role.clone(),
+                Vector { title: header.get(*at).cloned().unwrap_or_default(), ..values },
+            ))
+        });
+        let mut response = Response(each.collect::<Parsed<_>>()?);
+        response.0[0].1.places = sheet.places();
+        Ok(response)
     }
 
     /// From a table of its own.
@@ -223,10 +273,12 @@ impl<'t> Target<'t> {
                 .variable_names()?
                 .filter(|titles| titles.len() == 1)
                 .and_then(|mut titles| titles.pop());
-            return Ok(Response(vec![(
-                only.unwrap_or_default(),
-                column::from_table(sheet, request, notes)?,
-            )]));
+            let mut column = column::from_table(sheet, request, notes)?;
+            column.title = self.names.map(String::from).or(only.clone()).unwrap_or_default();
+            if column.shape.is_none() && column.values.len() == sheet.shape().0 {
+                column.places = sheet.places();
+            }
+            return Ok(Response(vec![(only.unwrap_or_default(), column)]));
         }
         self.take(sheet, &self.find(sheet, true, notes)?)
     }

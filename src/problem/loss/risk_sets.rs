@@ -25,6 +25,25 @@ pub(crate) struct Survival {
 }
 
 impl Survival {
+    /// Times this close, as a share of the median one, differ only by rounding. It is the tolerance of R's `coxph`.
+    pub const ROUNDING: f64 = 1.5e-8;
+
+    /// Makes such times and starts equal, to the least of them. Those just below 0 become 0.
+    pub fn tie(&mut self) {
+        let mut all = [&self.times[..], &self.starts].concat();
+        all.sort_unstable_by(f64::total_cmp);
+        all.dedup();
+        let tolerance = Self::ROUNDING * all[all.len() / 2].abs();
+        let runs = all.chunk_by(|a, b| b - a <= tolerance);
+        let least = Vec::from_iter(runs.map(|run| run[0]));
+        for time in self.times.iter_mut().chain(&mut self.starts) {
+            *time = least[least.partition_point(|own| own <= time) - 1];
+            if (-tolerance..0.0).contains(time) {
+                *time = 0.0;
+            }
+        }
+    }
+
     pub fn sort(&mut self) {
         let mut order = Vec::from_iter(0..self.times.len() as u32);
         order.sort_unstable_by(|&a, &b| {

@@ -17,6 +17,8 @@ struct Graph {
     weights: Vec<f64>,
     /// The edge with the largest node, as it was given.
     furthest: Option<(usize, usize)>,
+    /// The column and weight of each edge to a factor's baseline, whose coefficient is 0.
+    to_baselines: Vec<(usize, f64)>,
 }
 
 impl Penalty {
@@ -27,6 +29,13 @@ impl Penalty {
 
     /// Σ |w| · |βᵢ − sign(w) βⱼ| over edges (i, j, w). The repeats of a pair must agree on w.
     pub fn weighted_graph(edges: impl IntoIterator<Item = (usize, usize, f64)>) -> Self {
+        Self::graph_with_baselines(edges, Vec::new())
+    }
+
+    pub(crate) fn graph_with_baselines(
+        edges: impl IntoIterator<Item = (usize, usize, f64)>,
+        to_baselines: Vec<(usize, f64)>,
+    ) -> Self {
         let mut edges: Vec<_> =
             edges.into_iter().map(|(i, j, w)| (i.min(j), i.max(j), w)).collect();
         edges.sort_unstable_by_key(|&(i, j, _)| (i / TILE, j / TILE, i, j));
@@ -34,7 +43,12 @@ impl Penalty {
         Self::new(Graph {
             ends: edges.iter().map(|&(i, j, _)| [i as u32, j as u32]).collect(),
             weights: if weighted { edges.iter().map(|edge| edge.2).collect() } else { Vec::new() },
-            furthest: edges.iter().map(|&(i, j, _)| (i, j)).max_by_key(|edge| edge.1),
+            furthest: edges
+                .iter()
+                .map(|&(i, j, _)| (i, j))
+                .chain(to_baselines.iter().map(|own| (own.0, own.0)))
+                .max_by_key(|edge| edge.1),
+            to_baselines,
         })
     }
 }
@@ -59,7 +73,7 @@ impl Graph {
 
 impl Term for Graph {
     fn describe(&self) -> (&'static str, String) {
-        ("graph", format!("{} edges", self.pairs().count()))
+        ("graph", format!("{} edges", self.pairs().count() + self.to_baselines.len()))
     }
 
     fn check(&self, scope: Scope<'_>, warnings: &mut Vec<String>) -> Result<()> {
@@ -86,7 +100,8 @@ impl Term for Graph {
 
     fn differences(&self, columns: usize) -> Option<Differences> {
         let trails = Trails::new(columns, self.edges());
-        (!trails.visits.is_empty()).then(|| Differences::Edges(Edges::Graph(trails).into()))
+        (!trails.visits.is_empty() && self.to_baselines.is_empty())
+            .then(|| Differences::Edges(Edges::Graph(trails).into()))
     }
 
     fn lower(&self, weight: f64, stack: &mut Stack<'_>) {
@@ -95,6 +110,9 @@ impl Term for Graph {
             self.edges().filter(|&(i, j, _)| scope.is_penalised(i) && scope.is_penalised(j))
         {
             stack.rows.absolute(weight * w.abs(), [(i, 1.0), (j, -w.signum())]);
+        }
+        for &(j, w) in self.to_baselines.iter().filter(|own| scope.is_penalised(own.0)) {
+            stack.rows.absolute(weight * w.abs(), [(j, 1.0)]);
         }
     }
 }

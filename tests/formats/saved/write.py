@@ -32,3 +32,9 @@ for row, values in enumerate([table.columns, *table.astype(object).to_numpy()]):
     for column, value in enumerate(values):
         sheet.write(row, column, value, date if column == 5 else xlwt.Style.default_style)
 old.save("xlwt.xls")
+
+with pd.ExcelWriter("two-sheets.xlsx") as book:
+    genes = pd.DataFrame({"id": ["p1", "p2", "p3"], "a": [0.5, 0.75, 0.25]})
+    genes.to_excel(book, sheet_name="Genes", index=False)
+    outcome = pd.DataFrame({"id": ["p3", "p2", "p1"], "y": [4.0, 2.5, 1.5]})
+    outcome.to_excel(book, sheet_name="Outcome", index=False)

@@ -101,3 +101,29 @@ fn unpenalised_fits_match_coxph() {
         }
     }
 }
+
+#[test]
+fn times_that_differ_by_rounding_are_tied() {
+    let x = Array2::from_shape_fn((60, 2), |(i, j)| (i as f64 * (1.3 + j as f64)).sin());
+    let [starts, times] = [0, 1]
+        .map(|end| Vec::from_iter((0..60).map(|i| f64::from(i % 3 + end * (1 + i % 4)) / 10.0)));
+    // As an age at exit less the age at entry.
+    let rounded = |all: &[f64]| {
+        Vec::from_iter(
+            all.iter().zip(0..).map(|(time, i)| (40.1 + f64::from(i) + time) - 40.1 - f64::from(i)),
+        )
+    };
+    assert_ne!(rounded(&times), times);
+    for solver in [cpu(), gpu()] {
+        let [exact, inexact] =
+            [(starts.clone(), times.clone()), (rounded(&starts), rounded(&times))].map(
+                |(starts, times)| {
+                    let problem =
+                        Problem::builder(x.view(), &times).loss(Loss::Cox(Efron)).starts(&starts);
+                    converged(solver.clone().tolerance(1e-8).fit(&problem.build().unwrap(), 0.0))
+                        .objective()
+                },
+            );
+        assert!((inexact / exact - 1.0).abs() < 1e-7);
+    }
+}

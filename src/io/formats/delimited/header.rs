@@ -1,4 +1,4 @@
-//! Tells a table's header, row of units and row names from its values.
+//! Tells a table's header and row names from its values.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -8,7 +8,7 @@ use crate::io::data::missing::Missing;
 use crate::io::data::names::{self, is_identifier};
 use crate::io::input::number::{self, is_number, is_word};
 use crate::io::message::{Parsed, show};
-use crate::parameter::{CATEGORICAL, DROP};
+use crate::parameter::{CATEGORICAL, DROP, HEADER_LINE};
 
 /// Fewer whole numbers than this may stand above fractions by chance.
 const MIN_IDS: usize = 5;
@@ -28,7 +28,7 @@ pub struct Hints<'a> {
     pub variables: &'a [String],
     /// Whether variables run along the rows.
     pub transposed: bool,
-    /// Columns may go unused. A first one with repeats is then no error, whatever its title.
+    /// A first column with repeats is no error, whatever its title: it may go unused, or name the subjects of intervals.
     pub may_be_unused: bool,
     /// `None` for a file that the choice does not apply to.
     pub missing: Option<Missing>,
@@ -36,7 +36,7 @@ pub struct Hints<'a> {
 }
 
 impl Hints<'_> {
-    fn is_variable(&self, title: &str) -> bool {
+    pub fn is_variable(&self, title: &str) -> bool {
         self.variables.iter().any(|name| names::same(name, title))
     }
 }
@@ -47,19 +47,20 @@ pub struct Header<'a> {
     pub titles: Vec<String>,
 }
 
-/// Takes the header out of the rows, if there is one.
+/// Takes the header out of the rows, if there is one. The user may have said that it `is_first`.
 pub fn take_header<'a>(
     table: &mut Table<'a>,
     hints: Hints,
+    is_first: bool,
     notes: &mut Vec<String>,
 ) -> Parsed<Option<Header<'a>>> {
     let top = table.rows[0];
     let cells = table.cells(top);
-    let short = cells.len() + 1 == table.width && is_r_header(table, &cells);
+    let short = cells.len() + 1 == table.width && (is_first || is_r_header(table, &cells));
     if !short {
         table.check_width(top)?;
     }
-    let row = if short || is_header(table, &cells[..table.width], hints, notes) {
+    let row = if short || is_first || is_header(table, &cells[..table.width], hints, notes) {
         table.rows.remove(0)
     } else if let Some(comment) = table.comment.filter(|row| table.check_width(row).is_ok()) {
         comment
@@ -68,38 +69,6 @@ pub fn take_header<'a>(
     };
     let titles = short.then(String::new).into_iter().chain(table.fields(row).map(Cow::into_owned));
     Ok(Some(Header { row, titles: titles.take(table.width).collect() }))
-}
-
-/// Takes out the row below the header if it has units, and no number, above the columns of numbers.
-pub fn skip_units(table: &mut Table<'_>, hints: Hints, notes: &mut Vec<String>) {
-    let rows = Vec::from_iter(table.sample().iter().take(3).map(|row| table.cells(row)));
-    let [top, second, third] = &rows[..] else { return };
-    let columns = top.iter().zip(second).zip(third);
-    let above = Vec::from_iter(
-        columns.filter(|((_, a), b)| is_number(a) || is_number(b)).map(|((top, _), _)| top),
-    );
-    // A dash says that a quantity has no unit.
-    let is_dash = |cell: &str| cell == "-" && top[0].is_empty();
-    let is_unit = |cell: &str| {
-        is_dash(cell) || (is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit()))
-    };
-    let units = above.iter().filter(|cell| is_unit(cell)).count();
-    // A row with a name of its own, or one word above the only numbers, is more likely faulty data.
-    let is_named = is_word(&second[0]) && top[0].contains(|c: char| c.is_ascii_digit());
-    let is_evident = above.len() > 1
-        || hints.rows == Some(table.rows.len() - 1)
-        || top[0].is_empty()
-        || top[0].starts_with(['(', '[']);
-    if units > 0
-        && is_evident
-        && !is_named
-        && !above
-            .iter()
-            .any(|cell| is_number(cell) || (number::is_missing(cell) && !cell.is_empty()))
-    {
-        let row = table.rows.remove(0);
-        notes.push(format!("left out {} as a row of units: {}", table.line(row), show(row)));
-    }
 }
 
 /// Whether the first column, which has this title, names the rows. Names of variables may repeat.
@@ -253,7 +222,9 @@ fn is_header(table: &Table, top: &[Cow<str>], hints: Hints, notes: &mut Vec<Stri
     }
     if top.len() > 2 && is_column_numbers(top) {
         let (line, text) = (table.line(table.rows[0]), show(table.rows[0]));
-        notes.push(format!("{line}, {text}, is read as data; if it is a header, remove it"));
+        notes.push(format!(
+            "{line}, {text}, is read as data; if it is a header, say so with {HEADER_LINE}"
+        ));
     }
     false
 }

@@ -2,9 +2,11 @@
 //! and `annotation` tell names from values. A `sheet` is the result.
 
 pub mod annotation;
+pub mod dialect;
 pub mod floats;
 pub mod header;
-mod records;
+pub mod header_lines;
+pub mod records;
 pub mod sheet;
 pub mod table;
 #[cfg(any(feature = "excel", feature = "parquet"))]

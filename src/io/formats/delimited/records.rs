@@ -3,6 +3,7 @@
 //! Unlike a strict CSV reader, this allows padding around quotes and runs of blanks as the
 //! delimiter, and gives records as slices of the file, which threads can then share.
 
+use super::dialect::unmarked;
 use std::borrow::Cow;
 
 use super::floats::{RowOfFloats, spelled};
@@ -88,12 +89,18 @@ pub struct Fields<'a> {
     delimiter: u8,
     /// What stands for some of them, and the column of the next.
     floats: Option<(RowOfFloats<'a>, usize)>,
+    /// The user's words for a missing value.
+    marks: &'a [String],
 }
 
 impl<'a> Fields<'a> {
     pub fn new(record: &'a str, delimiter: u8) -> Self {
         let record = if delimiter == BLANKS { record.trim() } else { record };
-        Self { rest: Some(record), delimiter, floats: None }
+        Self { rest: Some(record), delimiter, floats: None, marks: &[] }
+    }
+
+    pub fn with_marks(self, marks: &'a [String]) -> Self {
+        Self { marks, ..self }
     }
 
     pub fn with_floats(self, floats: Option<RowOfFloats<'a>>) -> Self {
@@ -145,9 +152,9 @@ impl<'a> Iterator for Fields<'a> {
         }
         let field = rest[..end].trim();
         if closing.is_none_or(|at| at + 1 != field.len()) {
-            return Some(Cow::Borrowed(field));
+            return Some(Cow::Borrowed(unmarked(field, self.marks)));
         }
-        let inner = field[1..field.len() - 1].trim();
+        let inner = unmarked(field[1..field.len() - 1].trim(), self.marks);
         Some(if inner.contains('"') { inner.replace("\"\"", "\"").into() } else { inner.into() })
     }
 }

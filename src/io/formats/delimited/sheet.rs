@@ -1,17 +1,21 @@
 //! A table of values with its header and row names, seen as samples by variables.
 
+use super::dialect::Dialect;
 use std::borrow::Cow;
 
 use ndarray::Array2;
 
 use super::annotation::{self, Metadata};
 pub use super::header::Hints;
-use super::header::{Header, has_row_names, skip_units, take_header};
+use super::header::{Header, has_row_names, take_header};
+use super::header_lines::{skip_above, skip_below};
 use super::table::{Cells, Expected, Table, Text};
 use crate::io::data::missing::{self, Missing};
 use crate::io::data::names;
 use crate::io::input::number::{self, DecimalMark};
 use crate::io::message::{Parsed, count, show, show_some};
+use crate::parameter::HEADER_LINE;
+use crate::problem::places::Places;
 
 /// Its variables are numbered from 0, and those of the metadata follow the others.
 pub struct Sheet<'a> {
@@ -37,13 +41,26 @@ pub struct Sheet<'a> {
 impl<'a> Sheet<'a> {
     pub fn new(text: Text<'a>, hints: Hints, notes: &mut Vec<String>) -> Parsed<Self> {
         let expected = if hints.one_column { Expected::Column } else { Expected::Matrix };
-        let mut table = Table::split(text, expected, hints.threads)?.trimmed(expected, notes);
-        let header = take_header(&mut table, hints, notes)?;
+        let line = text.dialect.and_then(|dialect| dialect.header_line);
+        let mut table = match line {
+            Some(line) => {
+                let rest = text
+                    .at_line(line)
+                    .ok_or(format!("{HEADER_LINE} is {line}, but it has no such line"))?;
+                Table::split(rest, expected, hints.threads)?.measured().0
+            }
+            None => {
+                let mut table = Table::split(text, expected, hints.threads)?;
+                skip_above(&mut table);
+                table.trimmed(expected, notes)
+            }
+        };
+        let mut header = take_header(&mut table, hints, line.is_some(), notes)?;
         if table.rows.is_empty() {
             return Err("the file has a header but no rows of data".into());
         }
-        if header.is_some() && !hints.transposed {
-            skip_units(&mut table, hints, notes);
+        if let Some(header) = header.as_mut().filter(|_| !hints.transposed) {
+            skip_below(&mut table, header, hints, line.is_some(), notes);
         }
         let title = header.as_ref().map(|header| header.titles[0].as_str());
         let names = has_row_names(&table, title, hints, notes)?.then_some(0);
@@ -303,9 +320,23 @@ impl<'a> Sheet<'a> {
         }
     }
 
-    fn named_place(&self, row: &str, column: usize) -> String {
-        let place = self.table.place(row, column);
-        self.title(column).map_or(place.clone(), |title| format!("{place} ({})", show(title)))
+    /// With the title above it, and the name of its row.
+    fn named_place(&self, row: &'a str, column: usize) -> String {
+        let title = self.title(column).map(|title| format!(" ({})", show(title)));
+        let name = self.names.map(|names| format!(" of {}", show(&self.table.cell(row, names))));
+        self.table.place(row, column) + &title.unwrap_or_default() + &name.unwrap_or_default()
+    }
+
+    /// Where the samples are.
+    pub fn places(&self) -> Places {
+        let (unit, numbers) = match self.transposed {
+            true => (
+                "column",
+                self.columns.iter().map(|&column| self.table.column_number(column)).collect(),
+            ),
+            false => self.table.text.line_numbers(&self.table.rows),
+        };
+        Places { unit, numbers, ..Places::default() }
     }
 
     /// Shows each of some ascending variables its cells in turn, for as long as `visit` asks for more. It gets the
@@ -376,13 +407,28 @@ impl<'a> Sheet<'a> {
 
     /// A cell as a number, or as NaN if it is missing and may be.
     pub fn number(&self, cell: &str) -> Option<f64> {
-        number::parse(cell, self.mark).or_else(|| {
-            (missing::is_allowed(self.missing) && number::is_placeholder(cell)).then_some(f64::NAN)
-        })
+        let absent = || missing::is_allowed(self.missing).then_some(f64::NAN);
+        match number::parse(cell, self.mark) {
+            Some(value) if self.is_mark(value) => absent(),
+            None if number::is_placeholder(cell) => absent(),
+            other => other,
+        }
+    }
+
+    fn is_mark(&self, value: f64) -> bool {
+        self.table.text.dialect.is_some_and(|dialect| dialect.is_mark(value))
+    }
+
+    /// Empties a cell whose number is the user's mark of a missing value.
+    pub fn unmark(&self, cell: &mut Cow<'a, str>) {
+        if number::parse(cell, self.mark).is_some_and(|value| self.is_mark(value)) {
+            *cell = Cow::default();
+        }
     }
 
     pub fn why_not_a_number(&self, cell: &str) -> String {
-        missing::why_not_a_number(cell, self.missing)
+        let is_mark = number::parse(cell, self.mark).is_some();
+        missing::why_not_a_number(if is_mark { "" } else { cell }, self.missing)
             + if number::is_word(cell) { &self.remedy_for_words } else { "" }
     }
 
@@ -410,8 +456,10 @@ impl<'a> Sheet<'a> {
     fn parse_row(&self, row: &'a str, wanted: &[bool], out: &mut [f64]) -> Parsed<()> {
         let mut fields = self.table.fields(row);
         let mut filled = 0;
+        let is_plain = self.mark == DecimalMark::Point
+            && !self.table.text.dialect.is_some_and(Dialect::has_numbers);
         for (column, &wanted) in wanted.iter().enumerate() {
-            let quick = if self.mark == DecimalMark::Point { fields.plain_number() } else { None };
+            let quick = if is_plain { fields.plain_number() } else { None };
             let value = match quick {
                 Some(value) => value,
                 None => {

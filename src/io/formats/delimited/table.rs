@@ -1,5 +1,6 @@
 //! Finds the rectangle of cells in delimited text: its delimiter, width, titles and decimal mark.
 
+use super::dialect::Dialect;
 use std::borrow::Cow;
 
 use rayon::prelude::*;
@@ -41,11 +42,19 @@ pub struct Text<'a> {
     pub origin: Origin,
     has_tabs: bool,
     floats: Option<&'a Floats>,
+    pub dialect: Option<&'a Dialect>,
 }
 
 impl<'a> Text<'a> {
     pub fn new(whole: &'a str, origin: Origin) -> Self {
-        Self { whole, body: whole, origin, has_tabs: origin != Origin::Text, floats: None }
+        Self {
+            whole,
+            body: whole,
+            origin,
+            has_tabs: origin != Origin::Text,
+            floats: None,
+            dialect: None,
+        }
     }
 
     pub fn with_floats(self, floats: &'a Floats) -> Self {
@@ -62,6 +71,22 @@ impl<'a> Text<'a> {
             body: &self.whole[part.as_ptr().addr() + part.len() - self.whole.as_ptr().addr()..],
             ..self
         }
+    }
+
+    /// From the start of a line, which counts from 1, if it has so many.
+    pub fn at_line(self, line: usize) -> Option<Self> {
+        Some(Self { body: encoding::from_line(self.whole, line)?, ..self })
+    }
+
+    /// The numbers by which the user's program shows these slices of it, which ascend, and what it calls them.
+    pub fn line_numbers(&self, parts: &[&str]) -> (&'static str, Vec<usize>) {
+        let (mut rest, mut line) = (self.whole, usize::from(self.origin != Origin::Parquet));
+        let numbers = parts.iter().map(|part| {
+            line += encoding::line_of(rest, part) - 1;
+            rest = self.after(&part[..0]).body;
+            line
+        });
+        (if self.origin == Origin::Text { "line" } else { "row" }, numbers.collect())
     }
 
     /// Where a slice of it begins, as the user's program shows that.
@@ -121,7 +146,21 @@ impl<'a> Table<'a> {
     }
 
     /// Finds the width, and leaves out empty margins and the titles above the table.
-    pub fn trimmed(mut self, expected: Expected, notes: &mut Vec<String>) -> Self {
+    pub fn trimmed(self, expected: Expected, notes: &mut Vec<String>) -> Self {
+        let (mut table, sample) = self.measured();
+        let filled: Vec<_> = (0..sample.len()).filter(|&at| sample[at] != [""]).collect();
+        let is_title = |pair: &&[usize]| table.is_title([pair[0], pair[1]], &sample, expected);
+        let titles = filled.windows(2).take_while(is_title).count();
+        if titles > 0 && table.text.origin != Origin::Parquet {
+            let (lines, first) = (count(titles, "line"), show(table.rows[filled[0]].trim()));
+            notes.push(format!("skipped {lines} above the table as a title: {first}"));
+            table.rows.drain(..filled[titles]);
+        }
+        table
+    }
+
+    /// With its width and margins, and the cells of the first rows that showed them.
+    pub fn measured(mut self) -> (Self, Vec<Cells<'a>>) {
         let sample: Vec<Cells> = self.sample().iter().map(|row| self.cells(row)).collect();
         let votes = |width| sample.iter().filter(|cells| cells.len() == width).count();
         let usual = sample.iter().map(Vec::len).max_by_key(|&width| (votes(width), width));
@@ -131,15 +170,7 @@ impl<'a> Table<'a> {
         self.indent = (0..usual).find(used).unwrap_or(0);
         self.width = (0..usual).rfind(used).unwrap_or(0) + 1 - self.indent;
 
-        let filled: Vec<_> = (0..sample.len()).filter(|&at| sample[at] != [""]).collect();
-        let is_title = |pair: &&[usize]| self.is_title([pair[0], pair[1]], &sample, expected);
-        let titles = filled.windows(2).take_while(is_title).count();
-        if titles > 0 && self.text.origin != Origin::Parquet {
-            let (lines, first) = (count(titles, "line"), show(self.rows[filled[0]].trim()));
-            notes.push(format!("skipped {lines} above the table as a title: {first}"));
-            self.rows.drain(..filled[titles]);
-        }
-        self
+        (self, sample)
     }
 
     /// Whether the row `at` of the sample is a caption above the table, given the row `below` it.
@@ -182,7 +213,8 @@ impl<'a> Table<'a> {
     pub fn fields(&self, row: &'a str) -> Fields<'a> {
         let start = || row.as_ptr().addr() - self.text.whole.as_ptr().addr();
         let floats = self.text.floats.and_then(|floats| floats.row_at(start()));
-        let mut fields = Fields::new(row, self.delimiter).with_floats(floats);
+        let marks = self.text.dialect.map_or(&[][..], Dialect::words);
+        let mut fields = Fields::new(row, self.delimiter).with_floats(floats).with_marks(marks);
         fields.by_ref().take(self.indent).for_each(drop);
         fields
     }
@@ -258,7 +290,11 @@ impl<'a> Table<'a> {
     }
 
     pub fn place(&self, row: &str, column: usize) -> String {
-        format!("{}, column {}", self.line(row), self.indent + column + 1)
+        format!("{}, column {}", self.line(row), self.column_number(column))
+    }
+
+    pub fn column_number(&self, column: usize) -> usize {
+        self.indent + column + 1
     }
 
     /// The first row that comes after an empty one.
