@@ -66,6 +66,7 @@ parameters! {
     TOL: "the tolerance", "--tol", "tol";
     MAX_ITER: "Solver::max_iterations", "--max-iter", "max_iter";
     TIME_LIMIT: "Solver::time_limit", "--time-limit", "time_limit";
+    MEMORY: "Solver::memory", "--memory", "memory";
     ON_CPU: "Devices::Cpu", "--device cpu", "device='cpu'";
     ON_GPUS: "Devices::Gpus", "--device gpus", "device='gpus'";
     ON_TWO_SHARDS: "Devices::Adapters(vec![0, 0])", "--device gpu:0,gpu:0", "device='gpu:0,gpu:0'";
@@ -87,6 +88,12 @@ parameters! {
 
     X_FILE: "Reader::x", "--x", "X";
     Y_FILE: "Reader::y", "--y", "y";
+    GENOTYPES: "Reader::genotypes", "--genotypes", "Genotypes";
+    COVARIATES: "Reader::covariates", "--covariates", "covariates";
+    MIN_MAF: "Reader::min_maf", "--min-maf", "min_maf";
+    MAX_MISSING: "Reader::max_missing", "--max-missing", "max_missing";
+    GENES: "Reader::genes", "--genes", "genes";
+    WINDOW: "Reader::genes' window", "--window", "window";
     TARGET: "Reader::target", "--target", "target";
     OFFSET: "Reader::offset", "--offset", "offset";
     STRATA: "Reader::strata", "--strata", "strata";

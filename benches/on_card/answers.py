@@ -24,7 +24,8 @@ LOSSES = {
     "logistic": "signs.npy",
     "hinge": "signs.npy",
     "huber": "values.npy",
-    "quantile": "values.npy",
+    # The median of an even number of rows is not unique, and so nor would the scores be.
+    "quantile --quantile 0.47": "values.npy",
     "sqrt": "values.npy",
     "poisson": "counts.npy",
     "multinomial": "classes.npy",

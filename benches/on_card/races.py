@@ -93,6 +93,12 @@ def halves(desk: Desk, share: float) -> str:
     return f"stability {data} --max-selected 40" + " --subsamples 4" * desk.small
 
 
+def cohort(desk: Desk, _: float) -> str:
+    """Five folds of latent pathways, on genotypes that stay packed."""
+    shape = "--rows 500 --variants 2000" if desk.small else "--rows 50000 --variants 100000"
+    return generated(desk, f"genotypes {shape}", "cohort")
+
+
 JOBS = [
     Job("lasso path", lambda desk, share: f"path {lasso_data(desk, share)}", 2),
     Job("overlapping groups", groups, 1),
@@ -101,6 +107,7 @@ JOBS = [
     Job("image", image, 1),
     Job("five candidates", candidates, 2),
     Job("stability", halves, 1),
+    Job("genotypes", cohort, 2),
     # It comes last, to have the time that the others leave.
     Job("ten-fold cv", lambda desk, share: f"cv --folds 10 {lasso_data(desk, share)}", 4),
 ]

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._classifier import StructuredClassifier, StructuredClassifierCV
     from ._cox import StructuredCox, StructuredCoxCV
     from ._functions import denoise, devices, load, path, read_groups, score
+    from ._genotypes import Genotypes
     from ._halves import StabilitySelector, significance, stability
     from ._penalties import (
         L1,
@@ -29,6 +30,7 @@ __version__ = VERSION
 __all__ = [
     "L1",
     "Chain",
+    "Genotypes",
     "Graph",
     "Grid",
     "Groups",
@@ -60,7 +62,16 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'proxsplit' has no attribute {name!r}")
-        homes = ("penalties", "regressor", "classifier", "cox", "functions", "targets", "halves")
+        homes = (
+            "penalties",
+            "regressor",
+            "classifier",
+            "cox",
+            "functions",
+            "targets",
+            "halves",
+            "genotypes",
+        )
         modules = (import_module(f"._{home}", __name__) for home in homes)
         return next(getattr(module, name) for module in modules if hasattr(module, name))
 

@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from . import _native
 from ._columns import Columns
-from ._data import X_OPTIONS, Alpha, Data, Floats, borrowable, by_row, titles, warn_of_order
+from ._data import X_OPTIONS, Alpha, Data, Floats, borrowable, by_row, titles, warn, warn_of_order
 from ._factors import filled, with_indicators
 from ._folds import folds
 from ._forms import as_list
+from ._genotypes import Genotypes, opened
 from ._penalties import Penalty, each_of, group_keys, on_columns
 from ._results import Path, iterate, shaped
 from ._solve import Goal, grid, solve
@@ -64,7 +66,9 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     device : str, default="auto"
         "auto", "cpu", "gpu", "gpus", or a list such as "gpu:0,gpu:1".
     device_memory : list of int, optional
-        Each GPU's memory in bytes, where the driver does not tell.
+        Each GPU's memory in bytes, where the driver does not tell. A larger X is streamed.
+    memory : int, optional
+        The most bytes that a fit allocates on the host. X itself does not count.
     threads : int, optional
         The default is one for each core, or `OMP_NUM_THREADS`, which joblib sets in its workers.
     method : str, default="auto"
@@ -126,6 +130,7 @@ class Structured(BaseEstimator):  # type: ignore[misc]
     time_limit: float | None = None
     device: str = "auto"
     device_memory: Sequence[int] | None = None
+    memory: int | None = None
     threads: int | None = None
     method: str = "auto"
     method_options: Mapping[str, Any] | None = None
@@ -194,12 +199,16 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         )
 
     def _problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, Data]:
-        x = borrowable(validate_data(self, X, **X_OPTIONS))
-        columns = Columns(x.shape[1], titles(X))
+        if isinstance(x := opened(X), Genotypes):
+            columns = Columns(x.shape[1], x.features, cohort=x._cohort)
+            self.n_features_in_, self.feature_names_in_ = x.shape[1], np.array(x.features, object)
+        else:
+            x = borrowable(validate_data(self, X, **X_OPTIONS))
+            columns = Columns(x.shape[1], titles(X))
         warn_of_order(X, y=y, sample_weight=sample_weight, offset=offset)
         data = self._data(y, columns, sample_weight, offset)
         check_consistent_length(x, data.y[:: data.responses])
-        return x, replace(data, features=columns.names())
+        return x, replace(data, features=columns.names(), cohort=columns.cohort)
 
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any, fold_by: Any
@@ -255,11 +264,11 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         other = copy(self)
         other._model = self._model.at(str(alpha))
         coefficients, intercepts = other._model.coefficients()
-        other.coef_ = np.reshape(coefficients, self.coef_.shape)
+        other.coef_ = np.reshape(coefficients, (*self.coef_.shape[:-1], -1))
         other.intercept_ = np.reshape(intercepts, np.shape(self.intercept_))
         return other
 
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+    def _times(self, X: Any) -> Any:
         means = self._model.means()
         if self._factors:
             X = with_indicators(X, self._factors, list(self.feature_names_in_), bool(means))
@@ -273,17 +282,37 @@ class Structured(BaseEstimator):  # type: ignore[misc]
         )
         if means:
             x = filled(x, np.array(means))
-        shift = by_row(offset, "offset", x.shape[0])
+        # Both work in f64, but the second would first copy all of an X in f32.
+        is_narrow = isinstance(x, np.ndarray) and x.dtype == np.float32
+        return np.einsum("ij,...j->i...", x, self.coef_) if is_narrow else x @ self.coef_.T
+
+    def _times_genotypes(self, x: Any) -> Any:
+        """Variants go by their ids and alleles, and covariates by their order."""
+        if (names := self._model.covariates()) is None or not isinstance(x, Genotypes):
+            fitted = "was not" if names is None else "was"
+            raise ValueError(
+                f"the model {fitted} fitted to genotypes, so X must be of that kind too"
+            )
+        own = x._names[: x._others.shape[1]]
+        if len(own) != len(names) or (x._titles is not None and own != names):
+            raise ValueError(f"the model has the covariates {names}, and this X has {own}")
+        assert_all_finite(x._others, input_name="covariates")
+        scores, notes = self._model.polygenic_scores(x._cohort)
+        for note in notes:
+            warn(note)
+        others = x._others @ self.coef_[..., : len(names)].T
+        return others + scores.reshape(others.shape)
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        has_variants = isinstance(x := opened(X), Genotypes) or self._model.covariates() is not None
+        eta = (self._times_genotypes(x) if has_variants else self._times(x)) + self.intercept_
+        shift = by_row(offset, "offset", len(eta))
         if shift is None and self._has_offset:
             raise ValueError(
                 "the model was fitted with an offset, so give these rows one, or 0; within "
                 "scikit-learn's searches it reaches score only by metadata routing, so enable "
                 "that, and call set_fit_request(offset=True) and set_score_request(offset=True)"
             )
-        # Both work in f64, but the second would first copy all of an X in f32.
-        is_narrow = isinstance(x, np.ndarray) and x.dtype == np.float32
-        eta = np.einsum("ij,...j->i...", x, self.coef_) if is_narrow else x @ self.coef_.T
-        eta = eta + self.intercept_
         return np.asarray(eta if shift is None else (eta.T + shift).T)
 
     def _metrics(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> dict[str, float]:

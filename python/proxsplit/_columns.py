@@ -20,6 +20,8 @@ class Columns:
     labels: Sequence[Hashable] | None = None
     #: Of a signal.
     shape: tuple[int, ...] | None = None
+    #: Of genotypes, which may know the variants of genes.
+    cohort: _native.Cohort | None = None
 
     def names(self) -> list[str] | None:
         return None if self.labels is None else spelled(self.labels)
@@ -29,7 +31,7 @@ class Columns:
     ) -> _native.Features:
         if index_base not in (None, 0, 1):
             raise ValueError(f"index_base is {index_base!r}; use 0 or 1")
-        return _native.Features(self.count, self.names(), index_base, edge_weight)
+        return _native.Features(self.count, self.names(), index_base, edge_weight, self.cohort)
 
     def find(self, members: Iterable[Any], index_base: int | None = None) -> dict[Any, list[int]]:
         """The columns of each member, which has none if the data lacks its name.

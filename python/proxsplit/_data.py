@@ -60,6 +60,8 @@ class Data:
     #: What the user calls each group, by the text that the library has for it.
     group_keys: dict[str, Any] = field(default_factory=dict)
     targets: list[Target] = field(default_factory=list)
+    #: The native side of an X that has genotypes.
+    cohort: Any = None
 
     def __post_init__(self) -> None:
         # The fields of a packed structured array are not aligned, which Rust requires.

@@ -86,7 +86,7 @@ def job(data: Data, settings: Any, goal: Goal) -> dict[str, Any]:
     if data.loss in LOSS_PARAMETERS:
         model |= take(LOSS_PARAMETERS[data.loss])
     options = {name: plain(value) for name, value in dict(settings.method_options or {}).items()}
-    solver = take("device", "device_memory", "tol", "max_iter", "time_limit") | {
+    solver = take("device", "device_memory", "memory", "tol", "max_iter", "time_limit") | {
         "threads": thread_limit() if settings.threads is None else plain(settings.threads),
         "no_working_sets": not flag(settings.working_sets, "working_sets"),
         "method": options | {"method": settings.method},

@@ -8,6 +8,7 @@ use proxsplit::sprs::{CsMatViewI, SpIndex};
 use pyo3::prelude::*;
 
 use crate::error::invalid;
+use crate::genotypes::Cohort;
 
 #[derive(FromPyObject)]
 pub enum X<'py> {
@@ -15,6 +16,10 @@ pub enum X<'py> {
     F64(PyReadonlyArray2<'py, f64>),
     Narrow(Sparse<'py, i32>),
     Wide(Sparse<'py, i64>),
+    Genotypes {
+        #[pyo3(attribute("_cohort"))]
+        cohort: PyRef<'py, Cohort>,
+    },
 }
 
 /// SciPy's CSR or CSC.
@@ -43,6 +48,7 @@ impl X<'_> {
             Self::F32(x) => x.as_array().into(),
             Self::F64(x) => x.as_array().into(),
             Self::Narrow(x) => Design::from_i32_indices(x.view()?),
+            Self::Genotypes { cohort } => cohort.0.design(),
             Self::Wide(x) => x.view::<usize>()?.into(),
         })
     }
@@ -65,6 +71,7 @@ pub struct Data<'py> {
     labels: Option<Vec<String>>,
     response_names: Option<Vec<String>>,
     targets: Vec<Target<'py>>,
+    cohort: Option<PyRef<'py, Cohort>>,
 }
 
 /// The package's `Target`.
@@ -93,6 +100,7 @@ impl From<Data<'_>> for Dataset {
             width: data.width,
             features: data.features,
             labels: data.labels,
+            cohort: data.cohort.map(|own| own.0.clone()),
             responses: data.response_names,
             targets: Vec::from_iter(data.targets.into_iter().map(
                 |Target { name, labels, y, missing }| SeparateTarget {

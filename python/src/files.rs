@@ -11,6 +11,7 @@ use proxsplit::io::{Dataset, Reader};
 use pyo3::prelude::*;
 
 use crate::error::raise;
+use crate::genotypes::Cohort;
 
 /// X's columns, as the library's readers know them.
 #[pyclass(module = "proxsplit._native")]
@@ -24,10 +25,19 @@ impl Features {
         names: Option<Vec<String>>,
         index_base: Option<u8>,
         edge_weight: Option<String>,
+        cohort: Option<&Cohort>,
     ) -> Self {
         let reader =
             edge_weight.into_iter().fold(Reader::new().index_base(index_base), Reader::edge_weight);
-        Self(InMemory { width: count, features: names, reader, ..InMemory::default() }.into())
+        let cohort = cohort.map(|own| own.0.clone());
+        Self(
+            InMemory { width: count, features: names, cohort, reader, ..InMemory::default() }
+                .into(),
+        )
+    }
+
+    fn names(&self) -> &[String] {
+        self.0.features()
     }
 
     fn find(&self, members: Vec<String>) -> PyResult<Vec<Vec<usize>>> {

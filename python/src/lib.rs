@@ -4,6 +4,7 @@ mod data;
 mod devices;
 mod error;
 mod files;
+mod genotypes;
 mod model;
 mod solve;
 
@@ -23,6 +24,8 @@ mod _native {
     use super::execute;
     #[pymodule_export]
     use super::files::{Features, cv_svg, events, path_svg, read_groups};
+    #[pymodule_export]
+    use super::genotypes::Cohort;
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]

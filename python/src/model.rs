@@ -2,11 +2,16 @@
 
 use std::path::PathBuf;
 
-use proxsplit::internal::binding::{Place, model_from_text, model_means, model_to_text};
+use numpy::PyArray1;
+use proxsplit::internal::FrontEnd;
+use proxsplit::internal::binding::{
+    Place, model_covariates, model_from_text, model_means, model_to_text, polygenic_scores,
+};
 use proxsplit::io::Model as Inner;
 use pyo3::prelude::*;
 
 use crate::error::raise;
+use crate::genotypes::Cohort;
 
 #[pyclass(frozen, module = "proxsplit._native")]
 pub struct Model(pub Inner);
@@ -46,6 +51,21 @@ impl Model {
 
     fn means(&self) -> Option<&[f64]> {
         model_means(&self.0)
+    }
+
+    fn covariates(&self) -> Option<&[String]> {
+        model_covariates(&self.0)
+    }
+
+    /// Also gives the warnings.
+    fn polygenic_scores<'py>(
+        &self,
+        py: Python<'py>,
+        cohort: &Cohort,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Vec<String>)> {
+        let (scores, warnings) =
+            py.detach(|| polygenic_scores(&self.0, &cohort.0, FrontEnd::Python)).map_err(raise)?;
+        Ok((PyArray1::from_vec(py, scores), warnings))
     }
 
     fn survival(&self, risk: f64, times: Vec<f64>, stratum: Option<&str>) -> PyResult<Vec<f64>> {

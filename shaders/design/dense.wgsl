@@ -1,5 +1,5 @@
 // What the two dense products share. The summed dimension is cut into pieces, and each thread or
-// team writes one piece's sums. `store.wgsl` adds them up.
+// team writes one piece's sums. `store.wgsl` adds them up. `tile.wgsl` or `packed_tile.wgsl` reads the matrix.
 //
 // Right-hand sides go through in fours, as the columns of a matrix. Those past SIDES are constant
 // zeros that are never stored, so the compiler drops them.
@@ -19,16 +19,8 @@ struct Params {
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
-@group(0) @binding(1) var<storage> chunk: array<vec4f>;
 @group(0) @binding(2) var<storage> input: array<vec4f>;
 @group(0) @binding(3) var<storage, read_write> partial: array<vec4f>;
-
-// A quad of the upper (0) or lower (1) half of a band, each row as a column of the result.
-fn tile(band: u32, half: u32, quad: u32) -> mat4x4f {
-    let down = row_stride(params.quads);
-    let at = quad_at(band, quad, params.quads) + 4u * half * down;
-    return mat4x4f(chunk[at], chunk[at + down], chunk[at + 2u * down], chunk[at + 3u * down]);
-}
 
 // Where a piece begins, when `len` steps are shared out evenly.
 fn piece_start(piece: u32, len: u32) -> u32 {

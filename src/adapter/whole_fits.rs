@@ -16,6 +16,7 @@ use crate::shard::devices::Devices;
 use crate::solve::fit::Fit;
 use crate::solve::record::Status;
 use crate::solve::solver::Solver;
+use crate::solve::thresholds::Thresholds;
 use crate::storage::Matrix;
 
 /// Few enough that rounding cannot send a GPU and the CPU different ways.
@@ -87,7 +88,9 @@ pub(super) fn is_devices_own(fit: &Fit) -> bool {
 /// The optima of an inexact prox on many workgroups, and of a path and its folds in drafts.
 pub(super) fn optima(device: &Arc<Device>) -> Result<Vec<KernelCheck>> {
     let cpu = Solver::new(Devices::Cpu)?.tolerance(TOLERANCE).max_iterations(MAX_ITERATIONS);
-    let gpu = cpu.clone().on(vec![device.clone()], false);
+    // A card would leave so small a support to the host.
+    let thresholds = Thresholds { min_newton_round_trips: 0.0, ..Thresholds::default() };
+    let gpu = cpu.clone().on(vec![device.clone()], false).thresholds(thresholds);
     let (wide, large) = (Data::new(24, device.tile.single_alone + 500), Data::new(500, 2100));
     let problems = [
         ("overlapping groups on many workgroups", wide.problem(Penalty::groups(wide.groups()))?, 1),

@@ -3,7 +3,7 @@
 use crate::job::{Place, Values};
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::Devices;
 use crate::job::{
@@ -104,7 +104,7 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Write a synthetic problem: one of the paper's, or a study of survival
+    /// Write a synthetic problem: one of the paper's, a study of survival, or a cohort's genotypes
     #[command(subcommand)]
     Generate(Generate),
 }
@@ -152,11 +152,29 @@ pub struct JobArgs {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Data")]
+#[command(next_help_heading = "Data", group(ArgGroup::new("features").multiple(true)))]
 pub struct DataArgs {
     /// The design matrix; without it, y is a signal to denoise
-    #[arg(long, value_name = "FILE", required_unless_present = "y")]
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["y", "genotypes"], group = "features")]
     pub x: Option<PathBuf>,
+    /// PLINK 1 file sets of the same people; their variants follow any features of --x
+    #[arg(long, value_name = "a.bed,b.bed", value_delimiter = ',', group = "features")]
+    pub genotypes: Vec<PathBuf>,
+    /// Columns of --y that become unpenalised features
+    #[arg(long, value_name = "a,b,c", requires = "y")]
+    pub covariates: Option<String>,
+    /// Leave out variants whose minor allele is rarer than this
+    #[arg(long, value_name = "F", requires = "genotypes")]
+    pub min_maf: Option<f64>,
+    /// Leave out variants that are missing in more than this share of the people
+    #[arg(long, value_name = "F", requires = "genotypes")]
+    pub max_missing: Option<f64>,
+    /// Gene positions, as PLINK or MAGMA lists them; groups may then list genes, or be the word `genes`
+    #[arg(long, value_name = "FILE", requires = "genotypes")]
+    pub genes: Option<PathBuf>,
+    /// A gene also has the variants within so many kilobases [default: 0]
+    #[arg(long, value_name = "KB", requires = "genes")]
+    pub window: Option<f64>,
     /// The response: numbers, class labels, or columns time and event
     #[arg(long, value_name = "FILE")]
     pub y: Option<PathBuf>,
@@ -164,7 +182,7 @@ pub struct DataArgs {
     #[arg(long, value_name = "NAME[,NAME]")]
     pub target: Option<String>,
     /// Give each column of --target its own model, λ and missing rows; its name goes into each saved file's
-    #[arg(long, requires = "target", requires = "x")]
+    #[arg(long, requires = "target", requires = "features")]
     pub each_target: bool,
     /// One weight per sample
     #[arg(long, value_name = "FILE")]
@@ -182,10 +200,10 @@ pub struct DataArgs {
     #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
     pub index_base: Option<u8>,
     /// Read these columns as factors, as text with repeated levels is
-    #[arg(long, value_name = "a,b,c", requires = "x")]
+    #[arg(long, value_name = "a,b,c", requires = "features")]
     pub categorical: Option<String>,
     /// A factor's baseline [default: the level that sorts first]
-    #[arg(long, value_name = "COLUMN=LEVEL", requires = "x")]
+    #[arg(long, value_name = "COLUMN=LEVEL", requires = "features")]
     pub reference: Vec<String>,
     /// For cox, the value that means an event; 0 reads a flag of censoring
     #[arg(long, value_name = "LABEL")]
@@ -352,6 +370,9 @@ pub struct OutputArgs {
     /// Save the table for a paper: effects on both scales with ratios and groups, or frequencies, or p-values
     #[arg(long, value_name = "FILE.csv")]
     pub effects: Option<PathBuf>,
+    /// Save the variants' weights for `plink2 --score FILE 1 2 3 header`
+    #[arg(long, value_name = "FILE")]
+    pub scores: Option<PathBuf>,
     /// For cv, save each row's prediction from the fit that held it out
     #[arg(long, value_name = "FILE.csv")]
     pub predictions: Option<PathBuf>,
@@ -382,9 +403,6 @@ pub struct OutputArgs {
 pub struct ScoreArgs {
     #[command(flatten)]
     pub rows: NewRowsArgs,
-    /// Their response: numbers, class labels, or columns time and event
-    #[arg(long, value_name = "FILE")]
-    pub y: Option<PathBuf>,
     /// Take y from these columns of --y, or else of --x
     #[arg(long, value_name = "NAME[,NAME]")]
     pub target: Option<String>,
@@ -405,8 +423,17 @@ pub struct NewRowsArgs {
     #[arg(long, value_name = "FILE")]
     pub model: PathBuf,
     /// The rows to predict; columns are matched by name
+    #[arg(long, value_name = "FILE", required_unless_present = "genotypes")]
+    pub x: Option<PathBuf>,
+    /// Their genotypes, for a model that has variants; those are matched by id and alleles
+    #[arg(long, value_name = "a.bed,b.bed", value_delimiter = ',')]
+    pub genotypes: Vec<PathBuf>,
+    /// The file with their covariates, and for score their response
     #[arg(long, value_name = "FILE")]
-    pub x: PathBuf,
+    pub y: Option<PathBuf>,
+    /// The columns of --y that are covariates, and so no response
+    #[arg(long, value_name = "a,b,c", requires = "y")]
+    pub covariates: Option<String>,
     /// --x has features in rows
     #[arg(long)]
     pub transpose: bool,
@@ -468,6 +495,21 @@ pub enum Generate {
         /// How many subnetworks have an effect
         #[arg(long, value_name = "JA", default_value_t = 20)]
         active: usize,
+    },
+    /// A cohort's linked variants, genes and pathways, with a height and a disease that depend on two pathways
+    Genotypes {
+        /// The folder to write
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// People
+        #[arg(long, alias = "people", value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
+        rows: u32,
+        /// Variants
+        #[arg(long, value_name = "P", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(100..=100_000_000))]
+        variants: u32,
+        /// The seed
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
     },
     /// Survival times that depend on age and on two of fifty pathways
     Survival {

@@ -1,5 +1,6 @@
 //! The terminal: results, remarks, the progress bar and Ctrl-C.
 
+use crate::io::input::mapping;
 use std::io::{BufWriter, ErrorKind, StdoutLock, Write};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -92,7 +93,7 @@ pub fn observer(
                 now.lambda, now.iteration
             ));
         }
-        if INTERRUPTED.load(Ordering::Relaxed) {
+        if INTERRUPTED.load(Ordering::Relaxed) || mapping::has_failed() {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::args::Generate;
 use super::failure::Failure;
-use super::{cohort, console};
+use super::{biobank, cohort, console};
 use crate::Synthetic;
 
 /// A word that a POSIX shell reads back as it is.
@@ -21,7 +21,7 @@ fn quoted_for_windows(path: &str) -> String {
 }
 
 /// Files of a folder, as this system's shell reads them.
-fn quoted(folder: &Path, names: [&str; 3]) -> [String; 3] {
+fn quoted<const N: usize>(folder: &Path, names: [&str; N]) -> [String; N] {
     let quote = if cfg!(windows) { quoted_for_windows } else { quoted_for_posix };
     names.map(|name| quote(&folder.join(name).to_string_lossy()))
 }
@@ -40,6 +40,14 @@ pub fn run(args: &Generate) -> Result<(), Failure> {
             "--graph",
             "edges.csv",
         ),
+        Generate::Genotypes { ref out, rows, variants, seed } => {
+            biobank::write(out, rows as usize, variants as usize, seed)?;
+            let [bed, y, genes, pathways] =
+                quoted(out, ["cohort.bed", "phenotypes.txt", "genes.txt", "pathways.gmt"]);
+            return console::print(&format!(
+                "proxsplit cv --genotypes {bed} --y {y} --target height --covariates age,sex --genes {genes} --latent-groups {pathways} --standardize --n-lambdas 20 --lambda-min-ratio 0.2\n"
+            ));
+        }
         Generate::Survival { ref out, rows, seed } => {
             cohort::write(out, rows as usize, seed)?;
             let [x, y, pathways] = quoted(out, ["X.csv", "y.csv", "pathways.gmt"]);

@@ -32,6 +32,12 @@ pub fn dataset(job: &JobArgs, folds: &FoldArgs) -> Result<Dataset, Failure> {
         .loss(job.model.loss()?)
         .threads(job.solver.options.threads.unwrap_or(0));
     reader = with(reader, args.x.as_ref(), Reader::x);
+    reader = with(reader.genotypes(&args.genotypes), args.covariates.as_ref(), Reader::covariates);
+    reader =
+        with(with(reader, args.min_maf, Reader::min_maf), args.max_missing, Reader::max_missing);
+    reader = with(reader, args.genes.as_ref(), |reader, path| {
+        reader.genes(path, args.window.unwrap_or(0.0))
+    });
     reader = with(reader, args.y.as_ref(), Reader::y);
     reader = with(reader, args.target.as_ref(), Reader::target);
     reader = with(reader, args.weights.as_ref(), Reader::weights);

@@ -1,6 +1,7 @@
 //! The `proxsplit` command. The binary and the Python package both run it. Nothing else in the library prints.
 
 mod args;
+mod biobank;
 mod cohort;
 mod console;
 mod demo;
@@ -89,7 +90,10 @@ pub fn execute(words: impl IntoIterator<Item = OsString>) -> u8 {
     let cli = Cli::parse_from(words);
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).init();
     match Process::start() {
-        Ok(process) => report(process.agree(dispatch(&cli.command, &process)), process.is_first()),
+        Ok(process) => {
+            crate::io::input::mapping::catch_faults();
+            report(process.agree(dispatch(&cli.command, &process)), process.is_first())
+        }
         Err(failure) => report(Err(failure), true),
     }
 }

@@ -26,10 +26,15 @@ fn open(
         .into_iter()
         .try_fold(Model::load(&args.model)?, |model, place| place.of(model))?;
     outputs::check_survival(&args.plot_survival, model.loss())?;
-    let inputs = [&Some(args.model.clone()), &Some(args.x.clone()), &args.offset, &args.strata];
+    let (saved, sets) = (Some(args.model.clone()), outputs::of_genotypes(&args.genotypes));
+    let inputs = Vec::from_iter(
+        [&saved, &args.x, &args.y, &args.offset, &args.strata].into_iter().chain(&sets),
+    );
     outputs::check_files([&args.plot_survival], &[&inputs[..], others].concat(), &None)?;
+    let reader = load::reader(&args.tables).genotypes(&args.genotypes).transpose(args.transpose);
+    let reader = with(with(reader, args.x.as_ref(), Reader::x), args.y.as_ref(), Reader::y);
     let reader = with(
-        load::reader(&args.tables).x(&args.x).transpose(args.transpose),
+        with(reader, args.covariates.as_ref(), Reader::covariates),
         args.offset.as_ref(),
         Reader::offset,
     );
@@ -74,7 +79,7 @@ pub fn predict(args: &NewRowsArgs, times: &[f64]) -> Result<(), Failure> {
     let (model, reader) = open(args, &[])?;
     let predictions = model
         .predict_file(&reader)
-        .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
+        .map_err(|error| locate(error, args.x.as_deref(), args.transpose))?;
     warn(args, &predictions);
     console::print(&tables::predictions(
         &model,
@@ -89,18 +94,15 @@ pub fn predict(args: &NewRowsArgs, times: &[f64]) -> Result<(), Failure> {
 }
 
 pub fn score(
-    ScoreArgs { rows: args, y, target, event, weights, json }: &ScoreArgs,
+    ScoreArgs { rows: args, target, event, weights, json }: &ScoreArgs,
 ) -> Result<(), Failure> {
-    let (model, reader) = open(args, &[y, weights])?;
-    let reader = with(
-        with(with(reader, y.as_ref(), Reader::y), target.as_ref(), Reader::target),
-        weights.as_ref(),
-        Reader::weights,
-    );
+    let (model, reader) = open(args, &[weights])?;
+    let reader =
+        with(with(reader, target.as_ref(), Reader::target), weights.as_ref(), Reader::weights);
     let reader = with(reader, event.as_ref(), Reader::event);
     let (data, predictions) = model
         .read_test_set(&reader)
-        .map_err(|error| locate(error, Some(&args.x), args.transpose))?;
+        .map_err(|error| locate(error, args.x.as_deref(), args.transpose))?;
     let (warnings, eta) = (warn(args, &predictions), &predictions.values);
     let (metrics, rows) =
         (model.on_test_set(&data, eta, Metrics::of)?, eta.len() / model.intercepts().len());

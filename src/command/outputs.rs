@@ -32,11 +32,12 @@ fn is_same(a: &Path, b: &Path) -> bool {
 
 impl OutputArgs {
     /// Each with its flag.
-    fn files(&mut self) -> [(&'static str, &mut Option<PathBuf>); 10] {
+    fn files(&mut self) -> [(&'static str, &mut Option<PathBuf>); 11] {
         [
             ("--out", &mut self.out),
             ("--coefficients", &mut self.coefficients),
             ("--effects", &mut self.effects),
+            ("--scores", &mut self.scores),
             ("--predictions", &mut self.predictions),
             ("--plot", &mut self.plot),
             ("--plot-path", &mut self.plot_path),
@@ -132,4 +133,9 @@ pub fn check_goal(output: &OutputArgs, goal: &Goal, loss: Loss) -> Result<(), Fa
         }
         _ => Ok(()),
     }
+}
+
+/// The three files of each set of genotypes.
+pub fn of_genotypes(sets: &[PathBuf]) -> Vec<Option<PathBuf>> {
+    sets.iter().flat_map(|set| crate::io::plink::cohort::paths(set)).map(Some).collect()
 }

@@ -70,14 +70,16 @@ impl<'a> Invocation<'a> {
         let bar = console::progress_bar(self.speaks && !self.output.quiet);
         console::catch_interrupts();
         let observer = console::observer(bar.clone(), self.args.options.tol);
-        let solver = self.solver.clone().observer(observer);
+        let solver = self.solver.clone().observer(observer).holding(input.data.bytes());
         if input.goal.is_on_halves() {
             let found = input.resample(&solver);
             bar.finish_and_clear();
+            input.data.check_files()?;
             return self.tell(&found.map_err(explain)?, read_seconds);
         }
         let reports = input.solve(solver, start.as_ref());
         bar.finish_and_clear();
+        input.data.check_files()?;
         let reports = reports.map_err(explain)?;
         for report in &reports {
             let warnings = report.warnings(Command).into_iter().chain(report.fold_shortfalls());
@@ -123,7 +125,12 @@ pub fn job(
             "--warm-start would carry other rows into each half; leave it out",
         ));
     }
+    if output.scores.is_some() && files.genotypes.is_empty() {
+        return Err(Failure::usage("--scores needs --genotypes"));
+    }
+    let sets = outputs::of_genotypes(&files.genotypes);
     let inputs = [
+        &files.genes,
         &files.x,
         &files.y,
         &files.weights,
@@ -140,6 +147,7 @@ pub fn job(
         &folds.fold_file,
         &folds.fold_by,
     ];
+    let inputs = Vec::from_iter(inputs.into_iter().chain(&sets));
     let run = Invocation::new(&args.solver, output, &inputs, process)?;
     run.solver.while_opening(|| {
         let started = Instant::now();
@@ -168,7 +176,7 @@ pub fn job(
             args.unpenalised.as_ref().map_or(Ok(Vec::new()), |list| data.find_features(list))?;
         let (model, solver) = (args.model.clone(), args.solver.options.clone());
         let job = Job { goal, model, penalties, unpenalised, class_weights, solver };
-        let input = job.prepare(&data, data.x().map(Into::into))?;
+        let input = job.prepare(&data, data.design())?;
         let explain = |mut error| {
             if let Error::NotFinite { row, .. } = &mut error {
                 *row = data.row_in_file(*row);

@@ -94,6 +94,7 @@ pub fn all(report: &Report<'_>, output: &OutputArgs) -> Result<()> {
             )
         }),
         write(&output.effects, &|| Ok(tables::effects(report))),
+        write(&output.scores, &|| Ok(tables::scores(&report.model()?))),
         write(&output.plot_coefficients, &|| coefficient_plot(report)),
         write(&output.plot_survival, &|| survival_plot(report)),
         write(&output.trace, &|| Ok(tables::trace(report.fits()))),

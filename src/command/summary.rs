@@ -113,8 +113,14 @@ fn extremes(fit: &Fit, input: &Prepared<'_>, kept: Vec<usize>) -> String {
         )
     };
     if problem.x.is_none() && kept.len() > SHOWN {
-        let ends =
-            |title: &str, sign: f64| ranked(title, (0..beta.len()).collect(), &|j| sign * beta[j]);
+        let ends = |title: &str, sign: f64| {
+            // What falls short of the leaders among the first values cannot be shown.
+            let mut first = Vec::from_iter(beta.iter().take(1 << 16).map(|value| sign * value));
+            let least = *first.select_nth_unstable_by(SHOWN, |a, b| b.total_cmp(a)).1;
+            ranked(title, (0..beta.len()).filter(|&j| sign * beta[j] >= least).collect(), &|j| {
+                sign * beta[j]
+            })
+        };
         return [ends("Highest values", 1.0), ends("Lowest values", -1.0)]
             .map(|text| text.split_inclusive('\n').take(2 + SHOWN / 2).collect::<String>())
             .concat();

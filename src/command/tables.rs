@@ -36,11 +36,30 @@ pub fn coefficients(report: &Report<'_>) -> String {
     if input.has_intercept() {
         text += &row("(intercept)", &|fit, c| number(fit.intercepts()[c]));
     }
-    let (features, p) = (input.data.features().iter().enumerate(), input.problem.columns());
+    let (features, p) = (input.data.features(), input.problem.columns());
+    let listed = report.listed().unwrap_or_else(|| (0..p).collect());
     text.extend(
-        features.map(|(j, name)| row(name, &|fit, c| number(fit.coefficients()[c * p + j]))),
+        listed
+            .into_iter()
+            .map(|j| row(&features[j], &|fit, c| number(fit.coefficients()[c * p + j]))),
     );
     text
+}
+
+/// What `plink2 --score FILE 1 2 3 header` reads, with a column for each response.
+pub fn scores(model: &Model) -> String {
+    let titles = model.responses().map_or("WEIGHT".into(), |all| {
+        Vec::from_iter(all.iter().map(|name| name.replace(char::is_whitespace, "_"))).join("\t")
+    });
+    let rows = model.weights().into_iter().map(|(variant, weights)| {
+        format!(
+            "{}\t{}\t{}\n",
+            variant.id,
+            variant.allele,
+            Vec::from_iter(weights.into_iter().map(number)).join("\t")
+        )
+    });
+    format!("ID\tA1\t{titles}\n") + &String::from_iter(rows)
 }
 
 /// A row per coefficient that is not zero.

@@ -5,7 +5,8 @@ use crate::parameter::FrontEnd;
 
 use crate::{Error, Metrics, Result};
 
-pub use crate::io::named::{InMemory, NamedGroups, find_members, list_groups};
+pub use crate::io::named::{InMemory, NamedGroups, find_members, list_groups, open_cohort};
+pub use crate::io::plink::cohort::Cohort;
 pub use crate::io::separate::SeparateTarget;
 pub use crate::job::*;
 pub use crate::plot::chart::{cv as cv_chart, path as path_chart};
@@ -28,6 +29,21 @@ pub fn model_from_text(text: &str) -> Result<Model> {
 /// What a model fills each feature's missing values with, if it does.
 pub fn model_means(model: &Model) -> Option<&[f64]> {
     model.means()
+}
+
+/// The names of the features that come before a model's variants. `None` if it is no model of genotypes.
+pub fn model_covariates(model: &Model) -> Option<&[String]> {
+    model.variants().map(|_| &model.features()[..model.others()])
+}
+
+/// What a model's variants add to each of these people's predictions, with the warnings.
+pub fn polygenic_scores(
+    model: &Model,
+    cohort: &Cohort,
+    front_end: FrontEnd,
+) -> Result<(Vec<f64>, Vec<String>)> {
+    let mut notes = crate::parameter::Warnings::default();
+    Ok((model.polygenic_scores(cohort, &mut notes)?, notes.worded(front_end)))
 }
 
 /// A model's metrics on these rows, from its linear predictors there, with their offsets.

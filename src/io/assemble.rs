@@ -3,6 +3,7 @@
 use super::matching::key::canonical;
 use super::matching::subjects::Subjects;
 use super::matching::target::Holds;
+use super::plink::cohort::Cohort;
 use crate::parameter::EACH_TARGET;
 use std::collections::HashMap;
 use std::sync::OnceLock;
@@ -24,7 +25,10 @@ use super::matching::{column, list, survival};
 use super::message::{Parsed, show, show_some};
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
-use crate::parameter::{CATEGORICAL, DROP, EVENT, ID, LOSS, REFERENCE, TARGET, Y_FILE};
+use crate::parameter::{
+    CATEGORICAL, COVARIATES, DROP, EVENT, GENES, GENOTYPES, ID, LOSS, MAX_MISSING, MIN_MAF,
+    REFERENCE, TARGET, Y_FILE,
+};
 
 /// Names of the rows that spreadsheets add below the data.
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
@@ -40,19 +44,33 @@ impl Reader {
         let base = self.index_base.unwrap_or(0);
         ensure!(base < 2, "the index base is {base}; use 0 or 1");
         ensure!(
-            !self.each_target || (self.x.is_some() && self.holds != Holds::Times),
+            !self.each_target
+                || ((self.x.is_some() || !self.genotypes.is_empty()) && self.holds != Holds::Times),
             "{EACH_TARGET} needs an X, and a loss other than cox"
         );
-        let mut data = Dataset::empty(self.clone());
-        let files = self.open(&mut data.warnings)?;
-        self.assemble(&files, data).map_err(|error| files.explain(error, self.sheet.is_some()))
+        let has_genotypes = !self.genotypes.is_empty();
+        ensure!(
+            has_genotypes || (self.filters == [None; 2] && self.genes.is_none()),
+            "{MIN_MAF}, {MAX_MISSING} and {GENES} need {GENOTYPES}"
+        );
+        let reader = if has_genotypes { self.for_genotypes() } else { self.clone() };
+        let mut data = Dataset::empty(reader.clone());
+        let files = if has_genotypes {
+            let (files, cohort) = reader.open_with_genotypes(true, &mut data.warnings)?;
+            data.cohort = Some(cohort);
+            files
+        } else {
+            reader.open(&mut data.warnings)?
+        };
+        reader.assemble(&files, data).map_err(|error| files.explain(error, self.sheet.is_some()))
     }
 
     fn assemble(&self, files: &Files, mut data: Dataset) -> Result<Dataset> {
         ensure!(self.event.is_none() || self.holds == Holds::Times, "{EVENT} needs {LOSS} cox");
-        let Joined { mut rows, columns, subjects, .. } = match &files.x {
-            Some(x) => self.read_regression(files, x, &mut data)?,
-            None => self.read_signal(files, &mut data)?,
+        let Joined { mut rows, columns, subjects, .. } = match (data.cohort.take(), &files.x) {
+            (Some(cohort), _) => self.read_genotypes(files, cohort, &mut data)?,
+            (None, Some(x)) => self.read_regression(files, x, &mut data)?,
+            (None, None) => self.read_signal(files, &mut data)?,
         };
         let [Some(mut y), weights, offset, strata, folds] = columns else {
             let advice = if data.named { survival::advice(data.features()) } else { String::new() };
@@ -71,7 +89,7 @@ impl Reader {
         let mut warnings = std::mem::take(&mut data.warnings);
         source::within(self.y.as_ref().unwrap_or(&rows.path), &mut warnings, |notes| {
             let is_feature =
-                |title: &&String| data.x.is_some() && data.named && data.features().contains(title);
+                |title: &&String| data.has_x() && data.named && data.features().contains(title);
             let repeated = y.0.iter().map(|column| &column.0).filter(is_feature);
             notes.extend(repeated.map(|title| {
                 format!(
@@ -117,6 +135,7 @@ impl Reader {
     fn read_signal<'a>(&'a self, files: &'a Files, data: &mut Dataset) -> Result<Joined<'a>> {
         ensure!(self.categorical.is_none(), "{CATEGORICAL} needs an X");
         ensure!(self.references.is_empty(), "{REFERENCE} needs an X");
+        ensure!(self.covariates.is_none(), "{COVARIATES} needs an X");
         let mut joined = self.join_signal(files, &mut data.warnings)?;
         let first = joined.columns[Y].iter_mut().flat_map(|y| &mut y.0).next();
         data.shape = first.and_then(|(_, first)| first.shape.take());
@@ -150,48 +169,125 @@ impl Reader {
         })?;
         let mut joined = self.join(files, (&file.path, &mut design), &[], &mut warnings)?;
         joined.columns[Y] = joined.columns[Y].take().or(labels);
+        let mut blocks = self.read_covariates(&joined, files.others[Y].as_ref(), &mut warnings)?;
         source::within(&file.path, &mut warnings, |notes| {
-            let mut variables = match design {
-                RawX::Table(mut sheet) => Variables::read(
-                    &mut sheet,
-                    (self.categorical.as_deref(), &self.references),
-                    notes,
-                )?,
-                RawX::Matrix(_) if self.categorical.is_some() => {
-                    return Err(format!("{CATEGORICAL} needs a table with a header"));
-                }
-                RawX::Matrix(_) if !self.references.is_empty() => {
-                    return Err(format!("{REFERENCE} needs a table with a header"));
-                }
-                RawX::Matrix(matrix) => Variables::of_matrix(matrix),
-            };
-            variables.select(joined.rows.sources.as_deref())?;
-            let names = joined.names();
-            data.kept =
-                drop_rows(&mut variables, &mut joined.columns, names.as_deref(), self, notes)?;
-            data.row_names = names.map(|names| data.of_kept(names));
-            let (mut x, features, naming) = variables.into_features(notes)?;
-            if let (0, _) | (_, 0) = x.shape() {
+            let (covariates, mut own) = (blocks.len(), self.variables(design, notes)?);
+            own.select(joined.rows.sources.as_deref())?;
+            blocks.push(own);
+            let (x, features) = self.features((blocks, covariates), &mut joined, data, notes)?;
+            if x.shape().0 == 0 || x.shape().1 == data.covariates {
                 return Err("it has no rows or no features".into());
             }
             joined
                 .suspects
-                .retain(|title| !naming.factors.iter().any(|factor| factor.name == *title));
+                .retain(|title| !data.naming.factors.iter().any(|factor| factor.name == *title));
             if !joined.suspects.is_empty() {
                 notes.push(format!(
                     "{} may be ids, but is read as a feature; if it is none, name it in {ID} or {DROP}",
                     show_some(&joined.suspects)
                 ));
             }
-            if self.missing == Missing::Mean {
-                data.means = fill(&mut x, None, features.as_deref(), notes)?;
-            }
-            (data.width, data.named, data.naming) = (x.shape().1, features.is_some(), naming);
+            (data.width, data.named) = (x.shape().1, features.is_some());
             (data.x, data.features) = (Some(x), features.map(OnceLock::from).unwrap_or_default());
             Ok(())
         })?;
         data.warnings = warnings;
         Ok(joined)
+    }
+
+    fn read_genotypes<'a>(
+        &'a self,
+        files: &'a Files,
+        mut cohort: Cohort,
+        data: &mut Dataset,
+    ) -> Result<Joined<'a>> {
+        let mut warnings = std::mem::take(&mut data.warnings);
+        let mut joined =
+            self.join_rows(files, self.people(&cohort), cohort.columns().len(), &mut warnings)?;
+        let mut blocks = self.read_covariates(&joined, files.others[Y].as_ref(), &mut warnings)?;
+        let (covariates, y) = (blocks.len(), self.y.clone().unwrap_or(joined.rows.path.clone()));
+        if let Some(file) = &files.x {
+            let (x, order) = self.beside(&joined, file, &[], &mut warnings)?;
+            let read = |notes: &mut _| {
+                self.variables(x, notes).and_then(|mut own| own.pick(&order).map(|()| own))
+            };
+            blocks.push(source::within(&file.path, &mut warnings, read)?);
+        } else {
+            ensure!(
+                self.factor_options(None) == (None, Vec::new()),
+                "{CATEGORICAL} and {REFERENCE} may only name columns of X and {COVARIATES}"
+            );
+        }
+        let (others, names) = source::within(&y, &mut warnings, |notes| {
+            self.read_phenotypes(&mut joined.columns, notes);
+            let (x, names) = self.features((blocks, covariates), &mut joined, data, notes)?;
+            let names =
+                names.unwrap_or_else(|| (1..=x.shape().1).map(|j| format!("x{j}")).collect());
+            Ok((Vec::from_iter(x.written_out()?.t().iter().copied()), names))
+        })?;
+        cohort = data.kept.iter().try_fold(cohort, |all, kept| all.of_rows(kept))?;
+        cohort = cohort.with_others(others).filtered(self.filters, self.threads, &mut warnings)?;
+        cohort = self
+            .genes
+            .iter()
+            .try_fold(cohort, |own, (path, window)| own.with_genes(path, *window, &mut warnings))?;
+        source::within(&cohort.path.clone(), &mut warnings, |notes| {
+            data.set_cohort(cohort, names, notes);
+            Ok(())
+        })?;
+        data.warnings = warnings;
+        Ok(joined)
+    }
+
+    fn variables(&self, x: RawX<'_>, notes: &mut Vec<String>) -> Parsed<Variables> {
+        let (categorical, references) = self.factor_options(None);
+        match x {
+            RawX::Table(mut sheet) => {
+                Variables::read(&mut sheet, (categorical.as_deref(), &references), notes)
+            }
+            RawX::Matrix(_) if categorical.is_some() => {
+                Err(format!("{CATEGORICAL} needs a table with a header"))
+            }
+            RawX::Matrix(_) if !references.is_empty() => {
+                Err(format!("{REFERENCE} needs a table with a header"))
+            }
+            RawX::Matrix(matrix) => Ok(Variables::of_matrix(matrix)),
+        }
+    }
+
+    /// The complete features of some blocks of variables, of which so many are covariates, with their names if any has those.
+    fn features(
+        &self,
+        (mut blocks, covariates): (Vec<Variables>, usize),
+        joined: &mut Joined<'_>,
+        data: &mut Dataset,
+        notes: &mut Vec<String>,
+    ) -> Parsed<(OwnedMatrix, Option<Vec<String>>)> {
+        let (names, rows) = (joined.names(), joined.rows.count);
+        data.kept =
+            drop_rows((&mut blocks, rows), &mut joined.columns, names.as_deref(), self, notes)?;
+        data.row_names = names.map(|names| data.of_kept(names));
+        let (is_named, mut parts, mut features) =
+            (blocks.iter().any(|own| own.titles.is_some()), Vec::new(), Vec::new());
+        for (at, variables) in blocks.into_iter().enumerate() {
+            let (mut x, names, naming) = variables.into_features(notes)?;
+            if self.missing == Missing::Mean {
+                data.means.extend(fill(&mut x, None, names.as_deref(), notes)?);
+            }
+            if is_named {
+                let names = names.unwrap_or_else(|| {
+                    (0..x.shape().1).map(|j| format!("x{}", data.first_number + j)).collect()
+                });
+                data.naming.append(naming, &features, &names);
+                features.extend(names);
+            }
+            data.covariates += if at < covariates { x.shape().1 } else { 0 };
+            parts.push(x);
+        }
+        Ok((
+            OwnedMatrix::joined(parts, data.kept.as_ref().map_or(rows, Vec::len))?,
+            is_named.then_some(features),
+        ))
     }
 
     /// Also gives a LIBSVM file's labels, and sets the number of its first feature.

@@ -8,27 +8,36 @@ use super::files::{ByRole, Y};
 use super::matching::target::Response;
 use super::message::{Parsed, count, show, show_some};
 use super::reader::Reader;
-use crate::parameter::DROP;
+use crate::parameter::{DROP, Y_FILE};
 
 /// The rows that remain, unless all do. With `Mean`, X's own missing values stay, as do those of separate targets.
 pub(super) fn drop_rows(
-    x: &mut Variables,
+    (blocks, rows): (&mut [Variables], usize),
     columns: &mut ByRole<Response>,
     names: Option<&[String]>,
     reader: &Reader,
     notes: &mut Vec<String>,
 ) -> Parsed<Option<Vec<usize>>> {
     let (choice, roles) = (reader.missing, usize::from(reader.each_target)..);
-    let rows = x.numbers.shape().0;
-    let in_x = (choice == Missing::Drop).then(|| x.numbers.incomplete_rows());
+    let in_x = Vec::from_iter(
+        blocks
+            .iter()
+            .filter(|_| choice == Missing::Drop)
+            .map(|x| (x.numbers.incomplete_rows(), &x.factors)),
+    );
     let is_incomplete = |&i: &usize| {
-        in_x.as_ref().is_some_and(|in_x| {
-            in_x[i] || x.factors.iter().any(|(_, factor)| factor.values[i].is_nan())
+        in_x.iter().any(|(numbers, factors)| {
+            numbers[i] || factors.iter().any(|(_, factor)| factor.values[i].is_nan())
         }) || columns[roles.clone()].iter().flatten().any(|column| column.is_missing(i))
     };
     let (dropped, kept): (Vec<_>, Vec<_>) = (0..rows).partition(is_incomplete);
     if dropped.is_empty() {
         return Ok(None);
+    }
+    if kept.is_empty() && !reader.genotypes.is_empty() {
+        return Err(format!(
+            "no one has a phenotype and every other value; if the .fam has no phenotypes, give them with {Y_FILE}"
+        ));
     }
     if kept.is_empty() {
         return Err(format!(
@@ -39,13 +48,19 @@ pub(super) fn drop_rows(
         dropped.iter().map(|&i| names.map_or((i + 1).to_string(), |names| names[i].clone())),
     );
     let place = if choice == Missing::Mean { " outside X" } else { "" };
-    notes.push(format!(
-        "dropped {} of {rows} for a missing value{place}: {}",
-        count(dropped.len(), "row"),
-        show_some(&some)
-    ));
+    // People without a phenotype have been counted.
+    let is_told = |&i: &usize| {
+        !reader.genotypes.is_empty() && columns[Y].as_ref().is_some_and(|y| y.is_missing(i))
+    };
+    notes.extend((!dropped.iter().all(is_told)).then(|| {
+        format!(
+            "dropped {} of {rows} for a missing value{place}: {}",
+            count(dropped.len(), "row"),
+            show_some(&some)
+        )
+    }));
     let places = || kept.iter().copied().map(Some);
-    x.select(Some(&kept))?;
+    blocks.iter_mut().try_for_each(|x| x.select(Some(&kept)))?;
     columns.iter_mut().flatten().for_each(|column| column.pick(places()));
     Ok(Some(kept))
 }

@@ -1,5 +1,6 @@
 //! A data set: X, y and what else each row has, with their names.
 
+use super::plink::cohort::Cohort;
 use super::separate::SeparateTarget;
 use crate::problem::places::Places;
 use std::path::Path;
@@ -7,8 +8,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::data::matrix::{MatrixView, OwnedMatrix};
 use super::data::missing::Missing;
+use super::data::names::first_repeat;
 use super::data::vector::Vector;
-use super::design::Naming;
+use super::design::{Naming, number_copies};
 use super::formats::delimited::sheet::Hints;
 use super::formats::source::{self, Source};
 use super::join::pair_side;
@@ -32,6 +34,10 @@ use crate::problem::loss::Loss;
 #[derive(Debug)]
 pub struct Dataset {
     pub(super) x: Option<OwnedMatrix>,
+    /// In place of `x`, if that has genotypes.
+    pub(crate) cohort: Option<Cohort>,
+    /// How many features are covariates. They come first.
+    pub(super) covariates: usize,
     pub(super) y: Vec<f64>,
     pub(super) rows: usize,
     pub(super) labels: Option<Vec<String>>,
@@ -75,6 +81,8 @@ impl Dataset {
     pub(super) fn empty(reader: Reader) -> Self {
         Self {
             x: None,
+            cohort: None,
+            covariates: 0,
             y: Vec::new(),
             rows: 0,
             labels: None,
@@ -104,21 +112,67 @@ impl Dataset {
         }
     }
 
-    /// The design matrix, or `None` if y is a signal.
+    /// The design matrix, or `None` if y is a signal or there are genotypes.
     pub fn x(&self) -> Option<MatrixView<'_>> {
         self.x.as_ref().map(OwnedMatrix::view)
     }
 
-    /// Starts a problem with all that was read for each row: X, y, weights, an offset and survival data.
+    /// X in any storage, or `None` if y is a signal.
+    pub fn design(&self) -> Option<Design<'_>> {
+        self.x().map(Into::into).or_else(|| Some(self.cohort.as_ref()?.design()))
+    }
+
+    /// Takes it as X. `names` are those of its other columns.
+    pub(super) fn set_cohort(
+        &mut self,
+        cohort: Cohort,
+        mut names: Vec<String>,
+        notes: &mut Vec<String>,
+    ) {
+        let ids = Vec::from_iter(cohort.variants().map(|own| own.id.to_owned()));
+        let titles = if first_repeat(&ids).is_some() { ids.clone() } else { Vec::new() };
+        self.naming.append(Naming { titles, ..Naming::default() }, &names, &ids);
+        names.extend(ids);
+        let names =
+            if first_repeat(&names).is_some() { number_copies(&names, notes) } else { names };
+        (self.width, self.named, self.features, self.cohort) =
+            (names.len(), true, names.into(), Some(cohort));
+    }
+
+    pub(super) fn has_x(&self) -> bool {
+        self.x.is_some() || self.cohort.is_some()
+    }
+
+    /// Whether the files that X is mapped from are as they were.
+    #[cfg(feature = "cli")]
+    pub(crate) fn check_files(&self) -> Result<()> {
+        match &self.x {
+            Some(OwnedMatrix::Mapped(mapped)) => mapped.bytes.check(),
+            _ => self.design().map_or(Ok(()), |x| x.0.check()),
+        }
+    }
+
+    /// Roughly what it has allocated.
+    #[cfg(feature = "cli")]
+    pub(crate) fn bytes(&self) -> usize {
+        let is_mapped = matches!(self.x, Some(OwnedMatrix::Mapped(_)) | None);
+        let x = self.design().filter(|_| !is_mapped).map_or(0, |x| x.0.bytes());
+        let names = self.features.get().into_iter().chain(&self.row_names).flatten();
+        x + self.cohort.as_ref().map_or(0, Cohort::bytes)
+            + names.map(|name| 2 * size_of::<String>() + name.len()).sum::<usize>()
+    }
+
+    /// Starts a problem with all that was read for each row: X, y, weights, an offset, survival data and covariates.
     /// Give it the loss that the reader had.
     pub fn problem(&self, loss: Loss) -> ProblemBuilder<'_> {
-        self.problem_on(self.x().map(Into::into), loss)
+        self.problem_on(self.design(), loss)
     }
 
     pub(crate) fn problem_on<'a>(&self, x: Option<Design<'a>>, loss: Loss) -> ProblemBuilder<'a> {
         let mut builder =
             x.map_or_else(|| Problem::signal(&self.y), |x| Problem::builder(x, &self.y));
         builder = builder.loss(loss).responses(self.responses.as_ref().map_or(1, Vec::len));
+        builder = builder.unpenalised(0..self.covariates);
         builder.places = self.places.clone();
         builder = self.weights.iter().fold(builder, ProblemBuilder::weights);
         builder = self.offset.iter().fold(builder, ProblemBuilder::offset);
@@ -177,8 +231,8 @@ impl Dataset {
 
     /// The names of X's rows or of a signal's nodes, if the file has them.
     pub fn row_names(&self) -> Option<&[String]> {
-        match self.x {
-            None if self.named => Some(self.features()),
+        match self.has_x() {
+            false if self.named => Some(self.features()),
             _ => self.row_names.as_deref(),
         }
     }
@@ -211,18 +265,19 @@ impl Dataset {
 
     /// Reads one label per row, and numbers the folds from 0 in the order that the labels sort.
     pub fn read_folds(&mut self, path: impl AsRef<Path>) -> Result<Vec<usize>> {
+        let is_alone = !self.has_x();
         let (path, warnings, id) = (path.as_ref(), &mut *self.warnings, self.reader.id.as_deref());
         let file = Source::open(path, self.reader.sheet.as_deref(), warnings)?;
         let hints = (
             Hints { rows: Some(self.keys.count), threads: self.reader.threads, ..Hints::default() },
-            self.x.is_none(),
+            is_alone,
         );
         let target = Target { holds: Holds::Labels, names: None, is_each: false };
         let mut side = Side::open(
             &file,
             target,
             hints,
-            (Named { id, dropped: None }, &mut Vec::new()),
+            (Named { id, ..Named::default() }, &mut Vec::new()),
             warnings,
         )?;
         source::within(path, warnings, |_| side.find_keys(id, &[]))?;
@@ -258,7 +313,12 @@ impl Dataset {
 
     pub(super) fn all_names(&self) -> Features<'_> {
         let Naming { titles, annotations, .. } = &self.naming;
-        Features::new(self.features(), titles, annotations, self.named, self.reader.index_base)
+        let features =
+            Features::new(self.features(), titles, annotations, self.named, self.reader.index_base);
+        match self.cohort.as_ref().and_then(|own| Some((own.genes.as_ref()?, own.x.others()))) {
+            Some((genes, first)) => features.with_genes(&genes.names, &genes.variants, first),
+            None => features,
+        }
     }
 }
 

@@ -50,6 +50,32 @@ pub(super) struct Naming {
     pub annotations: Vec<Vec<String>>,
 }
 
+impl Naming {
+    /// Adds that of further features, which have these `names` and follow those `before`.
+    pub fn append(&mut self, other: Self, before: &[String], names: &[String]) {
+        self.factors.extend(
+            other.factors.into_iter().map(|own| Factor { first: before.len() + own.first, ..own }),
+        );
+        if !(self.titles.is_empty() && other.titles.is_empty()) {
+            let or_names = |titles: Vec<String>, names: &[String]| {
+                if titles.is_empty() { names.into() } else { titles }
+            };
+            self.titles =
+                [or_names(std::mem::take(&mut self.titles), before), or_names(other.titles, names)]
+                    .concat();
+        }
+        self.annotations.extend(
+            other
+                .annotations
+                .into_iter()
+                .map(|own| [vec![String::new(); before.len()], own].concat()),
+        );
+        self.annotations
+            .iter_mut()
+            .for_each(|own| own.resize(before.len() + names.len(), String::new()));
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Numbers,
@@ -183,6 +209,15 @@ impl Variables {
         let Some(rows) = rows else { return Ok(()) };
         self.numbers = self.numbers.select(rows)?;
         self.factors.iter_mut().for_each(|(_, factor)| factor.pick(rows.iter().copied().map(Some)));
+        Ok(())
+    }
+
+    /// Takes these rows, in any order. `None` is a missing one.
+    pub fn pick(&mut self, rows: &[Option<usize>]) -> Parsed<()> {
+        let (width, numbers) = (self.numbers.shape().1, self.numbers.written_out()?);
+        self.numbers =
+            dense((rows.len(), width), |i, j| rows[i].map_or(f64::NAN, |row| numbers[(row, j)]))?;
+        self.factors.iter_mut().for_each(|(_, factor)| factor.pick(rows.iter().copied()));
         Ok(())
     }
 

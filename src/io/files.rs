@@ -25,10 +25,14 @@ pub(super) const FOLDS: usize = 4;
 
 pub(super) struct Files {
     pub x: Option<Source>,
-    others: ByRole<Source>,
+    pub others: ByRole<Source>,
 }
 
 impl Files {
+    pub fn all_mut(&mut self) -> impl Iterator<Item = &mut Source> {
+        self.x.iter_mut().chain(self.others.iter_mut().flatten())
+    }
+
     fn workbooks(&self) -> impl Iterator<Item = &Source> {
         self.x.iter().chain(self.others.iter().flatten()).filter(|file| !file.sheets.is_empty())
     }
@@ -121,7 +125,7 @@ impl Reader {
     }
 
     fn set_dialects(&self, files: &mut Files) {
-        let mut all = Vec::from_iter(files.x.iter_mut().chain(files.others.iter_mut().flatten()));
+        let mut all = Vec::from_iter(files.all_mut());
         let marks = self.missing_marks.as_deref().map(list::parts).unwrap_or_default();
         for file in &mut all {
             let line = self
@@ -171,7 +175,7 @@ impl Reader {
             };
             let hints = (
                 Hints { rows, missing: target.missing(self.missing), ..self.hints() },
-                files.x.is_none(),
+                files.x.is_none() && self.genotypes.is_empty(),
             );
             let side =
                 Side::open(source, target, hints, (self.named(), &mut sides.dropped), warnings)?;

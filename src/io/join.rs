@@ -44,6 +44,8 @@ pub(super) struct Joined<'a> {
     pub suspects: Vec<String>,
     /// Those of start and stop rows, if some have several.
     pub subjects: Option<Subjects>,
+    /// y's file, how many rows it has, and which of them goes with each of these.
+    pub of_y: Option<(PathBuf, usize, Vec<Option<usize>>)>,
 }
 
 impl Joined<'_> {
@@ -79,13 +81,28 @@ impl Reader {
                 .or_else(|error| check_lines(path, sheet, warnings).and(Err(error))),
             RawX::Matrix(matrix) => {
                 let (count, width) = matrix.shape();
-                let mut sides =
-                    self.open_sides(files, [false; 5], Some(count), Vec::new(), warnings)?;
-                self.find_keys(&mut sides, &[], warnings)?;
-                let rows = Rows { path: path.into(), count, ..Rows::default() };
-                self.pair(rows, sides, (width, false), warnings).map(|pair| pair.0)
+                self.join_rows(
+                    files,
+                    Rows { path: path.into(), count, ..Rows::default() },
+                    width,
+                    warnings,
+                )
             }
         }
+    }
+
+    /// For an X of this `width` that has only features.
+    pub(super) fn join_rows<'a>(
+        &'a self,
+        files: &'a Files,
+        rows: Rows<'a>,
+        width: usize,
+        warnings: &mut Vec<String>,
+    ) -> Result<Joined<'a>> {
+        let mut sides =
+            self.open_sides(files, [false; 5], Some(rows.count), Vec::new(), warnings)?;
+        self.find_keys(&mut sides, &[], warnings)?;
+        self.pair(rows, sides, (width, false), warnings).map(|pair| pair.0)
     }
 
     fn join_table<'a>(
@@ -321,14 +338,14 @@ impl Reader {
     ) -> Result<(Joined<'a>, Vec<usize>)> {
         self.check_named(&rows, &sides)?;
         rows.prefix = self.id_prefix;
-        let mut of_y: Option<(PathBuf, Vec<Option<usize>>)> = None;
+        let mut of_y: Option<(PathBuf, usize, Vec<Option<usize>>)> = None;
         let (own, mut columns, mut used) = (rows.keys.len(), ByRole::default(), Vec::new());
         used.extend(rows.keys.iter().position(|key| key.is_chosen));
         for (role, side) in
             sides.open.into_iter().enumerate().filter_map(|(role, side)| Some((role, side?)))
         {
             // A column of y's file is in the order of y, even if it is the key itself.
-            if let Some((_, order)) =
+            if let Some((.., order)) =
                 of_y.as_ref().filter(|y| y.0 == side.rows.path && side.is_titled())
             {
                 let mut values = side.take(None, warnings)?.0;
@@ -361,7 +378,7 @@ impl Reader {
             values.pick(order.iter().copied());
             columns[role] = Some(values);
             if role == Y {
-                of_y = Some((theirs.path.clone(), order.clone()));
+                of_y = Some((theirs.path.clone(), theirs.count, order.clone()));
             }
             // Weights may share y's ids, where X has none.
             let ids =
@@ -387,7 +404,7 @@ impl Reader {
         if let Some(key) = names.map(|at| &keys[at]).filter(|key| key.is_chosen) {
             rows.check_unique(key)?;
         }
-        Ok((Joined { rows, names, columns, suspects: Vec::new(), subjects: None }, used))
+        Ok((Joined { rows, names, columns, suspects: Vec::new(), subjects: None, of_y }, used))
     }
 
     /// The end of the error for a y of the wrong length: the shape of X, and a likely remedy.

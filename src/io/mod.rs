@@ -2,7 +2,7 @@
 //!
 //! A [`Reader`] names the files and gives a [`Dataset`]. Formats are recognised by their content:
 //! CSV and its relatives, GCT, GEO series matrices, `.npy`, SciPy's sparse `.npz`, Matrix Market and
-//! LIBSVM, plain or gzipped. The features `excel` and `parquet` add those two.
+//! LIBSVM, plain or gzipped, and PLINK's `.bed`. The features `excel` and `parquet` add those two.
 //!
 //! ```
 //! use proxsplit::io::Reader;
@@ -15,16 +15,19 @@
 //! ```
 
 // From the top down, each part imports only from those after it: the public types in `predict`,
-// `model`, `reader` and `dataset`, with their parts beside them; `matching`; `formats`; `data`; `input`; `message`.
+// `model`, `reader` and `dataset`, with their parts beside them; `plink`; `matching`; `formats`; `data`; `input`; `message`.
+mod alleles;
 mod assemble;
 mod baseline;
+mod beside;
 mod complete;
 mod data;
 mod dataset;
 mod design;
 mod files;
 mod formats;
-mod input;
+mod genotypes;
+pub(crate) mod input;
 mod join;
 mod matching;
 pub(crate) mod message;
@@ -32,6 +35,7 @@ mod model;
 mod model_file;
 #[cfg(feature = "cli")]
 pub(crate) mod named;
+pub(crate) mod plink;
 mod predict;
 pub(crate) mod quote;
 mod reader;

@@ -23,10 +23,10 @@ use crate::solve::warm::WarmStart;
 /// A fit with all that prediction needs, which can be saved and loaded.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
-pub struct Model(Contents);
+pub struct Model(pub(super) Contents);
 
 impl Contents {
-    fn checked(self) -> Result<Model> {
+    pub(super) fn checked(self) -> Result<Model> {
         self.check().map(|()| Model(self)).map_err(Error::input)
     }
 }
@@ -71,6 +71,8 @@ impl Model {
             named_features: false,
             factors: Vec::new(),
             means: Vec::new(),
+            covariates: 0,
+            variants: None,
             lambda_min: None,
             lambda_1se: None,
             chosen: Solution::new(fit, &strata),
@@ -81,9 +83,24 @@ impl Model {
 
     /// Takes the names of the features, responses, classes and strata of the data that it was fitted to,
     /// with its factors' levels and any means that filled in its missing values.
-    pub fn named_after(mut self, data: &Dataset) -> Result<Self> {
+    ///
+    /// Of genotypes it keeps only the variants that are not zero in some fit, so add any path first.
+    pub fn named_after(self, data: &Dataset) -> Result<Self> {
+        let fits = self.0.path.iter().chain([&self.0.chosen]).map(|own| &own.coefficients[..]);
+        let listed = data.listed(fits);
+        self.with_names_of(data)?.of_variants(data, listed.as_deref())
+    }
+
+    /// With every feature of the data.
+    pub(crate) fn with_names_of(mut self, data: &Dataset) -> Result<Self> {
         let labels = data.labels.clone().or(self.0.labels.take());
         let (factors, means) = (data.naming.factors.clone(), data.means.clone());
+        // Those of variants follow once it is known which are kept.
+        let means = if means.is_empty() {
+            means
+        } else {
+            means.into_iter().chain(std::iter::repeat(0.0)).take(data.width).collect()
+        };
         let format_version =
             if factors.is_empty() && means.is_empty() { self.0.format_version } else { 2 };
         let (features, named_features) = (data.features().to_vec(), data.named);
@@ -97,6 +114,7 @@ impl Model {
             format_version,
             factors,
             means,
+            covariates: data.covariates,
             features,
             named_features,
             labels,
@@ -121,14 +139,29 @@ impl Model {
 
     /// Also keeps the fits of a path, for [`at_lambda`](Self::at_lambda).
     pub fn with_path(self, path: &FitPath) -> Result<Self> {
-        let path = path.fits().iter().map(|fit| Solution::new(fit, &self.0.strata)).collect();
-        Contents { path, ..self.0 }.checked()
+        ensure!(self.0.variants.is_none(), "a model of genotypes takes its path before its names");
+        self.with_fits(path.fits(), None)
+    }
+
+    /// With those features of each fit that are `listed`, if not all are.
+    pub(crate) fn with_fits(self, fits: &[Fit], listed: Option<&[usize]>) -> Result<Self> {
+        let solution = |fit: &Fit| {
+            let features = fit.coefficients().len() / fit.intercepts().len();
+            listed.into_iter().fold(Solution::new(fit, &self.0.strata), |all, kept| {
+                all.of_features(kept, features)
+            })
+        };
+        Contents { path: fits.iter().map(solution).collect(), ..self.0 }.checked()
     }
 
     /// Also keeps the path of a cross-validation, and the λs that it chose.
     pub fn with_cv(self, cv: &CrossValidation) -> Result<Self> {
+        self.with_choices(cv).with_path(cv.path())
+    }
+
+    pub(crate) fn with_choices(self, cv: &CrossValidation) -> Self {
         let [lambda_min, lambda_1se] = [cv.fit_min(), cv.fit_1se()].map(|fit| fit.map(Fit::lambda));
-        Self(Contents { lambda_min, lambda_1se, ..self.0 }).with_path(cv.path())
+        Self(Contents { lambda_min, lambda_1se, ..self.0 })
     }
 
     /// The model at another λ of its path. Within 0.1% of a fit it is that fit. Between two, its coefficients
@@ -218,6 +251,28 @@ impl Model {
         self.0.responses()
     }
 
+    /// That of these features alone, which are no variants, without its intercepts and its path.
+    pub(super) fn part(&self, features: std::ops::Range<usize>) -> Self {
+        let (kept, own) = (Vec::from_iter(features.clone()), &self.0);
+        let factors = own.factors.iter().filter(|factor| features.contains(&factor.first));
+        let chosen = Solution {
+            intercept: 0.0,
+            intercepts: vec![0.0; own.chosen.intercepts.len()],
+            ..own.chosen.clone()
+        };
+        Self(Contents {
+            features: own.features[features.clone()].into(),
+            factors: factors
+                .map(|factor| Factor { first: factor.first - features.start, ..factor.clone() })
+                .collect(),
+            means: own.means.get(features).unwrap_or_default().into(),
+            chosen: chosen.of_features(&kept, own.features.len()),
+            path: Vec::new(),
+            variants: None,
+            ..own.clone()
+        })
+    }
+
     pub(super) fn has_offset(&self) -> bool {
         self.0.has_offset
     }
@@ -272,7 +327,8 @@ impl Model {
         let responses = self.coefficients().chunks(self.features().len().max(1));
         let coefficients =
             responses.flat_map(|own| found.iter().map(|at| at.map_or(0.0, |at| own[at])));
-        let absent = found.iter().filter(|at| at.is_none()).count();
+        // A model lists no variants that are zero.
+        let absent = found.iter().filter(|at| at.is_none() && self.0.variants.is_none()).count();
         WarmStart {
             coefficients: coefficients.collect(),
             intercepts: self.intercepts().to_vec(),

@@ -9,9 +9,9 @@ use crate::problem::loss::{Loss, Ties};
 use crate::solve::fit::Fit;
 
 pub(super) const FORMAT: &str = "proxsplit-model";
-/// The newest format. It adds the Poisson, multinomial and Cox losses, offsets, several responses,
-/// factors and the means that fill in missing values. A model without those is written as format 1, which earlier releases read.
-const VERSION: u64 = 2;
+/// The newest format, which adds genotypes. Format 2 adds the Poisson, multinomial and Cox losses, offsets, several responses,
+/// factors and the means that fill in missing values. A model is written in the oldest that holds it, which earlier releases read.
+pub(super) const VERSION: u64 = 3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Contents {
@@ -54,6 +54,12 @@ pub(super) struct Contents {
     /// Each feature's, if missing values were filled in with them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub means: Vec<f64>,
+    /// How many features came from the file of y. They are the first.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub covariates: usize,
+    /// For a model of genotypes, the last features. Those that are zero in every fit are not listed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub variants: Option<Vec<Variant>>,
     /// Only after cross-validation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lambda_min: Option<f64>,
@@ -62,6 +68,20 @@ pub(super) struct Contents {
     #[serde(flatten)]
     pub chosen: Solution,
     pub path: Vec<Solution>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Variant {
+    pub id: String,
+    /// The allele that is counted, and the other.
+    pub allele: String,
+    pub other: String,
+    /// Its mean count in the fit, which stands in for a call that is lacking.
+    pub mean: f64,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -109,6 +129,15 @@ pub(super) fn finite(value: f64) -> Option<f64> {
 }
 
 impl Solution {
+    /// With the coefficients of these features alone, out of so many.
+    pub fn of_features(self, kept: &[usize], features: usize) -> Self {
+        let responses = self.coefficients.chunks(features.max(1));
+        Self {
+            coefficients: responses.flat_map(|own| kept.iter().map(|&j| own[j])).collect(),
+            ..self
+        }
+    }
+
     /// On the line from this fit to another. It is no fit itself, so it has no objective and no gap.
     pub fn towards(&self, other: &Self, lambda: f64) -> Self {
         let share = (lambda - self.lambda) / (other.lambda - self.lambda);
@@ -209,8 +238,14 @@ impl Contents {
                 end <= p
             }
         };
-        if !self.factors.iter().all(fits) || ![0, p].contains(&self.means.len()) {
-            return Err(format!("the model's factors or means do not suit its {p} features"));
+        let variants = self.variants.as_ref().map_or(0, Vec::len);
+        if !self.factors.iter().all(fits)
+            || ![0, p].contains(&self.means.len())
+            || self.covariates.max(end).saturating_add(variants) > p
+        {
+            return Err(format!(
+                "the model's factors, variants or means do not suit its {p} features"
+            ));
         }
         self.path.iter().chain([&self.chosen]).try_for_each(|solution| self.check_lengths(solution))
     }

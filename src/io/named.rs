@@ -1,11 +1,12 @@
 //! Data sets and groups for a binding, whose data come from memory and not from a [`Reader`].
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::dataset::Dataset;
 use super::formats::source::Source;
 use super::matching::groups;
 use super::matching::members::MemberLookup;
+use super::plink::cohort::Cohort;
 use super::reader::Reader;
 use crate::error::{Error, Result};
 use crate::parameter::{FrontEnd, Warnings};
@@ -28,6 +29,8 @@ pub struct InMemory {
     pub responses: Option<Vec<String>>,
     /// If there are any, each has a model of its own, and `y` is the first.
     pub targets: Vec<super::separate::SeparateTarget>,
+    /// X, if it has genotypes. Its other columns are covariates, and only their `features` are needed.
+    pub cohort: Option<Cohort>,
     /// The settings for further files.
     pub reader: Reader,
 }
@@ -40,7 +43,15 @@ impl From<InMemory> for Dataset {
         data.labels = given.labels.filter(|_| given.targets.is_empty());
         (data.responses, data.targets) = (given.responses, given.targets);
         (data.width, data.named) = (given.width, given.features.is_some());
-        data.features = given.features.map(Into::into).unwrap_or_default();
+        match given.cohort {
+            Some(cohort) => {
+                let mut names = given.features.unwrap_or_default();
+                data.covariates = cohort.x.others();
+                names.truncate(data.covariates);
+                data.set_cohort(cohort, names, &mut Vec::new());
+            }
+            None => data.features = given.features.map(Into::into).unwrap_or_default(),
+        }
         data
     }
 }
@@ -65,4 +76,21 @@ pub fn list_groups(path: &Path, front_end: FrontEnd) -> Result<(NamedGroups, Vec
             groups::list(groups::text_of(content)?, groups::is_gmt_file(path), notes)
         })?;
     Ok((groups, warnings.worded(front_end)))
+}
+
+/// Some file sets, within the least frequency and the most missing calls, with any genes and their window. Also gives the warnings.
+pub fn open_cohort(
+    sets: &[PathBuf],
+    filters: [Option<f64>; 2],
+    genes: Option<(PathBuf, f64)>,
+    front_end: FrontEnd,
+) -> Result<(Cohort, Vec<String>)> {
+    #[cfg(feature = "cli")]
+    super::input::mapping::catch_faults();
+    let mut warnings = Warnings::default();
+    let cohort = Cohort::open(sets, &mut warnings)?.filtered(filters, 0, &mut warnings)?;
+    let cohort = genes
+        .into_iter()
+        .try_fold(cohort, |own, (path, window)| own.with_genes(&path, window, &mut warnings))?;
+    Ok((cohort, warnings.worded(front_end)))
 }

@@ -9,7 +9,7 @@ use super::design::{self, Factor, Variables};
 use super::files::{ByRole, Y};
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
-use super::formats::source::{self, Content};
+use super::formats::source::{self, Content, Source};
 use super::join::RawX;
 use super::matching::column::from_sheet;
 use super::matching::lookup::Lookup;
@@ -19,9 +19,10 @@ use super::model::Model;
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
 use crate::parameter::{FrontEnd, Warnings};
-use crate::parameter::{OFFSET, TRANSPOSE};
+use crate::parameter::{GENOTYPES, OFFSET, TRANSPOSE, X_FILE, Y_FILE};
 use crate::select::predict::checked;
 use crate::vector::{add, dot, interleave, repeat_each};
+use std::path::Path;
 
 /// What [`Model::predict_file`] gives.
 #[derive(Clone, Debug)]
@@ -62,99 +63,167 @@ impl Model {
     /// matched by name, other columns may hold anything and are left out with a warning. A level that
     /// the model has not seen counts as its factor's first, with a warning.
     ///
+    /// Variants are matched by id, and swapped alleles turned round. Covariates may be in the file of y.
+    ///
     /// # Errors
     ///
     /// [`Error::File`] if the file cannot be read or lacks some of the features;
     /// [`Error::Input`] if there is no X, or no offset for a model that was fitted with one.
     pub fn predict_file(&self, reader: &Reader) -> Result<Predictions> {
-        let reader = Reader {
-            y: None,
+        let plain = Reader {
             target: None,
+            covariates: None,
             weights: None,
             holds: Default::default(),
             ..reader.clone()
         };
-        Ok(self.predict_rows(reader)?.0)
+        Ok(self.predict_rows(plain, false)?.0)
     }
 
-    /// Also gives what else the reader has for those rows.
-    pub(super) fn predict_rows(&self, reader: Reader) -> Result<(Predictions, ByRole<Response>)> {
+    /// The titles that it has for its variables.
+    fn titles(&self) -> Vec<String> {
+        let features = self.features()[..self.others()].iter().filter(|_| self.has_feature_names());
+        features.chain(self.factors().iter().map(|factor| &factor.name)).cloned().collect()
+    }
+
+    /// Also gives what else the reader has for those rows, with their y if that is wanted.
+    pub(super) fn predict_rows(
+        &self,
+        reader: Reader,
+        wants_y: bool,
+    ) -> Result<(Predictions, ByRole<Response>)> {
         ensure!(
             !self.has_offset() || reader.offset.is_some(),
             "the model was fitted with an offset, so give these rows one with {OFFSET}"
         );
-        let mut reader = Reader { folds: None, ..reader };
-        let mut warnings = Vec::new();
-        let files = reader.open(&mut warnings)?;
-        let file = files.x.as_ref().ok_or_else(|| Error::input("the reader has no file of X"))?;
-        let factors = self.factors().iter().map(|factor| factor.name.clone());
-        let known = Vec::from_iter(
-            self.features().iter().filter(|_| self.has_feature_names()).cloned().chain(factors),
+        let has_variants = self.variants().is_some();
+        ensure!(
+            !has_variants || !reader.genotypes.is_empty(),
+            "the model has variants, so give these people's with {GENOTYPES}"
         );
-        let mut labels = None;
-        let mut design = file.parse(&mut warnings, |content, notes| {
-            self.parse_x(&reader, content, (&known, &mut labels), notes)
-        })?;
-        if let RawX::Table(sheet) = &design
-            && self.has_strata()
-            && sheet
-                .variable_names()
-                .is_ok_and(|titles| Lookup::new(&titles.unwrap_or_default()).contains(STRATA_TITLE))
-        {
-            reader.strata.get_or_insert_with(|| STRATA_TITLE.into());
-        }
-        let mut joined = reader.join(&files, (&file.path, &mut design), &known, &mut warnings)?;
-        joined.columns[Y] = joined.columns[Y].take().or(labels);
-        let mut row_names = joined.names();
-        let (x, columns, shifts) = source::within(&file.path, &mut warnings, |notes| {
-            let Found { mut variables, columns } = match design {
-                RawX::Table(sheet) => self.find_in(&sheet, row_names.as_deref(), notes)?,
-                RawX::Matrix(x) => Found::by_position(x, self.features().len()),
+        ensure!(
+            has_variants || reader.genotypes.is_empty(),
+            "the model has no variants, so leave out {GENOTYPES}"
+        );
+        let mut reader =
+            Reader { folds: None, ..if has_variants { reader.for_genotypes() } else { reader } };
+        reader.y.take_if(|_| !wants_y && self.0.covariates == 0);
+        let mut warnings = Vec::new();
+        let (mut files, cohort) = match has_variants {
+            true => reader
+                .open_with_genotypes(wants_y, &mut warnings)
+                .map(|(files, cohort)| (files, Some(cohort)))?,
+            false => (reader.open(&mut warnings)?, None),
+        };
+        let unscored = files.others[Y].take_if(|_| !wants_y);
+        reader.y.take_if(|_| !wants_y);
+        // The covariates are sought in X unless y has them.
+        let of_y = self.part(0..self.0.covariates);
+        let y = unscored
+            .as_ref()
+            .or(files.others[Y].as_ref())
+            .filter(|y| self.0.covariates > 0 && of_y.is_in(y));
+        let of_x = self.part(if y.is_some() { self.0.covariates } else { 0 }..self.others());
+        let (known, mut labels, mut design) = (of_x.titles(), None, None);
+        if let Some(file) = files.x.as_ref().filter(|_| !has_variants) {
+            let x = design.insert(file.parse(&mut warnings, |content, notes| {
+                of_x.parse_x(&reader, content, (&known, &mut labels), notes)
+            })?);
+            let has_strata = |sheet: &Sheet| {
+                sheet.variable_names().is_ok_and(|titles| {
+                    Lookup::new(&titles.unwrap_or_default()).contains(STRATA_TITLE)
+                })
             };
-            variables.select(joined.rows.sources.as_deref())?;
-            if let Some(kept) = drop_rows(
-                &mut variables,
+            if self.has_strata() && matches!(x, RawX::Table(sheet) if has_strata(sheet)) {
+                reader.strata.get_or_insert_with(|| STRATA_TITLE.into());
+            }
+        }
+        let mut joined = match (&cohort, files.x.as_ref().zip(design.as_mut())) {
+            (Some(cohort), _) => reader.join_rows(
+                &files,
+                reader.people(cohort),
+                cohort.columns().len(),
+                &mut warnings,
+            )?,
+            (None, Some((file, x))) => {
+                reader.join(&files, (&file.path, x), &known, &mut warnings)?
+            }
+            (None, None) => return Err(Error::input("the reader has no file of X")),
+        };
+        joined.columns[Y] = joined.columns[Y].take().or(labels);
+        let (mut row_names, mut parts) = (joined.names(), Vec::new());
+        for (part, file) in [(&of_y, y), (&of_x, files.x.as_ref())]
+            .into_iter()
+            .filter(|own| !own.0.features().is_empty())
+        {
+            let Some(file) = file else {
+                ensure!(
+                    std::ptr::eq(part, &of_y),
+                    "the model also needs {}; give them with {X_FILE}, or covariates with {Y_FILE}",
+                    show_some(&part.titles())
+                );
+                continue;
+            };
+            let (x, order) = match design.take_if(|_| std::ptr::eq(part, &of_x)) {
+                Some(x) => (x, None),
+                None => reader
+                    .beside(&joined, file, &part.titles(), &mut warnings)
+                    .map(|(x, order)| (x, Some(order)))?,
+            };
+            let find = |notes: &mut Vec<String>| {
+                let mut found = match x {
+                    RawX::Table(sheet) => {
+                        part.find_in(&sheet, row_names.as_deref(), order.is_none(), notes)?
+                    }
+                    RawX::Matrix(x) if order.is_some() => {
+                        check_width(x.shape(), part.features().len())
+                            .map(|()| Found::by_position(x, part.features().len()))?
+                    }
+                    RawX::Matrix(x) => Found::by_position(x, part.features().len()),
+                };
+                match &order {
+                    Some(order) => found.variables.pick(order)?,
+                    None => found.variables.select(joined.rows.sources.as_deref())?,
+                }
+                Ok(((part, &file.path, found.columns), found.variables))
+            };
+            parts.push(source::within(&file.path, &mut warnings, find)?);
+        }
+        let (parts, mut blocks): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let kept = source::within(&joined.rows.path, &mut warnings, |notes| {
+            cohort.iter().for_each(|_| reader.read_phenotypes(&mut joined.columns, notes));
+            drop_rows(
+                (&mut blocks, joined.rows.count),
                 &mut joined.columns,
                 row_names.as_deref(),
                 &reader,
                 notes,
-            )? {
-                let name = |&row: &usize| {
-                    row_names.as_ref().map_or((row + 1).to_string(), |names| names[row].clone())
-                };
-                row_names = Some(kept.iter().map(name).collect());
-            }
-            if reader.missing == Missing::Mean {
-                let known = self
-                    .means()
-                    .map(|means| in_columns(means, &columns, variables.numbers.shape().1));
-                let is_empty = |(_, factor): &&(usize, Vector)| {
-                    factor.values.iter().all(|value| value.is_nan())
-                };
-                if let Some((at, _)) =
-                    variables.factors.iter().find(is_empty).filter(|_| known.is_none())
-                {
-                    return Err(format!(
-                        "{} has no values to take a mean of; fill it in",
-                        show(&self.factors()[*at].name)
-                    ));
-                }
-                fill(&mut variables.numbers, known, None, notes)?;
-            }
-            let each = variables
-                .factors
-                .iter()
-                .map(|(at, values)| self.effects(&self.factors()[*at], values, notes));
-            Ok((variables.numbers, columns, Vec::from_iter(each)))
+            )
         })?;
-        let responses = self.coefficients().chunks(columns.len().max(1));
-        let coefficients =
-            Vec::from_iter(responses.flat_map(|own| in_columns(own, &columns, x.shape().1)));
-        let mut values = match x.shape() {
-            (rows, 0) => self.intercepts().repeat(rows),
-            _ => checked(crate::Design::from(x.view()).0, &coefficients, self.intercepts())?,
-        };
-        shifts.iter().for_each(|shift| add(&mut values, 1.0, shift));
+        if let Some(kept) = &kept {
+            let name = |&row: &usize| {
+                row_names.as_ref().map_or((row + 1).to_string(), |names| names[row].clone())
+            };
+            row_names = Some(kept.iter().map(name).collect());
+        }
+        let mut values =
+            self.intercepts().repeat(kept.as_ref().map_or(joined.rows.count, Vec::len));
+        for ((part, path, columns), variables) in parts.into_iter().zip(blocks) {
+            add(
+                &mut values,
+                1.0,
+                &part.of_variables(
+                    Found { variables, columns },
+                    reader.missing,
+                    path,
+                    &mut warnings,
+                )?,
+            );
+        }
+        if let Some(cohort) = cohort {
+            let cohort = kept.iter().try_fold(cohort, |all, kept| all.of_rows(kept))?;
+            add(&mut values, 1.0, &self.polygenic_scores(&cohort, &mut warnings)?);
+        }
         let [.., offset, strata, _] =
             joined.columns.each_ref().map(|column| Some(&column.as_ref()?.0[0].1));
         offset.into_iter().for_each(|offset| {
@@ -175,6 +244,68 @@ impl Model {
             },
             joined.columns,
         ))
+    }
+
+    /// Whether a table has its first variable.
+    fn is_in(&self, file: &Source) -> bool {
+        let first = self
+            .factors()
+            .first()
+            .filter(|factor| factor.first == 0)
+            .map_or(&self.features()[0], |factor| &factor.name);
+        let hints = Hints {
+            variables: std::slice::from_ref(first),
+            may_be_unused: true,
+            ..Hints::default()
+        };
+        let titles = file.table().and_then(|text| {
+            source::sheet(text, hints, &mut Vec::new()).ok()?.variable_names().ok()?
+        });
+        titles.is_some_and(|titles| Lookup::new(&titles).contains(first))
+    }
+
+    /// The predictions from what was found in the file at this `path`.
+    fn of_variables(
+        &self,
+        Found { mut variables, columns }: Found,
+        missing: Missing,
+        path: &Path,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<f64>> {
+        let shifts = source::within(path, warnings, |notes| {
+            if missing == Missing::Mean {
+                let known = self
+                    .means()
+                    .map(|means| in_columns(means, &columns, variables.numbers.shape().1));
+                let is_empty = |(_, factor): &&(usize, Vector)| {
+                    factor.values.iter().all(|value| value.is_nan())
+                };
+                if let Some((at, _)) =
+                    variables.factors.iter().find(is_empty).filter(|_| known.is_none())
+                {
+                    return Err(format!(
+                        "{} has no values to take a mean of; fill it in",
+                        show(&self.factors()[*at].name)
+                    ));
+                }
+                fill(&mut variables.numbers, known, None, notes)?;
+            }
+            Ok(Vec::from_iter(
+                variables
+                    .factors
+                    .iter()
+                    .map(|(at, values)| self.effects(&self.factors()[*at], values, notes)),
+            ))
+        })?;
+        let (x, responses) = (variables.numbers, self.coefficients().chunks(columns.len().max(1)));
+        let coefficients =
+            Vec::from_iter(responses.flat_map(|own| in_columns(own, &columns, x.shape().1)));
+        let mut values = match x.shape() {
+            (rows, 0) => self.intercepts().repeat(rows),
+            _ => checked(crate::Design::from(x.view()).0, &coefficients, self.intercepts())?,
+        };
+        shifts.iter().for_each(|shift| add(&mut values, 1.0, shift));
+        Ok(values)
     }
 
     /// `known` are the titles that the model has for its variables. A LIBSVM file gives its `labels`.
@@ -222,6 +353,7 @@ impl Model {
         &self,
         sheet: &Sheet,
         row_names: Option<&[String]>,
+        notes_extras: bool,
         notes: &mut Vec<String>,
     ) -> Parsed<Found> {
         let (names, named) = (self.features(), self.has_feature_names());
@@ -270,7 +402,7 @@ impl Model {
             })?;
         used.retain(|&at| at < sheet.shape().1);
         let extra = numeric.names_except(&[&found[..], &used].concat());
-        if !extra.is_empty() {
+        if notes_extras && !extra.is_empty() {
             let (columns, some) = (count(extra.len(), "column"), show_some(&extra));
             notes.push(format!("left out {columns} that the model does not use: {some}"));
         }

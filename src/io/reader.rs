@@ -10,11 +10,16 @@ use crate::problem::loss::{Loss, Predictor};
 /// Names the files of a data set and how to read them.
 ///
 /// Files are mapped into memory, so they must not be changed in place while they are read, nor an
-/// `.npy` file while the [`Dataset`](super::Dataset) made from it lives.
+/// `.npy` or `.bed` file while the [`Dataset`](super::Dataset) made from it lives.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Reader {
     pub(super) x: Option<PathBuf>,
+    pub(super) genotypes: Vec<PathBuf>,
+    pub(super) covariates: Option<String>,
+    /// The least minor allele frequency, and the most that may be missing.
+    pub(super) filters: [Option<f64>; 2],
+    pub(super) genes: Option<(PathBuf, f64)>,
     pub(super) y: Option<PathBuf>,
     pub(super) target: Option<String>,
     pub(super) weights: Option<PathBuf>,
@@ -51,6 +56,37 @@ impl Reader {
     /// The design matrix. Without one, y is a signal with one feature per value.
     pub fn x(self, path: impl AsRef<Path>) -> Self {
         Self { x: Some(path.as_ref().into()), ..self }
+    }
+
+    /// PLINK 1 file sets of the same people, whose variants follow any features of X. Each counts the allele in column 5 of
+    /// the `.bim`, and a missing call is its mean. y may be one of PLINK's phenotype files, and is by default that of the `.fam`.
+    ///
+    /// People who lack a value of any other file are left out, unless [`missing`](Self::missing) fills it in.
+    pub fn genotypes(self, sets: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
+        Self { genotypes: sets.into_iter().map(|path| path.as_ref().into()).collect(), ..self }
+    }
+
+    /// Columns of y's file that become unpenalised features, ahead of the others, with commas between their titles.
+    pub fn covariates(self, titles: impl Into<String>) -> Self {
+        Self { covariates: Some(titles.into()), ..self }
+    }
+
+    /// Leaves out the variants whose minor allele is rarer than this among the people who are fitted.
+    pub fn min_maf(mut self, frequency: f64) -> Self {
+        self.filters[0] = Some(frequency);
+        self
+    }
+
+    /// Leaves out the variants that are missing in more than this share of them.
+    pub fn max_missing(mut self, share: f64) -> Self {
+        self.filters[1] = Some(share);
+        self
+    }
+
+    /// The positions of genes, as PLINK or MAGMA lists them. A gene then stands for the variants within `window` kilobases
+    /// of it, and [`read_groups("genes")`](super::Dataset::read_groups) gives a group for each.
+    pub fn genes(self, path: impl AsRef<Path>, window: f64) -> Self {
+        Self { genes: Some((path.as_ref().into(), window)), ..self }
     }
 
     /// The response. A LIBSVM file given as X carries its own.
@@ -183,6 +219,10 @@ impl Reader {
     }
 
     pub(super) fn named(&self) -> Named<'_> {
-        Named { id: self.id.as_deref(), dropped: self.dropped.as_deref() }
+        Named {
+            id: self.id.as_deref(),
+            dropped: self.dropped.as_deref(),
+            covariates: self.covariates.as_deref(),
+        }
     }
 }

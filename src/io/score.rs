@@ -36,12 +36,14 @@ impl Model {
             });
         }
         let (mut predictions, [y, weights, offset, strata, _]) =
-            self.predict_rows(reader.clone())?;
+            self.predict_rows(reader.clone(), true)?;
         let mut y = y.ok_or_else(|| {
             Error::input(format!("there is no y: give {Y_FILE}, or {TARGET} for a column of X"))
         })?;
-        let (mut data, path) =
-            (Dataset::empty(reader.clone()), reader.y.or(reader.x).unwrap_or_default());
+        let (mut data, path) = (
+            Dataset::empty(reader.clone()),
+            reader.y.or(reader.x).or(reader.genotypes.first().cloned()).unwrap_or_default(),
+        );
         source::within(&path, &mut predictions.marked, |notes| {
             if let Holds::TwoClasses | Holds::Classes = reader.holds {
                 let (labels, places) = y.into_first().categories();

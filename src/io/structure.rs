@@ -30,22 +30,27 @@ impl Dataset {
     /// Reads a GMT file or a table of `group,feature` rows, as names with distinct columns from 0.
     ///
     /// Members that the data lacks are left out, as are groups left empty, with one warning. A factor that is
-    /// in no group follows them as one of its own.
+    /// in no group follows them as one of its own. With [genes](super::Reader::genes), the path `genes` gives a group for each.
     pub fn read_groups(&mut self, path: impl AsRef<Path>) -> Result<Vec<(String, Vec<usize>)>> {
-        let gmt = groups::is_gmt_file(path.as_ref());
-        let mut groups = self.read(path.as_ref(), |data, content, notes| {
-            groups::read(groups::text_of(content)?, gmt, &data.all_names(), notes)
-        })?;
+        let (path, gmt) = (path.as_ref(), groups::is_gmt_file(path.as_ref()));
+        let mut groups = match self
+            .cohort
+            .as_ref()
+            .filter(|own| path == Path::new("genes") && (own.genes.is_some() || !path.exists()))
+        {
+            Some(cohort) => cohort.gene_groups()?,
+            None => self.read(path, |data, content, notes| {
+                groups::read(groups::text_of(content)?, gmt, &data.all_names(), notes)
+            })?,
+        };
         let listed = groups.iter().map(|(name, members)| (name.clone(), !members.is_empty()));
         self.group_files.push(listed.collect());
         groups.retain(|(_, members)| !members.is_empty());
         let mut is_grouped = vec![false; self.width];
         groups.iter().flat_map(|group| &group.1).for_each(|&j| is_grouped[j] = true);
-        let left = self
-            .naming
-            .factors
-            .iter()
-            .filter(|factor| !is_grouped[factor.features()].contains(&true));
+        let left = self.naming.factors.iter().filter(|factor| {
+            factor.first >= self.covariates && !is_grouped[factor.features()].contains(&true)
+        });
         groups.extend(left.map(|factor| (factor.name.clone(), factor.features().collect())));
         Ok(groups)
     }

@@ -113,16 +113,20 @@ impl Report<'_> {
 
     /// The chosen fit with the path, under the data's names.
     pub fn model(&self) -> Result<Model> {
-        let mut model =
-            Model::new(&self.input.problem, self.chosen()).named_after(self.input.data)?;
+        let (data, listed) = (self.input.data, self.listed());
+        let mut model = Model::new(&self.input.problem, self.chosen())
+            .with_names_of(data)?
+            .of_variants(data, listed.as_deref())?;
         if let Some(labels) = self.input.labels() {
             model = model.with_labels(labels)?;
         }
-        match &self.results {
-            Results::Fit(_) => Ok(model),
-            Results::Path(path) => model.with_path(path),
-            Results::Cv(cv, _) => model.with_cv(cv),
-        }
+        let model = self.cv().into_iter().fold(model, Model::with_choices);
+        model.with_fits(self.path().map_or(&[], FitPath::fits), listed.as_deref())
+    }
+
+    /// The features that its results list, unless they list all.
+    pub(crate) fn listed(&self) -> Option<Vec<usize>> {
+        self.input.data.listed(self.fits().iter().map(Fit::coefficients))
     }
 
     /// What came up during the solve.

@@ -8,6 +8,7 @@
 
 use crate::Status;
 use serde::{Serialize, Serializer};
+use std::borrow::Cow;
 
 use super::{Findings, Found, Report};
 use crate::parameter::FrontEnd;
@@ -129,12 +130,26 @@ pub fn trace(fit: &Fit) -> impl Serialize {
     }))
 }
 
-fn whole_fit(own: &Fit, read: f64, solve: f64) -> impl Serialize {
+/// Those of each response, at the features that are `listed` if not all are.
+fn coefficients<'f>(own: &'f Fit, listed: Option<&[usize]>) -> ByResponse<Cow<'f, [f64]>> {
+    let all = by_response(own.coefficients(), own.intercepts().len()).0.into_iter();
+    ByResponse(
+        all.map(|all| listed.map_or(all.into(), |kept| kept.iter().map(|&j| all[j]).collect()))
+            .collect(),
+    )
+}
+
+fn whole_fit<'f>(
+    own: &'f Fit,
+    listed: Option<&[usize]>,
+    read: f64,
+    solve: f64,
+) -> impl Serialize + use<'f> {
     record! {
         #[serde(flatten)]
         small: fit(own),
         seconds: record! { read: read, solve: solve },
-        coefficients: by_response(own.coefficients(), own.intercepts().len()),
+        coefficients: coefficients(own, listed),
         knots: own.knots(),
         #[serde(flatten)]
         details: details(own),
@@ -294,10 +309,11 @@ pub(crate) fn whole<'a>(report: &'a Report<'a>, read: f64) -> impl Serialize {
     let input = &report.input;
     let mut warnings = input.warnings(FrontEnd::Command);
     warnings.extend(report.warnings(FrontEnd::Command).into_iter().chain(report.fold_shortfalls()));
-    let on_path = |fit: &'a Fit| whole_fit(fit, 0.0, fit.seconds());
+    let (listed, features) = (report.listed(), input.data.features());
+    let on_path = |fit: &'a Fit| whole_fit(fit, listed.as_deref(), 0.0, fit.seconds());
     record! {
         #[serde(flatten)]
-        single: report.path().is_none().then(|| whole_fit(report.chosen(), read, report.seconds)),
+        single: report.path().is_none().then(|| whole_fit(report.chosen(), listed.as_deref(), read, report.seconds)),
         #[serde(flatten)]
         separate: input.target().map(|name| record! { target: name }),
         labels: input.labels(),
@@ -312,7 +328,9 @@ pub(crate) fn whole<'a>(report: &'a Report<'a>, read: f64) -> impl Serialize {
             chosen: report.cv().map(|_| record! { fit: on_path(report.chosen()) }),
             fits: Vec::from_iter(report.fits().iter().map(on_path)),
         }),
-        features: input.data.features(),
+        features: listed.as_ref().map_or(Cow::from(features), |kept| kept.iter().map(|&j| features[j].clone()).collect()),
+        #[serde(flatten)]
+        of_genotypes: listed.clone().map(|kept| record! { columns: kept, n_features: features.len() }),
         #[serde(flatten)]
         several: input.responses().map(|names| record! { responses: names }),
     }

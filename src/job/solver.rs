@@ -38,9 +38,12 @@ pub struct SolverOptions {
     /// auto, cpu, gpu, gpus, or a list such as gpu:0,gpu:1
     #[arg(long, default_value = DEFAULT_DEVICE)]
     pub device: String,
-    /// Each GPU's memory, such as 8G,4G, where the driver does not tell
+    /// Each GPU's memory, such as 8G,4G; an X that does not fit is streamed [default: what the driver tells]
     #[arg(long, value_name = "SIZES", value_delimiter = ',', value_parser = bytes)]
     device_memory: Option<Vec<u64>>,
+    /// The most that the host allocates, such as 2G; mapped files do not count
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
+    memory: Option<u64>,
     /// CPU threads [default: one per core]
     #[arg(long, value_name = "N")]
     pub(crate) threads: Option<usize>,
@@ -65,6 +68,7 @@ impl Default for SolverOptions {
         Self {
             device: DEFAULT_DEVICE.into(),
             device_memory: None,
+            memory: None,
             threads: None,
             tol: DEFAULT_TOLERANCE,
             max_iter: None,
@@ -90,7 +94,8 @@ impl SolverOptions {
             .tolerance(self.tol)
             .device_memory(self.device_memory.iter().flatten().copied())
             .working_sets(!self.no_working_sets);
-        let solver = with(solver, self.max_iter, Solver::max_iterations);
+        let solver =
+            with(with(solver, self.memory, Solver::memory), self.max_iter, Solver::max_iterations);
         Ok(with(solver, limit.transpose()?, Solver::time_limit))
     }
 }

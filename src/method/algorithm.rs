@@ -49,7 +49,7 @@ pub struct Steps {
 }
 
 /// An algorithm that has been started at one λ.
-pub(crate) trait Algorithm {
+pub(crate) trait Algorithm: Send {
     /// Takes at most `most` gradients in each of several problems over the same X, and returns
     /// soon enough for a cancel. `false` means that no further step is possible.
     fn advance(group: &mut [&mut Self], most: usize) -> Result<bool>;

@@ -1,6 +1,7 @@
 //! The classical tests of an unpenalised model with few columns, against the same without some of them.
 
-use faer::{Mat, MatRef};
+use faer::linalg::solvers::Solve;
+use faer::{Mat, MatRef, Side};
 use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor};
 
 use crate::factor::{Span, solve_gram, times};
@@ -16,6 +17,10 @@ const LAST_GAIN: f64 = 1e-10;
 const MAX_STEPS: usize = 100;
 /// The Hessian is taken again when a step leaves more than this share of the last one's gain.
 const SLOW: f64 = 0.1;
+/// The Hessian's diagonal gains this share of its size, since Cox's loss is flat along a column that is constant in each stratum.
+const FLOOR: f64 = 1e-12;
+/// With less curvature than one row has at even odds, the rows count as separated.
+const MIN_TRACE: f64 = 0.25;
 
 pub(super) struct Refit {
     samples: Samples,
@@ -26,8 +31,9 @@ pub(super) struct Refit {
     best: Vec<f64>,
     loss: f64,
     hessian: Mat<f64>,
-    /// The residual degrees of freedom.
+    /// The residual degrees of freedom, and what a deviance is divided by, unless that is 1 by the model.
     spare: f64,
+    dispersion: Option<f64>,
 }
 
 /// An orthonormal basis for columns of length 1 or 0.
@@ -74,11 +80,17 @@ impl Refit {
         };
         let (columns, hessian, spare) =
             (basis.transpose() * x, Mat::zeros(0, 0), rows.checked_sub(rank + 1)? as f64 + 1.0);
-        let mut refit = Self { samples, basis, columns, best, loss: 0.0, hessian, spare };
+        let mut refit =
+            Self { samples, basis, columns, best, loss: 0.0, hessian, spare, dispersion: None };
         refit.hessian = refit.hessian_at(&refit.best)?;
         (refit.best, refit.loss) =
             refit.minimise(Mat::identity(rank, rank).as_ref(), refit.best.clone())?;
         refit.hessian = refit.hessian_at(&refit.best)?;
+        refit.dispersion = match refit.samples.predictor() {
+            Predictor::Value => Some(2.0 * refit.loss / spare),
+            Predictor::LogMean => Some(refit.pearson() / spare).filter(|&own| own > 1.0),
+            _ => Some(refit.inflation()).filter(|&own| own > 1.0),
+        };
         Some(refit)
     }
 
@@ -99,9 +111,8 @@ impl Refit {
         for _ in 0..MAX_STEPS {
             let u = self.samples.gradient(&times(self.basis.as_ref(), &at));
             let gradient = times(subspace.transpose(), &times(self.basis.transpose(), &u));
-            // Cox's loss is flat along a column that is constant in each stratum.
             let (mut step, floor) =
-                (gradient.clone(), 1e-12 * hessian.norm_max() + f64::MIN_POSITIVE);
+                (gradient.clone(), FLOOR * hessian.norm_max() + f64::MIN_POSITIVE);
             solve_gram(|i, j| hessian[(i, j)] + f64::from(i == j) * floor, 0.0, &mut step)?;
             let (gain, step) = (dot(&gradient, &step), times(subspace, &step));
             let mut trials = (0..60)
@@ -125,8 +136,8 @@ impl Refit {
 
     /// The p-value for dropping the features at these ascending places. `None` if the others stand in for them.
     ///
-    /// It is the F test for the squared loss, and the likelihood ratio's otherwise. For counts that vary more than
-    /// Poisson's, it is the quasi-likelihood F test.
+    /// It is the F test for the squared loss, and the likelihood ratio's otherwise. Where the residuals vary more than
+    /// the model allows, it is the quasi-likelihood F test.
     pub fn test(&self, dropped: &[usize]) -> Option<f64> {
         let kept =
             Vec::from_iter((0..self.columns.ncols()).filter(|j| dropped.binary_search(j).is_err()));
@@ -136,15 +147,11 @@ impl Refit {
         let lost = self.best.len().checked_sub(subspace.ncols() + 1)? as f64 + 1.0;
         let start = times(subspace.as_ref(), &times(subspace.transpose(), &self.best));
         let deviance = 2.0 * (self.minimise(subspace.as_ref(), start)?.1 - self.loss).max(0.0);
-        let dispersion = match self.samples.predictor() {
-            Predictor::Value => Some(2.0 * self.loss / self.spare),
-            Predictor::LogMean => Some(self.pearson() / self.spare).filter(|&own| own > 1.0),
-            _ => None,
-        };
+
         // Where y is fitted exactly, a deviance that is only rounding says nothing.
         let noise =
             if self.is_gaussian() { (RANK_CUTOFF * 1e-3 * norm(&self.best)).powi(2) } else { 0.0 };
-        Some(match dispersion {
+        Some(match self.dispersion {
             _ if deviance <= noise => 1.0,
             Some(0.0) => 0.0,
             Some(dispersion) => {
@@ -152,6 +159,25 @@ impl Refit {
             }
             None => ChiSquared::new(lost).ok()?.sf(deviance),
         })
+    }
+
+    /// How many times its χ² a deviance is, when the columns are not few beside the rows (Sur and Candès 2019).
+    ///
+    /// It is the residuals' sum of squares over what the fit leaves of the curvature's trace, which for the squared loss is
+    /// the usual variance. Where the columns separate the rows nothing is left, and their number is a safe bound.
+    fn inflation(&self) -> f64 {
+        let eta = times(self.basis.as_ref(), &self.best);
+        let (u, rank) = (self.samples.gradient(&eta), self.best.len());
+        let curvature = self.samples.curvature(&eta, &u);
+        let mut curved = self.basis.clone();
+        (0..rank).for_each(|j| curvature.multiply(curved.col_as_slice_mut(j)));
+        let mut hessian = self.hessian.clone();
+        (0..rank).for_each(|j| hessian[(j, j)] += FLOOR * self.hessian.norm_max());
+        let used =
+            hessian.llt(Side::Lower).map(|factor| factor.solve(curved.transpose() * &curved));
+        let left = used
+            .map_or(0.0, |used| curvature.trace(u.len()) - used.diagonal().column_vector().sum());
+        if left < MIN_TRACE { rank as f64 } else { (dot(&u, &u) / left).min(rank as f64) }
     }
 
     /// Σ (y − μ)² / μ.
@@ -185,13 +211,18 @@ fn the_tests_are_those_of_r() {
     ];
     for (loss, y, expected) in cases {
         let problem = Problem::builder(&x, &y).loss(loss).build().unwrap();
-        let refit = Refit::new(
+        let mut refit = Refit::new(
             &problem,
             &Vec::from_iter((0..61).map(|i| f64::from(i < 60))),
             &[0, 1, 2, 3],
             &Reads::default(),
         )
         .unwrap();
+        if loss == Loss::Logistic {
+            // sum(residuals(fit, "response")^2) / sum(fit$weights * (1 - hatvalues(fit)))
+            assert!((refit.inflation() / 1.09581756 - 1.0).abs() < 1e-5, "{}", refit.inflation());
+        }
+        refit.dispersion.take_if(|_| !matches!(loss, Loss::Squared | Loss::Poisson));
         for (dropped, expected) in [&[1][..], &[1, 2]].into_iter().zip(expected) {
             assert!(
                 (refit.test(dropped).unwrap() / expected - 1.0).abs() < 1e-4,
@@ -200,5 +231,36 @@ fn the_tests_are_those_of_r() {
             );
         }
         assert_eq!(refit.test(&[3]), None);
+    }
+}
+
+/// A deviance for eight idle columns has mean 8. Among 35 columns and 200 rows, the plain one has about 12 under both losses.
+#[test]
+fn many_columns_do_not_inflate_the_tests() {
+    use crate::{Loss, Ties};
+    use rand::{Rng, SeedableRng};
+    const RUNS: u64 = 150;
+    for loss in [Loss::Logistic, Loss::Cox(Ties::Efron)] {
+        let p_value = |run| {
+            let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(run);
+            let x = ndarray::Array2::from_shape_simple_fn((200, 35), || {
+                random.sample::<f64, _>(rand_distr::StandardNormal)
+            });
+            let y = Vec::from_iter(x.rows().into_iter().map(|row| {
+                let (eta, chance) = (row.iter().take(4).sum::<f64>(), random.random::<f64>());
+                if loss == Loss::Logistic {
+                    f64::from(1.4 * eta > (chance / (1.0 - chance)).ln())
+                } else {
+                    -chance.ln() * (-0.7 * eta).exp()
+                }
+            }));
+            let problem = Problem::builder(&x, &y).loss(loss).build().unwrap();
+            let refit =
+                Refit::new(&problem, &[1.0; 200], &Vec::from_iter(0..35), &Reads::default());
+            refit.unwrap().test(&Vec::from_iter(20..28)).unwrap()
+        };
+        // Uniform p-values have mean 1/2, with a standard error of 0.024.
+        let mean = (0..RUNS).map(p_value).sum::<f64>() / RUNS as f64;
+        assert!((0.43..0.6).contains(&mean), "{loss}: {mean}");
     }
 }

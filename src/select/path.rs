@@ -190,6 +190,32 @@ fn follow(
     Ok(())
 }
 
+/// Goes on with a path at these places, up to `width` at a time. They are a batch, so one pass over X checks them all.
+fn follow_together(
+    call: &Call<'_>,
+    course: &mut Course,
+    problem: &Problem<'_>,
+    places: &[usize],
+    width: usize,
+) -> Result<()> {
+    let width = places.len().div_ceil(places.len().div_ceil(width));
+    let mut continuation = Continuation::new(call, &vec![problem; width], true)?;
+    let mut warm = vec![course.fits.last().map(|(_, fit)| fit.into()); width];
+    for some in places.chunks(width) {
+        // A member without a λ of its own repeats the last.
+        let lambdas = Vec::from_iter(
+            (0..width).map(|member| course.values[some[member.min(some.len() - 1)]]),
+        );
+        for (&at, fit) in some.iter().zip(continuation.fit(&lambdas, &mut warm)?) {
+            course.add(at, fit, problem);
+            if !course.is_going() {
+                return Ok(());
+            }
+        }
+    }
+    Ok(())
+}
+
 impl Paths for OnAllRows<'_, '_> {
     type Fitted = FitPath;
 
@@ -212,7 +238,10 @@ impl Paths for OnAllRows<'_, '_> {
             drop(continuation);
             return paths.iter().map(|&at| Ok(self.fit(call, &[at])?.remove(0))).collect();
         }
-        let (positive, zeros) = order;
+        let (mut positive, zeros) = order;
+        let width = continuation.lambdas_per_pass()?;
+        let later =
+            positive.split_off(if width > 1 { positive.len().min(1) } else { positive.len() });
         follow(
             &mut continuation,
             (&mut courses, &problems),
@@ -228,6 +257,9 @@ impl Paths for OnAllRows<'_, '_> {
             };
         }
         drop(continuation);
+        if !later.is_empty() && courses[0].is_going() {
+            follow_together(call, &mut courses[0], problems[0], &later, width)?;
+        }
         if !zeros.is_empty() && courses.iter().all(Course::is_going) {
             let last = |own: &Course| {
                 own.fits.last().map(|(_, fit)| fit.into()).or(call.settings.warm.clone())

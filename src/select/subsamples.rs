@@ -85,6 +85,7 @@ impl Subsamples {
 
     /// The weights of each half, in pairs.
     pub(super) fn halves(&self, folds: &Folds, problem: &Problem<'_>) -> Result<Vec<Vec<f64>>> {
+        ensure!(problem.rows() > 1, "one sample cannot be halved");
         let assignment = folds
             .assign(problem)
             .map_err(|error| error.within("the rows cannot be halved: as two folds"))?;

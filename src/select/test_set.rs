@@ -82,10 +82,18 @@ impl Metrics {
         };
         let constants = problem.samples(weights, LossScale::Sum).best_constants();
         let (own, null) = (scored(eta), scored(&constants.repeat(n)).excess);
-        let has_variety = problem.classes.is_empty() || {
-            let mut classes =
-                rows.rows.iter().map(|&i| super::folds::class_of(problem, i as usize));
-            classes.next().is_some_and(|first| classes.any(|class| class != first))
+        // Otherwise the best constant is infinite, and only rounding is left of its loss.
+        let has_variety = match problem.loss {
+            crate::Loss::Poisson => gather(&problem.y, &places_in(&rows.rows, problem.responses))
+                .iter()
+                .any(|&count| count > 0.0),
+            _ => {
+                problem.classes.is_empty() || {
+                    let mut classes =
+                        rows.rows.iter().map(|&i| super::folds::class_of(problem, i as usize));
+                    classes.next().is_some_and(|first| classes.any(|class| class != first))
+                }
+            }
         };
         let explained =
             Some(1.0 - own.excess / null).filter(|share| share.is_finite() && has_variety);

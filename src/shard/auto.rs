@@ -77,10 +77,19 @@ impl Workload {
         let round_trips =
             if self.has_working_sets { SPARSE_ROUND_TRIPS } else { DENSE_ROUND_TRIPS };
         let (count, round_trips) = (cards.len() as f64, round_trips[usize::from(cards.len() > 1)]);
-        let pass =
-            |own: Speeds| self.device_bytes / count / own.gradient + round_trips * own.latency;
+        let streamed = if self.fits(cards, 1.0) { 0.0 } else { self.device_bytes };
+        let pass = |own: Speeds| {
+            (self.device_bytes / count / own.gradient).max(streamed / own.upload)
+                + round_trips * own.latency
+        };
         slowest(&|own| count * own.opening + self.device_bytes / own.upload)
             + self.passes * slowest(&pass)
+    }
+
+    /// With this much `room` for each of its bytes.
+    fn fits(&self, cards: &[Card], room: f64) -> bool {
+        let memory: Option<u64> = cards.iter().map(|card| card.memory).sum();
+        memory.is_none_or(|memory| room * self.device_bytes <= memory as f64)
     }
 
     fn describe(&self) -> String {
@@ -96,10 +105,7 @@ impl Workload {
     /// How many of these cards, from the first, should take it, and why. There is at least one.
     pub(super) fn cards_repaid(&self, cards: &[Card]) -> (usize, String) {
         let most = if self.can_shard { cards.len() } else { 1 };
-        let holds = |&count: &usize| {
-            let memory: Option<u64> = cards[..count].iter().map(|card| card.memory).sum();
-            memory.is_none_or(|memory| ROOM * self.device_bytes <= memory as f64)
-        };
+        let holds = |&count: &usize| self.fits(&cards[..count], ROOM);
         let (least, seconds) =
             ((1..most).find(holds).unwrap_or(most), |count| self.seconds_on(&cards[..count]));
         let gains =

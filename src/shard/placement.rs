@@ -1,5 +1,6 @@
 //! Where a problem's shards run, and which share of it each one holds.
 
+use crate::backend::gpu::design::{bytes_per_entry, can_stream};
 use std::sync::Arc;
 
 use super::devices::Processor;
@@ -13,6 +14,12 @@ use crate::problem::form::{Form, Restriction};
 use crate::storage::Matrix;
 use crate::vector::gather;
 
+/// A chunk of an X that is streamed takes one part in so many of the memory, within these words. With the partial sums,
+/// that leaves this share for the vectors and a working set.
+const CHUNK_ONE_IN: f64 = 64.0;
+const CHUNK_WORDS: [usize; 2] = [1 << 10, 1 << 23];
+const LEFT_BY_STREAM: f64 = 0.7;
+
 #[derive(Clone)]
 pub(crate) struct Placement {
     /// One for each of this rank's shards.
@@ -21,6 +28,8 @@ pub(crate) struct Placement {
     /// One for each shard of any rank.
     pub names: Vec<String>,
     pub ranks: Ranks,
+    /// For each of this rank's shards, the words of a chunk, if its share of X is streamed. It may be empty.
+    pub(super) streams: Vec<Option<usize>>,
     /// The device that cannot hold its share, and why.
     shortage: Option<(String, String)>,
     /// The memory that is left on the fullest device of any rank, over what its share needs.
@@ -39,6 +48,7 @@ impl Placement {
             processors: vec![processor],
             partition: Arc::new(Partition::single()),
             ranks: Ranks::default(),
+            streams: Vec::new(),
             shortage: None,
             spare: f64::INFINITY,
         }
@@ -77,6 +87,16 @@ impl Placement {
             let columns = partition.columns_of(first + at..first + at + 1, bytes.len());
             let (needed, total): (f64, f64) =
                 (gather(&bytes, &columns).iter().sum(), bytes.iter().sum());
+            let of_x = bytes_per_entry(x) * x.entries_in(x.columns_among(&columns)) as f64;
+            let left = LEFT_BY_STREAM * memory - (needed - of_x);
+            if needed > memory && left > 0.0 && can_stream(x) {
+                placement.streams.resize(own.len(), None);
+                placement.streams[at] = Some(
+                    ((memory / 4.0 / CHUNK_ONE_IN) as usize).clamp(CHUNK_WORDS[0], CHUNK_WORDS[1]),
+                );
+                placement.spare = placement.spare.min(left / needed);
+                continue;
+            }
             placement.spare = placement.spare.min(memory / needed - 1.0);
             if needed > memory {
                 let message = format!(
@@ -111,6 +131,14 @@ impl Placement {
         if fits { Self::single(self.processors[0].clone()) } else { Self::host() }
     }
 
+    /// How many round trips to its cards last as long as the host's pass over so many entries. A software adapter
+    /// stands for a card without latency.
+    pub fn round_trips_in(&self, entries: f64) -> f64 {
+        let each = self.gpus().into_iter().filter_map(|gpu| gpu.device.speeds);
+        each.map(|own| 4.0 * entries / own.host_gradient / own.latency)
+            .fold(f64::INFINITY, f64::min)
+    }
+
     /// The GPU that holds the whole problem, if one does.
     pub fn sole_gpu(&self) -> Option<&Device> {
         self.gpus().first().filter(|_| self.names.len() == 1).map(|gpu| &*gpu.device)
@@ -121,6 +149,11 @@ impl Placement {
         let refusal = self.shortage.as_ref().map(|(device, why)| Error::device(device, why));
         let refusal = refusal.or_else(|| self.gpus().into_iter().find_map(|gpu| gpu.fault()));
         self.ranks.gather(refusal.map_or(Ok(Vec::new()), Err), 0).map(drop)
+    }
+
+    /// Whether the host sends one of this rank's GPUs its share of X for every product.
+    pub fn is_streamed(&self) -> bool {
+        self.streams.iter().any(Option::is_some)
     }
 
     /// Whether any rank uses a GPU, and so works in f32.

@@ -144,7 +144,7 @@ impl<'s, 'a> Continuation<'s, 'a> {
                     || first.stages.follow_the_fit() =>
             {
                 let lowered = self.lowered()?;
-                lowered.set_ridges(&[lambda]);
+                lowered.set_ridges(&[lambda])?;
                 vec![(
                     one.status,
                     lowered.adopt(
@@ -169,6 +169,14 @@ impl<'s, 'a> Continuation<'s, 'a> {
         Ok(Solved::Lowered(ends))
     }
 
+    /// [`Lowered::lambdas_per_pass`]. A signal has no X to pass over.
+    pub fn lambdas_per_pass(&self) -> Result<usize> {
+        self.lowered
+            .as_ref()
+            .filter(|_| self.problems.len() == 1)
+            .map_or(Ok(1), Lowered::lambdas_per_pass)
+    }
+
     /// The problem at this place is of no further interest, and is spared its later stages. It costs next to nothing
     /// while it is asked for at its last λ.
     pub fn leave(&mut self, at: usize) {
@@ -180,13 +188,7 @@ impl<'s, 'a> Continuation<'s, 'a> {
         let (solved, monitors) = self.solve(lambdas, warm, true)?;
         let answers: Vec<(_, Description)> = match solved {
             Solved::Signal(one) => vec![(one.status, one.describe(self.call, self.problems[0]))],
-            Solved::Lowered(ends) => {
-                let lowered = self.lowered()?;
-                let each = ends.iter().enumerate().map(|(at, (status, end))| {
-                    Ok((*status, lowered.describe(at, &monitors[at], end)?))
-                });
-                each.collect::<Result<_>>()?
-            }
+            Solved::Lowered(ends) => self.lowered()?.describe(&monitors, &ends)?,
         };
         let work = work(self.call, self.problems[0])?;
         let fits = answers

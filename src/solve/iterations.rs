@@ -1,5 +1,6 @@
 //! An attempt by an [`Algorithm`] on a form: when its check points come, and what they find.
 
+use crate::threads::for_each;
 use std::time::Instant;
 
 use super::driver::{Attempt, Course, drive};
@@ -83,11 +84,18 @@ impl<A: Algorithm> Attempt for Vec<Iterating<'_, '_, '_, A>> {
             .map(|(run, point)| (&run.instance.certifier, point, run.incumbent.lambda));
         let first = &self[courses[0].fit].run.incumbent;
         let inspected = Certifier::inspect(&Vec::from_iter(batch), first.accuracy)?;
-        let each = courses.iter_mut().zip(points).zip(inspected);
-        each.map(|((course, point), (at, mut dual))| {
-            self[course.fit].examine(course, point, &at, &mut dual)
-        })
-        .collect()
+        let (concurrent, due) = (
+            self[0].run.instance.certifier.operator.is_concurrent,
+            Vec::from_iter(courses.iter().map(|course| course.fit)),
+        );
+        let fits = self.iter_mut().enumerate().filter(|(fit, _)| due.contains(fit));
+        for_each(
+            concurrent,
+            fits.zip(courses).zip(points).zip(inspected),
+            |((((_, fit), course), point), (at, mut dual))| {
+                fit.examine(course, point, &at, &mut dual)
+            },
+        )
     }
 
     fn conclude(&mut self, fit: usize, outcome: Outcome) {

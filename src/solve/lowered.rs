@@ -1,7 +1,9 @@
 //! Problems over one X that are lowered to their forms once, and then fitted at one λ after another.
 //! Several advance in step.
 
+use super::strategy::memory;
 use crate::problem::elastic_net::ElasticRidge;
+use crate::threads::for_each;
 use std::sync::Arc;
 
 use super::describe::{Describer, explain_recession, explain_undetermined, null_loss, unpenalised};
@@ -18,6 +20,7 @@ use super::stages::Stager;
 use super::strategy;
 use super::strategy::paths::{Kept, prepare_operator};
 use super::warm::WarmStart;
+use super::working_set::WorkingSet;
 use crate::certificate::gap::Certifier;
 use crate::certificate::undetermined::LeastNorm;
 use crate::error::{Error, Result};
@@ -244,6 +247,8 @@ impl<'s, 'a> Lowered<'s, 'a> {
                 Vec::new()
             }
         }));
+        let room = ranks.all_succeed(memory::room(call, first, &forms[0], problems.len()))?;
+        let [room] = ranks.agree([room])?;
         let coupling = method.checked_coupling(&forms[0], first.columns())?;
         let workload = strategy::workload(call, first, &forms[0]);
         // A lone process has all columns wherever they go, so it need not wait for its devices.
@@ -259,21 +264,22 @@ impl<'s, 'a> Lowered<'s, 'a> {
             problems,
             (&mut forms, moments),
             method.style(),
-            placement,
+            (placement, room),
             resident,
             interrupt,
         )?;
+        let concurrent = operators[0].0.is_concurrent;
         let members = problems.iter().zip(forms).zip(operators).zip(weights);
-        let members = members.map(|(((problem, form), scaled), norm_weights)| {
-            let ridge =
-                (penalised && problem.is_elastic()).then(|| ElasticRidge::new(problem, &form));
-            Ok(Member {
-                ridge,
-                norm_weights,
-                ..Member::new(call, problem, form, scaled, coupling.clone())?
-            })
-        });
-        let members: Vec<_> = members.collect::<Result<_>>()?;
+        let members =
+            for_each(concurrent, members, |(((problem, form), scaled), norm_weights)| {
+                let ridge =
+                    (penalised && problem.is_elastic()).then(|| ElasticRidge::new(problem, &form));
+                Ok(Member {
+                    ridge,
+                    norm_weights,
+                    ..Member::new(call, problem, form, scaled, coupling.clone())?
+                })
+            })?;
         let fits = Vec::from_iter(members.iter().map(|member| &member.instance.certifier));
         let kept = strategy::signal::allows_working_sets(
             settings,
@@ -284,12 +290,38 @@ impl<'s, 'a> Lowered<'s, 'a> {
         Ok(Self { call, members, kept: kept.unwrap_or_default() })
     }
 
+    /// How many λs of a lone path should advance together, and share each pass over an X that is streamed.
+    pub fn lambdas_per_pass(&self) -> Result<usize> {
+        let (Member { problem, instance, .. }, settings) = (&self.members[0], self.call.settings);
+        let Certifier { form, operator, .. } = &instance.certifier;
+        let is_streamed =
+            operator.placement.is_streamed() || operator.bytes()[0] > settings.host_memory;
+        let gains = settings.ranks.any(is_streamed)?
+            && self.kept.set.is_some()
+            && !problem.stages.follow_the_fit();
+        let most =
+            memory::most_paths(self.call, problem, form).min(settings.thresholds.lambdas_per_pass);
+        Ok(settings.ranks.agree([if gains { most as f64 } else { 1.0 }])?[0] as usize)
+    }
+
     /// Gives each elastic net the ridge of its λ.
-    pub fn set_ridges(&mut self, lambdas: &[f64]) {
-        self.members.iter_mut().zip(lambdas).for_each(|(member, &lambda)| member.set_ridge(lambda));
+    pub fn set_ridges(&mut self, lambdas: &[f64]) -> Result<()> {
         if self.members[0].ridge.is_some() {
+            for_each(
+                self.is_concurrent(),
+                self.members.iter_mut().zip(lambdas),
+                |(member, &lambda)| {
+                    member.set_ridge(lambda);
+                    Ok(())
+                },
+            )?;
             self.kept.set.iter_mut().for_each(|set| set.forget_ridge());
         }
+        Ok(())
+    }
+
+    fn is_concurrent(&self) -> bool {
+        self.members[0].instance.certifier.operator.is_concurrent
     }
 
     /// Fits every problem at its monitor's λ, from its earlier fits or from its `warm` start. `bound` is a
@@ -301,58 +333,68 @@ impl<'s, 'a> Lowered<'s, 'a> {
         bound: Option<f64>,
         is_reported: bool,
     ) -> Result<Vec<(Status, Incumbent)>> {
-        let settings = self.call.settings;
-        self.set_ridges(&Vec::from_iter(monitors.iter().map(|monitor| monitor.now.lambda)));
+        let (settings, concurrent) = (self.call.settings, self.is_concurrent());
+        self.set_ridges(&Vec::from_iter(monitors.iter().map(|monitor| monitor.now.lambda)))?;
         let recessions = Vec::from_iter(self.members.iter().map(|member| member.recession.clone()));
         let runs = self.members.iter_mut().zip(&mut *monitors).zip(warm);
-        let runs = runs.map(|((member, monitor), warm)| {
+        let mut runs = for_each(concurrent, runs, |((member, monitor), warm)| {
             member.begin(monitor, settings.tolerance, warm.as_ref())
-        });
-        let mut runs: Vec<_> = runs.collect::<Result<_>>()?;
+        })?;
         runs[0].incumbent.bound = bound;
         strategy::solve(&mut runs, &mut self.kept, settings.may_move())?;
 
-        let mut ends = Vec::new();
-        for (mut run, recession) in runs.into_iter().zip(recessions) {
-            let mut status = run.status();
-            if status == Status::Diverged && run.separates() {
-                run.monitor.warn_of_separation();
-            } else if let Some(warning) = recession {
-                run.monitor.warnings.push(warning);
+        let mut ends =
+            for_each(concurrent, runs.into_iter().zip(recessions), |(mut run, recession)| {
+                let mut status = run.status();
+                if status == Status::Diverged && run.separates() {
+                    run.monitor.warn_of_separation();
+                } else if let Some(warning) = recession {
+                    run.monitor.warnings.push(warning);
 
-                if fails_on_recession(&run.instance.certifier.form) && !status.is_halt() {
-                    status = Status::Diverged;
+                    if fails_on_recession(&run.instance.certifier.form) && !status.is_halt() {
+                        status = Status::Diverged;
+                    }
                 }
-            }
-            // A fit of a path can be stopped before its first check point.
-            if run.incumbent.kkt.is_infinite() && run.path.is_some() && is_reported {
-                run.incumbent.examine_start(&run.instance.certifier)?;
-            }
-            // At their iteration limit, the paper's methods answer with their own iterate.
-            let own = status == Status::MaxIterations && settings.method.kind != Kind::Auto;
-            if !own && status != Status::Converged {
-                strategy::fall_back_on_null_fit(&mut run)?;
-            }
-            let answer = match own {
-                true => run
-                    .instance
-                    .certifier
-                    .evaluate(run.incumbent.latest.x.clone(), run.incumbent.lambda)?,
-                false => run.incumbent.answer().clone(),
-            };
-            ends.push((status, Incumbent { best: answer, ..run.incumbent }));
-        }
-        for ((member, monitor), (status, incumbent)) in
-            self.members.iter_mut().zip(monitors).zip(&mut ends)
-        {
-            if settings.tolerance > 0.0 && *status != Status::Diverged {
-                member.shorten(monitor, incumbent)?;
-            }
-            let &mut Incumbent { ref best, ref mut latest, lambda, .. } = incumbent;
-            let point =
-                Point { x: best.x.clone(), y: std::mem::take(&mut latest.y), u: latest.u.take() };
-            member.earlier.push(Solved { lambda, point, eta: best.eta.clone(), loss: best.loss });
-        }
+                // A fit of a path can be stopped before its first check point.
+                if run.incumbent.kkt.is_infinite() && run.path.is_some() && is_reported {
+                    run.incumbent.examine_start(&run.instance.certifier)?;
+                }
+                // At their iteration limit, the paper's methods answer with their own iterate.
+                let own = status == Status::MaxIterations && settings.method.kind != Kind::Auto;
+                if !own && status != Status::Converged {
+                    strategy::fall_back_on_null_fit(&mut run)?;
+                }
+                let answer = match own {
+                    true => run
+                        .instance
+                        .certifier
+                        .evaluate(run.incumbent.latest.x.clone(), run.incumbent.lambda)?,
+                    false => run.incumbent.answer().clone(),
+                };
+                Ok((status, Incumbent { best: answer, ..run.incumbent }))
+            })?;
+        for_each(
+            concurrent,
+            self.members.iter_mut().zip(monitors).zip(&mut ends),
+            |((member, monitor), (status, incumbent))| {
+                if settings.tolerance > 0.0 && *status != Status::Diverged {
+                    member.shorten(monitor, incumbent)?;
+                }
+                let &mut Incumbent { ref best, ref mut latest, lambda, .. } = incumbent;
+                let point = Point {
+                    x: best.x.clone(),
+                    y: std::mem::take(&mut latest.y),
+                    u: latest.u.take(),
+                };
+                member.earlier.push(Solved {
+                    lambda,
+                    point,
+                    eta: best.eta.clone(),
+                    loss: best.loss,
+                });
+                Ok(())
+            },
+        )?;
         Ok(ends)
     }
 
@@ -396,48 +438,60 @@ impl<'s, 'a> Lowered<'s, 'a> {
         .finish(monitor, end)
     }
 
-    /// The fit of the problem at this place, which has just ended so.
+    /// The fit of each problem, which has just ended so.
     pub fn describe(
         &mut self,
-        at: usize,
-        monitor: &Monitor,
-        incumbent: &Incumbent,
-    ) -> Result<Description> {
-        let Member { problem, scaling, instance, constants, norm_weights, .. } =
-            &mut self.members[at];
-        let form = &instance.certifier.form;
-        let find = || {
-            (
-                if problem.is_elastic() {
-                    problem.unpenalised.len()
-                } else {
-                    unpenalised(form, problem.columns())
-                },
-                null_loss(problem, &form.samples),
-            )
-        };
-        let (unpenalised, null_loss) = *constants.get_or_insert_with(find);
-        Describer { problem, scaling, instance, unpenalised, null_loss, norm_weights }
-            .describe(monitor, incumbent)
+        monitors: &[Monitor],
+        ends: &[(Status, Incumbent)],
+    ) -> Result<Vec<(Status, Description)>> {
+        for_each(
+            self.is_concurrent(),
+            self.members.iter_mut().zip(monitors).zip(ends),
+            |((member, monitor), (status, incumbent))| {
+                let Member { problem, scaling, instance, constants, norm_weights, .. } = member;
+                let form = &instance.certifier.form;
+                let find = || {
+                    (
+                        if problem.is_elastic() {
+                            problem.unpenalised.len()
+                        } else {
+                            unpenalised(form, problem.columns())
+                        },
+                        null_loss(problem, &form.samples),
+                    )
+                };
+                let (unpenalised, null_loss) = *constants.get_or_insert_with(find);
+                let describer =
+                    Describer { problem, scaling, instance, unpenalised, null_loss, norm_weights };
+                Ok((*status, describer.describe(monitor, incumbent)?))
+            },
+        )
     }
 
     /// Each problem's predictions of its `held_out` rows, at its x.
-    pub fn predict(&self, xs: &[&[f64]], held_out: &[Vec<u32>]) -> Result<Vec<Vec<f64>>> {
-        let whole =
-            self.members.iter().zip(xs).map(|(member, x)| (&member.instance.certifier, x.to_vec()));
-        let points = self
-            .kept
-            .set
-            .as_ref()
-            .and_then(|set| set.restrict(xs))
-            .unwrap_or_else(|| whole.collect());
+    pub fn predict(&mut self, xs: &[&[f64]], held_out: &[Vec<u32>]) -> Result<Vec<Vec<f64>>> {
+        let (concurrent, set) = (self.is_concurrent(), self.kept.set.as_ref());
+        let restricted = set.and_then(|set| set.restrict(xs));
+        let points = match &restricted {
+            Some(points) => Vec::from_iter(points.iter().map(|(on, x)| (*on, &x[..]))),
+            None => self
+                .members
+                .iter()
+                .map(|member| &member.instance.certifier)
+                .zip(xs.iter().copied())
+                .collect(),
+        };
         let inputs =
-            Vec::from_iter(points.iter().map(|(on, x)| (&on.operator, on.form.to_features(x))));
+            for_each(concurrent, &points, |(on, x)| Ok((&on.operator, on.form.to_features(x))))?;
         let operands = Vec::from_iter(inputs.iter().map(|(a, x)| (*a, &x[..])));
-        let accuracy = if points[0].0.form.signal { Accuracy::Exact } else { Accuracy::Rounded };
-        let etas = Operator::predict_all(&operands, held_out, accuracy)?;
-        let each = etas.into_iter().zip(&self.members).zip(xs.iter().zip(held_out));
-        each.map(|((eta, member), (x, rows))| member.complete(eta, x, rows)).collect()
+        let is_on_host = points[0].0.form.signal || set.is_some_and(WorkingSet::is_on_host);
+        let etas = Operator::predict_all(
+            &operands,
+            held_out,
+            if is_on_host { Accuracy::Exact } else { Accuracy::Rounded },
+        )?;
+        let each = etas.into_iter().zip(&mut self.members).zip(xs.iter().zip(held_out));
+        for_each(concurrent, each, |((eta, member), (x, rows))| member.complete(eta, x, rows))
     }
 
     /// That of the problem at this place.

@@ -130,3 +130,8 @@ pub(super) fn accuracy_of(runs: &[Run<'_, '_>]) -> Accuracy {
         Accuracy::Exact
     }
 }
+
+/// Whether these fits do their work on the host at the same time.
+pub(super) fn are_concurrent(runs: &[Run<'_, '_>]) -> bool {
+    runs.first().is_some_and(|run| run.instance.certifier.operator.is_concurrent)
+}

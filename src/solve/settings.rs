@@ -21,6 +21,9 @@ use crate::shard::resident::Resident;
 pub(crate) struct Settings {
     pub devices: Arc<Opened>,
     pub memory: Vec<u64>,
+    /// The bytes that the host may allocate, and those that the caller's data take of them.
+    pub host_memory: f64,
+    pub held: f64,
     pub ranks: Ranks,
     pub method: Method,
     pub tolerance: f64,

@@ -53,6 +53,8 @@ impl Solver {
         let settings = Settings {
             devices: Arc::new(Opened::new(devices)?),
             memory: Vec::new(),
+            host_memory: f64::INFINITY,
+            held: 0.0,
             ranks: Ranks::default(),
             method: Method::auto(),
             tolerance: DEFAULT_TOLERANCE,
@@ -113,9 +115,21 @@ impl Solver {
     }
 
     /// States each GPU's memory in bytes, which sets its share of the problem. The last value
-    /// stands for any further GPUs.
+    /// stands for any further GPUs. A dense or packed X that does not fit is streamed.
     pub fn device_memory(self, bytes: impl IntoIterator<Item = u64>) -> Self {
         Self { settings: Settings { memory: bytes.into_iter().collect(), ..self.settings }, ..self }
+    }
+
+    /// Limits the bytes that a call allocates on the host. It then copies fewer columns, and a path over a larger X checks
+    /// several λs in each pass. A problem whose own vectors and results would not fit is refused.
+    pub fn memory(self, bytes: u64) -> Self {
+        Self { settings: Settings { host_memory: bytes as f64, ..self.settings }, ..self }
+    }
+
+    /// Counts so many bytes against that limit.
+    #[cfg(feature = "cli")]
+    pub(crate) fn holding(self, bytes: usize) -> Self {
+        Self { settings: Settings { held: bytes as f64, ..self.settings }, ..self }
     }
 
     /// Makes [`Fit::history`](crate::Fit::history) dense enough to plot, at the price of more check points.

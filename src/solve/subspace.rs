@@ -73,7 +73,9 @@ impl SubspaceRounds {
         (self.pause, self.tried) = (self.pause.saturating_sub(1), false);
         let is_ready = !is_paused && runs.iter().all(|run| run.path.is_some());
         let (form, x) = (&runs[0].instance.certifier.form, &runs[0].incumbent.latest.x);
-        is_ready.then(|| self.members[0].method.cost(form, x))?
+        is_ready.then(|| {
+            self.members[0].method.cost(form, x, runs[0].instance.certifier.operator.room)
+        })?
     }
 
     /// Notes that first-order steps have finished this λ, with so many gradients.

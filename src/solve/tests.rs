@@ -384,3 +384,36 @@ fn a_gpu_estimates_a_large_signals_gaps_and_the_host_proves_only_the_answer() {
         assert!(proofs <= 2 && got.counters().check_points > proofs as u64, "{case}: {proofs}");
     }
 }
+
+#[test]
+fn a_card_takes_over_the_newton_steps_once_the_support_is_large() {
+    use crate::backend::gpu::tuning::Speeds;
+    use crate::{Folds, Lambdas};
+    let (x, y) = Synthetic::group_lasso(400, 30, 100).unwrap().data().unwrap();
+    let problem = Problem::builder(&x, &y).penalty(Penalty::l1()).l1_ratio(0.7).build().unwrap();
+    // At these speeds, four round trips last as long as the host's read of twenty columns.
+    let speeds = Speeds { latency: 1.0, host_gradient: 8000.0, ..Speeds::ASSUMED };
+    let (card, cpu) = (
+        solver_with(false, |device| device.speeds = Some(speeds)),
+        Solver::new(Devices::Cpu).unwrap(),
+    );
+    let [got, again, expected] = [&card, &card, &cpu].map(|solver| {
+        solver
+            .clone()
+            .threads(4)
+            .cv(&problem, &Lambdas::geometric(12, 0.4), &Folds::random(3, 0))
+            .unwrap()
+    });
+    let on_card = |fit: &Fit| {
+        fit.phases()
+            .iter()
+            .any(|phase| phase.algorithm == "proximal_newton" && phase.device.contains("gpu"))
+    };
+    let places = Vec::from_iter(got.path().fits().iter().map(on_card));
+    assert!(!places[1] && places[1..].contains(&true), "{places:?}");
+    assert_eq!(got.status(), Status::Converged);
+    for ((got, again), expected) in got.scores().iter().zip(again.scores()).zip(expected.scores()) {
+        // The folds ran at the same time, and their order leaves no trace.
+        assert!(got.mean == again.mean && (got.mean / expected.mean - 1.0).abs() < 5e-3);
+    }
+}

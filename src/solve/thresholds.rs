@@ -43,11 +43,13 @@ thresholds! {
     draft_gradients: f64 = 400.0,
 
     /// The paths of a batch may together take this much memory, or as much as X if that is more.
-        batch_bytes: f64 = 1e9,
+    batch_bytes: f64 = 1e9,
     /// From this many entries on, folds on the CPU share their reads of X. A smaller X stays in cache, and
     /// the folds would lose more by taking turns there.
     min_shared_entries: f64 = 3e7,
 
+    /// Over an X that is streamed, so many λs share each pass. More would start too far from their answers.
+    lambdas_per_pass: usize = 8,
 
     /// A path of this many λs repays the factorisation that proximal Newton steps keep.
     min_newton_path: usize = 10,
@@ -58,6 +60,9 @@ thresholds! {
     min_rows_per_nonzero: usize = 8,
     /// It is used regardless after a fit of this many gradients, or one that needed a second-order method.
     max_gpu_gradients: usize = 100,
+    /// A card takes the steps' products once the host would spend this many round trips on a read of the support.
+    /// Each product also costs the host a submission, at which a batch's fits take turns.
+    min_newton_round_trips: f64 = 4.0,
     /// Between these numbers of entries the CPU keeps a copy of X in bfloat16: X outgrows its cache, and
     /// the copy takes at most 2 GB.
     bfloat16_entries: [f64; 2] = [1e6, 1e9],

@@ -24,6 +24,8 @@ pub(crate) struct Properties {
     /// The entries that it stores, and the bytes that a pass over them reads.
     pub entries: usize,
     pub bytes: usize,
+    /// The bytes that a copy of all its columns allocates.
+    pub copied: usize,
     /// The spacing of its numbers at 1.
     pub epsilon: f64,
     /// Whether any entry can be found without reading the rest of its line.
@@ -31,7 +33,7 @@ pub(crate) struct Properties {
 }
 
 /// The weighted mean and population variance of each column. A constant column has variance 0.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Moments {
     pub mean: Vec<f64>,
     pub variance: Vec<f64>,

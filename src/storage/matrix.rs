@@ -47,6 +47,7 @@ kinds! {
     F32(Dense<'a, f32>),
     F64(Dense<'a, f64>),
     Sparse(Sparse<'a>),
+    Genotypes(super::Genotypes),
     #[cfg(test)]
     Failing(super::failing::Failing),
 }
@@ -156,6 +157,11 @@ impl<'a> Matrix<'a> {
         self.storage().properties().bytes
     }
 
+    /// What a copy of all its columns allocates.
+    pub fn copied_bytes(&self) -> usize {
+        self.storage().properties().copied
+    }
+
     /// Whether all passes so far have succeeded.
     pub fn check(&self) -> Result<()> {
         self.storage().check()
@@ -213,6 +219,9 @@ impl<'a> Matrix<'a> {
 
     /// The moments under each set of weights. This is the one pass that also finds a NaN.
     pub fn moments(&self, weights: &[&[f64]], reads: &Reads) -> Result<Vec<Moments>> {
+        if weights.len() > 1 && weights.iter().all(|own| *own == weights[0]) {
+            return Ok(vec![self.moments(&weights[..1], reads)?.remove(0); weights.len()]);
+        }
         let together =
             (weights.len() > 1).then(|| self.storage().moments_together(weights)).flatten();
         reads.on_host(self.entries() * if together.is_some() { 1 } else { weights.len() });

@@ -7,6 +7,7 @@
 mod dense;
 #[cfg(test)]
 mod failing;
+mod genotypes;
 mod interface;
 mod matrix;
 mod picker;
@@ -17,6 +18,9 @@ mod tasks;
 mod tests;
 
 pub(crate) use dense::Dense;
+#[cfg(feature = "io")]
+pub(crate) use genotypes::Calls;
+pub(crate) use genotypes::Genotypes;
 pub(crate) use interface::{Combinations, Layout, Moments, Reads};
 pub(crate) use matrix::{Matrix, Stored};
 pub(crate) use picker::{Picked, Picker};

@@ -20,8 +20,11 @@ const SMALL_ENTRIES: usize = 1 << 24;
 const MAX_DIRECTIONS_SHARE: f64 = 0.35;
 
 /// It serves one X, which each call is given.
-#[derive(Default)]
-pub(crate) struct Picker(RwLock<ColumnCopy>);
+pub(crate) struct Picker {
+    copy: RwLock<ColumnCopy>,
+    /// The bytes that the copy may take.
+    room: f64,
+}
 
 /// Columns in the order in which they were added.
 #[derive(Default)]
@@ -40,12 +43,15 @@ pub(crate) struct Picked<'p> {
 }
 
 impl Matrix<'_> {
-    /// How many columns a [`Picker`] can read together. 0 if that is too slow to build a method on.
-    pub fn picking_capacity(&self) -> usize {
+    /// How many columns a [`Picker`] with this much `room` can read together. 0 if that is too slow to build a method on.
+    pub fn picking_capacity(&self, room: f64) -> usize {
+        let affordable = (room / self.copied_bytes() as f64 * self.columns as f64) as usize;
         match (self.has_random_access(), self.by_rows()) {
             (false, _) => 0,
             (true, false) => self.columns,
-            (true, true) => (self.columns / 2).max(SMALL_ENTRIES / self.rows.max(1)),
+            (true, true) => {
+                (self.columns / 2).max(SMALL_ENTRIES / self.rows.max(1)).min(affordable)
+            }
         }
     }
 }
@@ -64,9 +70,14 @@ impl ColumnCopy {
 
     /// The same, after it has copied those that it lacks. Rather than grow past its capacity, it
     /// starts afresh.
-    fn holding(&mut self, x: &Matrix<'_>, columns: &[u32]) -> (&Matrix<'static>, Vec<u32>) {
+    fn holding(
+        &mut self,
+        x: &Matrix<'_>,
+        columns: &[u32],
+        room: f64,
+    ) -> (&Matrix<'static>, Vec<u32>) {
         let held = |copy: &Self| copy.matrix.as_ref().map_or(0, |matrix| matrix.columns);
-        if held(self) + self.lacks(columns).len() > x.picking_capacity() {
+        if held(self) + self.lacks(columns).len() > x.picking_capacity(room) {
             *self = Self::default();
         }
         let (mut new, first) = (self.lacks(columns), held(self) as u32);
@@ -82,8 +93,17 @@ impl ColumnCopy {
 }
 
 impl Picker {
+    pub fn new(room: f64) -> Self {
+        Self { copy: RwLock::default(), room }
+    }
+
+    /// Whether the memory allows it to read so many columns.
+    pub fn has_room(&self, x: &Matrix<'_>, columns: usize) -> bool {
+        !x.by_rows() || x.copied_bytes() as f64 * columns as f64 <= self.room * x.columns as f64
+    }
+
     fn copy(&self) -> RwLockReadGuard<'_, ColumnCopy> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner)
+        self.copy.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// How many of these columns it would first have to copy.
@@ -105,9 +125,9 @@ impl Picker {
         if let Some((matrix, lines)) = self.copy().get(columns) {
             return job(Picked { matrix, lines: &lines, reads });
         }
-        let mut copy = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        let mut copy = self.copy.write().unwrap_or_else(PoisonError::into_inner);
         reads.on_host(x.rows * copy.lacks(columns).len());
-        let (matrix, lines) = copy.holding(x, columns);
+        let (matrix, lines) = copy.holding(x, columns, self.room);
         job(Picked { matrix, lines: &lines, reads })
     }
 
@@ -120,7 +140,7 @@ impl Picker {
     ) -> Mat<f64> {
         let columns = directions.betas.columns_used();
         let are_few = columns.len() as f64 <= MAX_DIRECTIONS_SHARE * x.columns as f64;
-        if !(x.by_rows() && are_few && are_scattered(&columns)) {
+        if !(x.by_rows() && are_few && self.has_room(x, columns.len()) && are_scattered(&columns)) {
             return x.apply_directions(directions, reads);
         }
         self.pick(x, &columns, reads, |Picked { matrix, lines, .. }| {

@@ -176,10 +176,12 @@ impl Sparse<'_> {
 
 impl Storage for Sparse<'_> {
     fn properties(&self) -> Properties {
+        let bytes = size_of_val(&*self.values) + size_of_val(&*self.indices.words);
         Properties {
             layout: self.layout,
             entries: self.values.len(),
-            bytes: size_of_val(&*self.values) + size_of_val(&*self.indices.words),
+            bytes,
+            copied: bytes,
             epsilon: f64::EPSILON,
             has_random_access: false,
         }

@@ -242,7 +242,7 @@ fn a_validated_model_predicts_by_name_and_keeps_names_as_text() {
         "cv --x x.csv --target class --loss hinge --l1 --lambdas 0.1 --fold-file folds.csv --json",
     );
     assert_eq!(
-        numbers(&given.ends(0).says("row 60 is alone in its fold").json()["folds"])[57..],
+        numbers(&given.ends(0).says("only one row is in the fold \"b.\"").json()["folds"])[57..],
         [2.0, 1.0, 3.0]
     );
 

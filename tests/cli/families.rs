@@ -109,7 +109,7 @@ fn without_effects_survival_is_nelson_and_aalens_in_each_stratum() {
     desk.run("predict --model m.json --x x.csv --times 3").ends(2).says("--strata");
 
     for (y, cause) in [
-        ("time,event\n1,1\n-2,1\n3,1\n4,1\n5,1\n6,1\n", "row 2 (counting from 1) is negative"),
+        ("time,event\n1,1\n-2,1\n3,1\n4,1\n5,1\n6,1\n", "the time in line 3 of y.csv is negative"),
         ("time,event\n1,0\n2,0\n3,0\n4,0\n5,0\n6,0\n", "no events"),
         ("time,event\n1,0\n2,1\n3,3\n4,0\n5,0\n6,0\n", "write 1 for an event"),
         ("months\n1\n2\n3\n4\n5\n6\n", "columns called time and event"),

@@ -147,3 +147,23 @@ fn a_device_out_of_memory_is_status_1() {
     );
     limited(&desk, "ulimit -v 2700000", &words).ends(1).says(&software.name).says("out of memory");
 }
+
+#[test]
+fn a_file_that_fails_in_mid_run_is_named() {
+    let desk = crate::genotypes::desk();
+    let words = "fit --genotypes a.bed,b.bed --y traits.txt --target value --l1 --lambda 0.01 --device cpu --tol 0 --max-iter 1000000000";
+    let mut child = desk
+        .command(BINARY, words)
+        .env("RUST_LOG", "proxsplit=debug")
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line.contains("iteration")));
+    desk.write("b.bed", "");
+    let last = lines.last().unwrap();
+    assert!(
+        child.wait().unwrap().code() == Some(2) && last.contains("b.bed: it was changed"),
+        "{last}"
+    );
+}

@@ -5,6 +5,7 @@ mod devices;
 mod families;
 #[cfg(target_os = "linux")]
 mod faults;
+mod genotypes;
 mod inference;
 mod manual;
 mod messages;

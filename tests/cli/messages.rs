@@ -7,7 +7,9 @@ use crate::Desk;
 #[test]
 fn every_flag_that_a_message_may_name_is_in_the_help() {
     let desk = Desk::new();
-    let help = desk.run("cv --help").ends(0).out + &desk.run("fit --help").ends(0).out;
+    let help = ["fit", "cv", "stability", "significance", "predict"]
+        .map(|own| desk.run(&format!("{own} --help")).ends(0).out)
+        .concat();
     for [_, arguments, _] in PARAMETERS {
         let flag = arguments.split(' ').next().unwrap();
         assert!(help.lines().any(|line| line.split_whitespace().next() == Some(flag)), "{flag}");

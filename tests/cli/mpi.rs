@@ -179,3 +179,18 @@ fn ranks_agree_with_one_process_after_the_fit() {
         assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() <= 1e-3 * a.abs()), "{job}");
     }
 }
+
+#[test]
+fn ranks_share_out_the_variants() {
+    use crate::genotypes::{DENSE, PACKED, assert_same, desk};
+    let (desk, words) = (
+        desk(),
+        "path --target value --latent-groups variants.gmt --n-lambdas 4 --lambda-min-ratio 0.2",
+    );
+    let each = ["cpu", "gpu"].map(|device| format!("{words} {PACKED} --device {device} --json"));
+    assert_same(
+        &mpirun(&desk, [&each[0], &each[1]]).ends(0).json(),
+        &desk.json(&format!("{words} {DENSE}")),
+        "two ranks",
+    );
+}

@@ -127,7 +127,9 @@ fn shares_follow_the_devices_memory() {
     let problem = Problem::builder(&x, &y).penalty(synthetic.penalty()).build().unwrap();
     // X alone has 620,000 bytes, so even thirds would overflow the small devices.
     crate::converged(three_shards().device_memory([600_000, 60_000]).fit(&problem, 0.1));
+    // With less, X is streamed, until not even the vectors fit.
+    crate::converged(three_shards().device_memory([200_000]).fit(&problem, 0.1));
     let message =
-        three_shards().device_memory([200_000]).fit(&problem, 0.1).unwrap_err().to_string();
+        three_shards().device_memory([10_000]).fit(&problem, 0.1).unwrap_err().to_string();
     assert!(message.contains("bytes") && message.contains("mpirun"), "{message}");
 }

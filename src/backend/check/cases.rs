@@ -1,5 +1,6 @@
 //! A case for each kernel, which either backend can run.
 
+use crate::storage::Stored;
 use std::sync::Arc;
 
 use faer::Mat;
@@ -146,9 +147,12 @@ impl Cases {
                 }
             }
         }
-        let is_full = a.x.entries() == n * a.x.columns;
-        let (kind, entry) = if is_full { ("dense", 4) } else { ("sparse", 2 * self.number) };
-        let (bytes, gradient) = (entry * a.x.entries(), Product::gradient(back, x, eta));
+        let (kind, bytes) = match a.x.stored() {
+            Stored::Sparse(_) => ("sparse", 2 * self.number * a.x.entries()),
+            Stored::Genotypes(_) => ("genotypes", a.x.bytes()),
+            _ => ("dense", 4 * a.x.entries()),
+        };
+        let gradient = Product::gradient(back, x, eta);
         for (name, product, len) in
             [("X·x", Product::forward(eta, x), n), ("Xᵀ·u", Product::adjoint(back, u), p)]
                 .into_iter()
@@ -163,7 +167,7 @@ impl Cases {
         }
         let name = format!("{kind} gradient, X counted once");
         self.add(name, bytes, first, (back, p), Task::Product(gradient, 1));
-        if all && is_full {
+        if all && kind == "dense" {
             let group =
                 |d: usize| (d / 2 * GROUP..p.min((d / 2 + 1) * GROUP)).zip(numbers(d, GROUP));
             let directions = Csr::from_rows(p, (0..2 * p.div_ceil(GROUP)).map(group));

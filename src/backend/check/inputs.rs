@@ -12,7 +12,7 @@ use crate::problem::scalar::Scalar;
 use crate::problem::signal::Signal;
 use crate::problem::structure::Structure;
 use crate::sparse::Csr;
-use crate::storage::Matrix;
+use crate::storage::{Genotypes, Matrix, Stored};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Size {
@@ -69,6 +69,19 @@ impl Size {
             columns,
             (0..rows * columns).map(|at| number(4, at)).collect(),
         ))
+    }
+
+    /// Genotypes of which a quarter are missing, after three other columns, and without one person in nine.
+    pub(super) fn packed(self) -> Linear<'static> {
+        let (people, others) = (self.rows + self.rows / 8 + 1, 3);
+        let calls = Vec::from_iter(
+            (0..people.div_ceil(4) * (self.columns - others)).map(|at| hash(at as u32) as u8),
+        );
+        let rows = Vec::from_iter((0..self.rows).map(|row| row + row / 8));
+        let x = Genotypes::new(vec![Arc::new(calls)], people)
+            .of_rows(&rows)
+            .with_others(numbers(7, others * self.rows));
+        scaled(Stored::Genotypes(x).into())
     }
 
     /// One entry in eight.

@@ -55,7 +55,7 @@ pub(crate) fn error(got: &[f64], expected: &[f64]) -> f64 {
 /// Gives each of `sides` a case for every kernel of a backend, a bare read first.
 fn add_all(sides: &mut [Cases], size: Size) {
     sides.iter_mut().for_each(|cases| cases.add_stream(size));
-    for a in [size.dense(), size.sparse()] {
+    for a in [size.dense(), size.sparse(), size.packed()] {
         sides.iter_mut().for_each(|cases| cases.add_design(&a, true));
     }
     for (name, k) in [("cliques", size.cliques(12)), ("hubs", size.hubs())] {

@@ -11,7 +11,7 @@ use super::kernel::Kernel;
 use super::memory::Heap;
 use super::pipeline::Pipeline;
 use super::tile::Tile;
-use super::tuning::Cache;
+use super::tuning::{Cache, Speeds};
 use crate::error::{Error, Result};
 
 /// The bytes of parameters that one dispatch gets, which is also the strictest alignment.
@@ -65,6 +65,8 @@ pub(crate) struct Device {
     /// The trips of one thread's loops that take as long.
     pub submission_trips: usize,
     pub is_software: bool,
+    /// `None` for a software adapter, which is no faster than the host.
+    pub speeds: Option<Speeds>,
     pub memory: Option<u64>,
     /// Its heap as it is now, if that is known.
     pub heap: Box<dyn Fn() -> Option<Heap> + Send + Sync>,
@@ -129,6 +131,7 @@ impl Device {
                 HARDWARE_SUBMISSION_TRIPS
             },
             is_software,
+            speeds: (!is_software).then(|| tuned.map_or(Speeds::ASSUMED, |tuned| tuned.speeds)),
             memory: None,
             heap: Box::new(|| None),
             handles: ManuallyDrop::new(Handles { pipelines: Mutex::default(), device, queue }),

@@ -47,11 +47,15 @@ pub(crate) enum Kernel {
     Load(Option<&'static str>),
     Gemv(Sides),
     GemvTransposed(Sides),
+    /// The same two for genotypes.
+    PackedGemv(Sides),
+    PackedGemvTransposed(Sides),
     Segments(Sides),
     Store {
         segments: bool,
     },
     Arrange,
+    ArrangePacked,
     Gather,
     Directions,
     Update {
@@ -126,6 +130,7 @@ impl Kernel {
             self,
             Self::Load(_)
                 | Self::Gemv(_)
+                | Self::PackedGemv(_)
                 | Self::Segments(_)
                 | Self::Store { .. }
                 | Self::Directions
@@ -142,12 +147,22 @@ impl Kernel {
             Self::Load(loss) => {
                 (wgsl!("sides", "sample", "design/load"), loss.unwrap_or(wgsl!("loss/squared")))
             }
-            Self::Gemv(_) => {
-                (wgsl!("side_blocks", "design/band", "design/dense", "design/gemv"), "")
+            Self::Gemv(_) => (
+                wgsl!("side_blocks", "design/dense", "design/gemv"),
+                wgsl!("design/band", "design/tile"),
+            ),
+            Self::GemvTransposed(_) => (
+                wgsl!("side_blocks", "design/dense", "design/gemv_transposed"),
+                wgsl!("design/band", "design/tile"),
+            ),
+            Self::PackedGemv(_) => {
+                (wgsl!("side_blocks", "design/dense", "design/gemv"), wgsl!("design/packed_tile"))
             }
-            Self::GemvTransposed(_) => {
-                (wgsl!("side_blocks", "design/band", "design/dense", "design/gemv_transposed"), "")
-            }
+            Self::PackedGemvTransposed(_) => (
+                wgsl!("side_blocks", "design/dense", "design/gemv_transposed"),
+                wgsl!("design/packed_tile"),
+            ),
+            Self::ArrangePacked => (wgsl!("design/arrange_packed"), ""),
             Self::Segments(_) => (wgsl!("sides", "side_blocks", "spmv", "spmv_segments"), ""),
             Self::Store { .. } => (wgsl!("sides", "design/store"), ""),
             Self::Arrange => (wgsl!("design/band", "design/arrange"), ""),
@@ -207,7 +222,8 @@ impl Kernel {
             Self::Chains { .. } => (3, 3),
             Self::Cells => (1, 2),
             Self::Gemv(_) | Self::GemvTransposed(_) | Self::Segments(_) => (2, 1),
-            Self::Arrange | Self::Gather => (2, 1),
+            Self::PackedGemv(_) | Self::PackedGemvTransposed(_) => (2, 1),
+            Self::Arrange | Self::ArrangePacked | Self::Gather => (2, 1),
             Self::Gap { .. } => (5, 1),
             Self::Directions => (3, 1),
             Self::Store { .. } => (4, 1),
@@ -235,7 +251,12 @@ impl Kernel {
             Self::GemvTransposed(sides) => values.extend(
                 [sides.overrides(), [("STRIPS", tile.strips as u32), interleaved]].concat(),
             ),
-            Self::Segments(sides) => values.extend(sides.overrides().into_iter().chain([teams])),
+            Self::Segments(sides) | Self::PackedGemv(sides) => {
+                values.extend(sides.overrides().into_iter().chain([teams]))
+            }
+            Self::PackedGemvTransposed(sides) => {
+                values.extend(sides.overrides().into_iter().chain([("STRIPS", tile.strips as u32)]))
+            }
             Self::Store { segments } => values.push(("SEGMENTS", segments.into())),
             Self::Arrange | Self::Gather => values.push(interleaved),
             Self::Directions => values.extend([teams, interleaved]),
@@ -269,6 +290,7 @@ impl Kernel {
             Self::LossGradient(_)
             | Self::LossProx(_)
             | Self::CoupledGradient(_)
+            | Self::ArrangePacked
             | Self::Mask
             | Self::Cells
             | Self::Tick => {}

@@ -219,10 +219,12 @@ impl Queue {
     ) {
         // Even an empty dispatch takes time, and a slot of parameters.
         let bytes = bytes.max(self.device.submission_bytes / MAX_DISPATCHES);
-        if self.state().queued_bytes + bytes > self.device.submission_bytes {
-            self.submit(work);
-        }
         let mut state = self.state();
+        if state.queued_bytes + bytes > self.device.submission_bytes
+            && !state.next.dispatches.is_empty()
+        {
+            self.submit_next(&mut state, None, work);
+        }
         state.queued_bytes += bytes;
         state.push(bound, groups, params, work);
     }
@@ -262,21 +264,26 @@ impl Queue {
     }
 
     pub(super) fn submit(&self, work: &mut Tally) {
-        if !self.state().next.dispatches.is_empty() {
-            self.submit_next(work);
+        let mut state = self.state();
+        if !state.next.dispatches.is_empty() {
+            self.submit_next(&mut state, None, work);
         }
     }
 
     /// Returns the count that `tick.wgsl` should then have reached.
-    fn submit_next(&self, work: &mut Tally) -> u32 {
-        let mut state = self.state();
+    fn submit_next(
+        &self,
+        state: &mut State,
+        copies: Option<(wgpu::Buffer, Vec<Span>)>,
+        work: &mut Tally,
+    ) -> u32 {
         if let Some(tick) = state.tick.clone().filter(|_| !state.next.dispatches.is_empty()) {
             state.push(tick, 1, &[], work);
             state.ticks = state.ticks.wrapping_add(1);
         }
         state.submitted_bytes += take(&mut state.queued_bytes);
         work.submissions += 1;
-        let submission = take(&mut state.next);
+        let submission = Submission { copies, ..take(&mut state.next) };
         self.post(|submitter| submitter.submit(submission));
         state.ticks
     }
@@ -289,8 +296,11 @@ impl Queue {
         work: &mut Tally,
     ) -> impl Future<Output = Result<Vec<f32>>> + use<> {
         let (queue, words) = (self.clone(), parts.iter().map(|part| part.1.len()).sum());
-        self.state().next.copies = readback.clone().map(|readback| (readback, parts));
-        let ticks = self.submit_next(work);
+        let ticks = self.submit_next(
+            &mut self.state(),
+            readback.clone().map(|readback| (readback, parts)),
+            work,
+        );
         async move {
             queue.state().submitted_bytes = 0;
             let values = queue.ask(move |submitter| submitter.receive(&readback?, words, ticks));

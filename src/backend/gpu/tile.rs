@@ -71,7 +71,7 @@ macro_rules! parameter {
 /// In the order in which they are tuned: the layout first, since the rest depends on it.
 pub(crate) const PARAMETERS: [Parameter; 10] = [
     parameter!(interleaved, flag, Products),
-    parameter!(chunk_mebibytes, [128, 512], Products),
+    parameter!(chunk_mebibytes, [128, 512, 2048], Products),
     parameter!(occupancy, [1 << 10, 1 << 16, 1 << 18, 1 << 20], Products),
     parameter!(subgroups, flag, Both),
     parameter!(lanes, [1, 32, 128], Products),
@@ -140,7 +140,14 @@ impl Tile {
         vec![
             Self::SOFTWARE,
             Self::HARDWARE,
-            Self { group: 128, subgroups, interleaved: true, repeat: 8, ..wide },
+            Self {
+                group: 128,
+                subgroups,
+                interleaved: true,
+                repeat: 8,
+                chunk_mebibytes: 2048,
+                ..wide
+            },
             Self { subgroups, strips: 4, chunk_mebibytes: 128, single_spread: 8, ..narrow },
         ]
     }

@@ -21,6 +21,7 @@ fn every_shader_validates_and_translates() {
         Kernel::Load(None),
         Kernel::Store { segments: true },
         Kernel::Arrange,
+        Kernel::ArrangePacked,
         Kernel::Gather,
         Kernel::Directions,
         Kernel::Dots { wide: true },
@@ -30,6 +31,8 @@ fn every_shader_validates_and_translates() {
         kernels.extend([
             Kernel::Gemv(sides),
             Kernel::GemvTransposed(sides),
+            Kernel::PackedGemv(sides),
+            Kernel::PackedGemvTransposed(sides),
             Kernel::Segments(sides),
         ]);
     }

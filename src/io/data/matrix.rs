@@ -1,7 +1,7 @@
 //! A matrix from any format.
 
 use bytemuck::Pod;
-use ndarray::{Array2, ArrayView2, ShapeBuilder};
+use ndarray::{Array2, ArrayView2, CowArray, Ix2, ShapeBuilder};
 use sprs::{CsMat, CsMatView};
 
 use super::entries::Entries;
@@ -119,6 +119,46 @@ impl OwnedMatrix {
                 entries.into_csr(rows.len(), width).map(Self::Sparse)
             }
         }
+    }
+
+    /// In f64, with all its zeros.
+    pub fn written_out(&self) -> Parsed<CowArray<'_, f64, Ix2>> {
+        let mut all = match self.view() {
+            MatrixView::F64(x) => return Ok(x.into()),
+            _ => Array2::from_shape_vec(
+                self.shape(),
+                limits::filled(self.shape().0.saturating_mul(self.shape().1))?,
+            )
+            .map_err(|why| why.to_string())?,
+        };
+        match self.view() {
+            MatrixView::F32(x) => all.zip_mut_with(&x, |own, &value| *own = value.into()),
+            MatrixView::Sparse(x) => x.iter().for_each(|(&value, at)| all[at] = value),
+            MatrixView::F64(_) => {}
+        }
+        Ok(all.into())
+    }
+
+    /// Side by side. The result is sparse if the last is.
+    pub fn joined(mut parts: Vec<Self>, rows: usize) -> Parsed<Self> {
+        if parts.len() == 1 {
+            return Ok(parts.remove(0));
+        }
+        let columns = Vec::from_iter(
+            parts.iter().enumerate().flat_map(|(at, own)| (0..own.shape().1).map(move |j| (at, j))),
+        );
+        if let Some(Self::Sparse(_)) = parts.last() {
+            let (mut all, mut first) = (Entries::default(), 0);
+            for own in &parts {
+                own.entries()?.0.into_iter().try_for_each(|(i, j, value)| {
+                    all.push(i as usize, first + j as usize, value)
+                })?;
+                first += own.shape().1;
+            }
+            return all.into_csr(rows, first).map(Self::Sparse);
+        }
+        let parts: Vec<_> = parts.iter().map(Self::written_out).collect::<Parsed<_>>()?;
+        dense((rows, columns.len()), |i, j| parts[columns[j].0][(i, columns[j].1)])
     }
 
     /// The non-zero entries, which are checked to be finite.

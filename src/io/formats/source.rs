@@ -62,6 +62,7 @@ const PARQUET: &[u8] = b"PAR1\x15";
 const UNSUPPORTED: &[(&[u8], &str)] = &[
     (OLD_EXCEL, "an Excel workbook, and this build lacks the feature excel; save the sheet as CSV"),
     (PARQUET, "a Parquet file, and this build lacks the feature parquet; export it as CSV"),
+    (b"\x6C\x1B\x01", "a PLINK .bed; give it as the genotypes"),
     (b"\x89HDF", "an HDF5 file; export the matrix as .npy or CSV"),
     (b"MATLAB 5.0", "a MATLAB file; export the matrix as CSV or Matrix Market"),
     (b"MATLAB 7.3", "a MATLAB file; export the matrix as CSV or Matrix Market"),
@@ -101,6 +102,8 @@ pub struct Source {
     /// The text, unless the bytes are that already.
     converted: OnceCell<String>,
     floats: Floats,
+    /// A table that stands for the file's own.
+    rewritten: Option<(String, Origin)>,
     /// The names of a workbook's sheets.
     pub sheets: Vec<String>,
     /// The place among them of the one that was read.
@@ -137,6 +140,7 @@ impl Source {
                 origin,
                 converted,
                 floats,
+                rewritten: None,
                 sheets,
                 sheet,
                 dialect: Dialect::default(),
@@ -163,6 +167,11 @@ impl Source {
         })
     }
 
+    /// From now on it reads as this table, which has tabs.
+    pub fn rewrite(&mut self, text: String, origin: Origin) {
+        (self.rewritten, self.dialect.header_line) = (Some((text, origin)), None);
+    }
+
     /// Its text, if it is a table.
     pub fn table(&self) -> Option<Text<'_>> {
         if let Ok(Content::Table(text)) = self.content(&mut Vec::new()) { Some(text) } else { None }
@@ -170,6 +179,9 @@ impl Source {
 
     fn content(&self, notes: &mut Vec<String>) -> Parsed<Content<'_>> {
         let bytes = &self.bytes;
+        if let Some((text, origin)) = &self.rewritten {
+            return Ok(Content::Table(Text::new(text, *origin).with_tabs()));
+        }
         if let Some(text) = self.converted.get().filter(|_| self.origin != Origin::Text) {
             return Ok(Content::Table(Text::new(text, self.origin).with_floats(&self.floats)));
         }

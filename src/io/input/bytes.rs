@@ -6,8 +6,8 @@ use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::mapping::Mapping;
 use flate2::bufread::MultiGzDecoder;
-use memmap2::Mmap;
 
 use super::limits;
 use crate::io::message::Parsed;
@@ -15,8 +15,15 @@ use crate::io::message::Parsed;
 /// The bytes of a file.
 #[derive(Clone, Debug)]
 pub enum Bytes {
-    Mapped(Arc<Mmap>),
+    Mapped(Arc<Mapping>),
     Owned(Arc<Vec<u8>>),
+}
+
+impl Bytes {
+    /// Whether they are still those of the file.
+    pub fn check(&self) -> crate::Result<()> {
+        if let Self::Mapped(own) = self { own.check() } else { Ok(()) }
+    }
 }
 
 impl AsRef<[u8]> for Bytes {
@@ -30,7 +37,7 @@ impl Deref for Bytes {
 
     fn deref(&self) -> &[u8] {
         match self {
-            Self::Mapped(map) => map,
+            Self::Mapped(own) => &own.map,
             Self::Owned(bytes) => bytes,
         }
     }
@@ -42,9 +49,7 @@ pub fn open(path: &Path) -> Parsed<Bytes> {
     }
     let mut file = File::open(path).map_err(|error| format!("cannot open it: {error}"))?;
     let regular = file.metadata().is_ok_and(|about| about.is_file() && about.len() > 0);
-    // SAFETY: the map is only read. That the file stays unchanged meanwhile is a condition that
-    // `Reader` documents, as no library can enforce it.
-    let map = regular.then(|| unsafe { Mmap::map(&file) });
+    let map = regular.then(|| Mapping::new(&file, path));
     let bytes = match map {
         Some(Ok(map)) => Bytes::Mapped(map.into()),
         _ => Bytes::Owned(

@@ -3,5 +3,6 @@
 pub mod bytes;
 pub mod encoding;
 pub mod limits;
+pub mod mapping;
 pub mod number;
 pub mod position;

@@ -74,6 +74,9 @@ pub fn read(
 ) -> Parsed<Vec<(String, Vec<usize>)>> {
     let (table, listing) = parse(text, gmt_extension, features, notes)?;
     let members = MemberLookup::new(features, listing.members.iter().map(|member| &member.1))?;
+    notes.extend(
+        features.doubt_of_genes(&Vec::from_iter(listing.members.iter().map(|member| &member.1))),
+    );
     let folded: Vec<_> = listing.names.iter().map(|name| name.to_lowercase()).collect();
     if let Some((a, b)) =
         names::first_repeat(&folded).filter(|&(a, b)| listing.names[a] != listing.names[b])

@@ -99,6 +99,21 @@ impl<'a> Key<'a> {
         }
     }
 
+    /// Row names that are known to be the ids.
+    pub fn chosen(title: &str, names: Vec<String>) -> Self {
+        let cells = names.into_iter().map(Cow::Owned).collect();
+        Self {
+            variable: None,
+            title: title.into(),
+            cells,
+            holds: Holds::Text,
+            is_names: true,
+            is_chosen: true,
+            seems_ids: true,
+            counts_from: None,
+        }
+    }
+
     pub fn into_owned(self) -> Key<'static> {
         Key { cells: self.cells.into_iter().map(|cell| cell.into_owned().into()).collect(), ..self }
     }

@@ -5,6 +5,7 @@ use crate::io::data::names::numbered_from;
 use crate::io::input::number;
 use crate::io::message::{Parsed, show, show_some};
 use crate::parameter::{INDEX_BASE, INDEX_BASE_0, INDEX_BASE_1};
+use std::collections::HashSet;
 
 /// Numbers are not those of columns if more than one in this many is too large for that.
 const BEYOND_ONE_IN: usize = 10;
@@ -20,6 +21,8 @@ pub struct Features<'a> {
     annotations: Vec<Lookup<'a>>,
     /// Further names of a graph's nodes, and the node of each.
     levels: Option<(Lookup<'a>, &'a [usize])>,
+    /// The names of genes, the places of each one's variants, and the feature of the first variant.
+    genes: Option<(Lookup<'a>, &'a [Vec<usize>], usize)>,
     /// Whether their names came from the file.
     are_named: bool,
     index_base: Option<u8>,
@@ -39,6 +42,7 @@ impl<'a> Features<'a> {
             titles: Lookup::new(titles),
             annotations,
             levels: None,
+            genes: None,
             are_named,
             index_base,
         }
@@ -46,6 +50,27 @@ impl<'a> Features<'a> {
 
     pub fn with_levels(self, names: &'a [String], nodes: &'a [usize]) -> Self {
         Self { levels: Some((Lookup::new(names), nodes)), ..self }
+    }
+
+    pub fn with_genes(self, names: &'a [String], variants: &'a [Vec<usize>], first: usize) -> Self {
+        Self { genes: Some((Lookup::new(names), variants, first)), ..self }
+    }
+
+    fn gene(&self, name: &str) -> Option<impl Iterator<Item = usize>> {
+        let (names, variants, first) = self.genes.as_ref()?;
+        Some(variants[names.find(name).ok()??].iter().map(move |at| first + at))
+    }
+
+    /// For members of which few are genes or features, though there are genes.
+    pub fn doubt_of_genes<S: AsRef<str>>(&self, members: &[S]) -> Option<String> {
+        let (names, distinct) = (
+            self.genes.as_ref()?.0.names(),
+            HashSet::<&str>::from_iter(members.iter().map(S::as_ref)),
+        );
+        let known = distinct.iter().filter(|name| self.is_own(name)).count();
+        (2 * known < distinct.len()).then(|| {
+            format!("only {known} of its {} members are among the genes, which are {}; both files need one kind of id", distinct.len(), show_some(names))
+        })
     }
 
     fn level(&self, name: &str) -> Option<usize> {
@@ -58,7 +83,10 @@ impl<'a> Features<'a> {
     }
 
     fn is_own(&self, name: &str) -> bool {
-        self.names.contains(name) || self.titles.contains(name) || self.level(name).is_some()
+        self.names.contains(name)
+            || self.titles.contains(name)
+            || self.level(name).is_some()
+            || self.gene(name).is_some()
     }
 
     /// Whether it could be a name of any kind.
@@ -118,6 +146,10 @@ impl<'a> MemberLookup<'a> {
                 are_ids,
             })
         };
+        // Entrez's ids of genes are numbers.
+        if features.genes.is_some() && index_base.is_none() {
+            return by_name(false);
+        }
         let p = names.len();
         // Whether any member is 0, is p, or is also a feature's name, and how many are above p.
         let (mut zero, mut last, mut named, mut beyond, mut all) = (false, false, false, 0, 0);
@@ -191,8 +223,14 @@ impl<'a> MemberLookup<'a> {
         let mut each = [member, without_taxon(member)]
             .into_iter()
             .flat_map(|name| lookups.clone().map(move |own| own.find_copies(name)));
-        each.find(|found| !found.as_ref().is_ok_and(Vec::is_empty))
-            .unwrap_or_else(|| Ok(Vec::from_iter(self.features.level(member))))
+        each.find(|found| !found.as_ref().is_ok_and(Vec::is_empty)).unwrap_or_else(|| {
+            Ok(self
+                .features
+                .level(member)
+                .into_iter()
+                .chain(self.features.gene(member).into_iter().flatten())
+                .collect())
+        })
     }
 
     /// What a member has to be, for messages.
@@ -206,7 +244,14 @@ impl<'a> MemberLookup<'a> {
                 "these look like numeric ids, such as Entrez's, but the features are {}; use a file with that kind of name",
                 show_some(names)
             ),
-            _ => format!("the features are {}", show_some(names)),
+            _ => match &self.features.genes {
+                Some((genes, ..)) => format!(
+                    "the genes are {}, and the features {}",
+                    show_some(genes.names()),
+                    show_some(names)
+                ),
+                None => format!("the features are {}", show_some(names)),
+            },
         }
     }
 }

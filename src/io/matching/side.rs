@@ -39,18 +39,27 @@ pub struct Named<'n> {
     pub id: Option<&'n str>,
     /// With commas between them.
     pub dropped: Option<&'n str>,
+    /// These are read apart, so they are dropped too.
+    pub covariates: Option<&'n str>,
 }
 
 impl Named<'_> {
     /// Every title that these could be.
     pub fn titles(self) -> impl Iterator<Item = String> {
-        let parts = self.dropped.into_iter().flat_map(list::parts);
-        self.id.into_iter().chain(self.dropped).map(String::from).chain(parts)
+        let lists = self.dropped.into_iter().chain(self.covariates);
+        let parts = lists.clone().flat_map(list::parts);
+        self.id.into_iter().chain(lists).map(String::from).chain(parts)
     }
 
     /// Leaves out the columns to be dropped, and adds those that the table had to `found`.
     pub fn drop_from(self, sheet: &mut Sheet, found: &mut Vec<String>) -> Parsed<()> {
-        let Some(list) = self.dropped else { return Ok(()) };
+        self.covariates
+            .iter()
+            .try_for_each(|list| Self::drop_listed(list, sheet, &mut Vec::new()))?;
+        self.dropped.iter().try_for_each(|list| Self::drop_listed(list, sheet, found))
+    }
+
+    fn drop_listed(list: &str, sheet: &mut Sheet, found: &mut Vec<String>) -> Parsed<()> {
         let variables = sheet.variable_names()?.unwrap_or_default();
         let others = Vec::from_iter(sheet.other_titles().into_iter().map(String::from));
         let has = |title: &str| variables.iter().chain(&others).any(|own| same(own, title));

@@ -19,7 +19,7 @@ use crate::vector::{add, dot, gather, norm, plus};
 
 pub(crate) const NAME: &str = "proximal_newton";
 /// The factor then takes 50 MB, and an update some milliseconds.
-pub(crate) const MAX_VARIABLES: usize = 2500;
+const MAX_VARIABLES: usize = 2500;
 /// A violation, or a step's own gap, may take this share of the tolerance.
 const SHARE: f64 = 0.3;
 /// The Hessian's diagonal gains this share of itself, and of a least size. A column that depends on
@@ -39,6 +39,11 @@ const MAX_HALVINGS: usize = 30;
 const ROUNDING: f64 = 1e-14;
 /// It takes the place of that, and of the damping, where the products are in f32.
 const GPU_ROUNDING: f64 = 1e-6;
+
+/// The most whose factor, and a copy while it is updated, fit in so many bytes.
+pub(crate) fn most_variables(room: f64) -> usize {
+    MAX_VARIABLES.min((room / 16.0).sqrt() as usize)
+}
 
 /// Whether the penalty is ℓ1, perhaps with a ridge, and the loss has curvature everywhere.
 pub(crate) fn suits(form: &Form) -> bool {
@@ -282,7 +287,8 @@ impl ProximalNewton {
 
     /// `None` also if it is interrupted between two blocks.
     fn join(&mut self, on: &Subproblem<'_, '_>, new: &[Active]) -> Option<()> {
-        let size = (MAX_BLOCK_ENTRIES / on.form.samples.len()).clamp(1, BLOCK);
+        let entries = MAX_BLOCK_ENTRIES.min((on.operator.whole.room / 32.0) as usize);
+        let size = (entries / on.form.samples.len()).clamp(1, BLOCK);
         new.chunks(size).enumerate().try_for_each(|(at, block)| {
             if at > 0 && on.interrupt.is_due() { None } else { self.join_block(on, block) }
         })

@@ -147,7 +147,7 @@ impl Subspace {
 
     /// For a step near x, in entries of X: the read of its columns, and the work on the Gram matrix.
     /// `None` if the predictions of the directions would take too much memory.
-    pub fn cost(&self, form: &Form, x: &[f64]) -> Option<[f64; 2]> {
+    pub fn cost(&self, form: &Form, x: &[f64], room: f64) -> Option<[f64; 2]> {
         let mut active =
             Vec::from_iter(nonzeros(x).iter().filter_map(|&v| self.owners[v as usize]));
         active.sort();
@@ -157,7 +157,8 @@ impl Subspace {
             (variables, directions) = (variables + members, directions + members.min(2));
         }
         let (rows, on_gram) = (form.samples.len(), gram_cost(form, directions));
-        let fits = directions * rows.max(directions) <= MAX_DESIGN_ENTRIES / 2;
+        let fits =
+            directions * rows.max(directions) <= MAX_DESIGN_ENTRIES.min((room / 8.0) as usize) / 2;
         fits.then(|| [(rows * variables.min(form.features()) / form.responses) as f64, on_gram])
     }
 

@@ -1,6 +1,8 @@
 //! The second derivatives of a loss at one point.
 
 use faer::{Mat, MatRef};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 /// Multiplies a vector of samples in place.
@@ -18,6 +20,20 @@ impl Curvature {
             Self::Diagonal(diagonal) => v.iter_mut().zip(diagonal).for_each(|(v, d)| *v *= d),
             Self::Coupled(product) => product(v),
         }
+    }
+
+    /// Its trace on so many samples, by Hutchinson's estimate with fixed signs. That is exact for a diagonal.
+    pub fn trace(&self, len: usize) -> f64 {
+        /// A coupled loss has little off its diagonal, so these leave an error below one.
+        const PROBES: usize = 32;
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
+        let mut probe = || {
+            let signs = Vec::from_iter((0..len).map(|_| if random.random() { 1.0 } else { -1.0 }));
+            let mut product = signs.clone();
+            self.multiply(&mut product);
+            crate::vector::dot(&signs, &product)
+        };
+        (0..PROBES).map(|_| probe()).sum::<f64>() / PROBES as f64
     }
 
     /// AᵀHA. `None` if it is told to `stop`.

@@ -58,6 +58,10 @@ pub(crate) struct Operator<'a> {
     pub lengths: Vec<f64>,
     pub noise: Vec<f64>,
     pub placement: Placement,
+    /// The bytes that any one copy of its columns, or any one factorisation, may take on the host.
+    pub room: f64,
+    /// Whether it is one of a batch whose fits do their work on the host at the same time.
+    pub is_concurrent: bool,
     /// A on each of this rank's GPUs, once it is needed there. Then their shares of X, which all the
     /// call's operators use, and what may stop their upload.
     views: OnceLock<Vec<on_gpus::Share>>,
@@ -85,6 +89,8 @@ impl<'a> Operator<'a> {
             lengths: Vec::new(),
             noise: Vec::new(),
             placement,
+            room: f64::INFINITY,
+            is_concurrent: false,
             views: OnceLock::new(),
             on_gpus: Arc::default(),
             interrupt: Interrupt::default(),
@@ -114,6 +120,11 @@ impl<'a> Operator<'a> {
     /// The work of a product: the stored entries of X on all ranks, for each response.
     pub fn entries(&self) -> f64 {
         self.entries * self.responses as f64
+    }
+
+    /// What a pass over this rank's X reads, and what a copy of all its columns would allocate.
+    pub fn bytes(&self) -> [f64; 2] {
+        [self.whole.x.bytes(), self.whole.x.copied_bytes()].map(|bytes| bytes as f64)
     }
 
     /// Whether this process holds every column.

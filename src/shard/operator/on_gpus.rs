@@ -4,6 +4,7 @@
 //! If a GPU fails here, the host computes the product. The fault stays with the GPU's queue, for the
 //! strategy to report.
 
+use crate::threads::for_each;
 use std::borrow::Cow;
 use std::mem::take;
 use std::ops::Add;
@@ -43,11 +44,11 @@ impl<'a> Operator<'a> {
             let places: Vec<_> = features.iter().map(|features| self.places(features)).collect();
             let designs = self.on_gpus.get(&features.join(&u32::MAX), || {
                 let shares = gpus.iter().zip(&places).map(|(&queue, places)| (queue, &places[..]));
-                Arc::new(DeviceMatrix::upload(
-                    &Vec::from_iter(shares),
-                    self.part(),
-                    &self.interrupt,
-                ))
+                let (shares, streams) = (Vec::from_iter(shares), &self.placement.streams);
+                // SAFETY: only this call's operators, and the engines made from them, multiply by these. They borrow X too.
+                Arc::new(unsafe {
+                    DeviceMatrix::upload_or_stream(&shares, streams, self.part(), &self.interrupt)
+                })
             });
             let lengths = self.own_lengths();
             let share = |(design, places): (_, Vec<u32>)| Share {
@@ -73,12 +74,17 @@ impl<'a> Operator<'a> {
         (self.placement.has_gpu() || self.rounded.is_some()) && self.selection.is_none()
     }
 
+    /// Whether these belong to several fits that work at the same time.
+    fn are_concurrent(operands: &[Operand<'_, 'a>]) -> bool {
+        matches!(operands, [(first, _), .., (last, _)] if first.is_concurrent && !std::ptr::eq(*first, *last))
+    }
+
     /// Asks every GPU for its products with each of `count` operands before it waits for any.
-    fn on_each_gpu(
+    fn on_each_gpu<'v>(
         &self,
         count: usize,
         transposed: bool,
-        operand: impl Fn(usize, usize) -> (View, Vec<f64>),
+        operand: impl Fn(usize, usize) -> (View, Cow<'v, [f64]>),
     ) -> Option<Vec<Vec<Vec<f64>>>> {
         let requests = (0..self.shares().len()).map(|gpu| {
             let operands: Vec<_> = (0..count).map(|at| operand(gpu, at)).collect();
@@ -104,27 +110,35 @@ impl<'a> Operator<'a> {
     /// This rank's entries of Aᵀ·u for each operand.
     pub(super) fn transposed_on_gpus(operands: &[Operand<'_, 'a>]) -> Option<Vec<Bounded>> {
         let operand = |gpu: usize, at: usize| {
-            (operands[at].0.shares()[gpu].view.clone(), operands[at].1.to_vec())
+            (operands[at].0.shares()[gpu].view.clone(), operands[at].1.into())
         };
         let mut products = operands.first()?.0.on_each_gpu(operands.len(), true, operand)?;
-        let each = operands.iter().enumerate().map(|(at, &(a, u))| {
-            let size = norm(u);
-            let parts = a.shares().iter().zip(&mut products).map(|(share, products)| {
-                let (mut values, unit) = (take(&mut products[at]), share.view.rounding() * size);
-                let mut errors = Vec::from_iter(share.view.lengths.iter().map(|l| unit * l));
-                if !reduce([&values, &errors], |[value, error]| value + error, f64::add).is_finite()
-                {
-                    let pairs = values.iter_mut().zip(&mut errors);
-                    for (value, error) in pairs.filter(|pair| !(*pair.0 + *pair.1).is_finite()) {
-                        (*value, *error) = (0.0, f64::INFINITY);
+        let of_each = (0..operands.len())
+            .map(|at| Vec::from_iter(products.iter_mut().map(|own| take(&mut own[at]))));
+        let each = for_each(
+            Self::are_concurrent(operands),
+            operands.iter().zip(of_each),
+            |(&(a, u), products)| {
+                let size = norm(u);
+                let parts = a.shares().iter().zip(products).map(|(share, mut values)| {
+                    let unit = share.view.rounding() * size;
+                    let mut errors = Vec::from_iter(share.view.lengths.iter().map(|l| unit * l));
+                    if !reduce([&values, &errors], |[value, error]| value + error, f64::add)
+                        .is_finite()
+                    {
+                        let pairs = values.iter_mut().zip(&mut errors);
+                        for (value, error) in pairs.filter(|pair| !(*pair.0 + *pair.1).is_finite())
+                        {
+                            (*value, *error) = (0.0, f64::INFINITY);
+                        }
                     }
-                }
-                (errors, values)
-            });
-            let (errors, values) = parts.unzip();
-            Bounded { values: a.join_shares(values), errors: a.join_shares(errors) }
-        });
-        Some(each.collect())
+                    (errors, values)
+                });
+                let (errors, values) = parts.unzip();
+                Ok(Bounded { values: a.join_shares(values), errors: a.join_shares(errors) })
+            },
+        );
+        each.ok()
     }
 
     /// This rank's share of A·x for each operand, from its own entries of x.
@@ -136,7 +150,11 @@ impl<'a> Operator<'a> {
             let Share { places, view } = &operands[at].0.shares()[gpu];
             (
                 if weighted { view.clone() } else { view.unweighted() },
-                gather(operands[at].1, places),
+                if places.len() == operands[at].1.len() {
+                    operands[at].1.into()
+                } else {
+                    gather(operands[at].1, places).into()
+                },
             )
         };
         let mut products = operands.first()?.0.on_each_gpu(operands.len(), false, operand)?;
@@ -160,20 +178,26 @@ impl<'a> Operator<'a> {
             .then(|| Self::forward_on_gpus(&own, false))
             .flatten()
             .unwrap_or_default();
-        let each = own.chunks(k).zip(rows).enumerate().map(|(at, (own, rows))| {
-            let (a, on_rows) =
-                (own[0].0, |etas: &[Vec<f64>]| etas.iter().map(|eta| gather(eta, rows)).collect());
-            let are_accurate = |etas: &&[Vec<f64>]| {
-                own.iter().zip(*etas).all(|((_, x), eta)| a.is_accurate(x, eta))
-            };
-            let estimate = etas.get(at * k..(at + 1) * k).filter(are_accurate).map(on_rows);
-            let etas = estimate.or_else(|| Some(on_rows(&Self::forward_by_picking(own, false)?)));
-            let exact =
-                || design::predict(a.part(), rows, &Vec::from_iter(own.iter().map(|side| side.1)));
-            let etas = interleave(etas.unwrap_or_else(exact));
-            a.ranks.sum(a.check().map(|()| etas), k * rows.len())
-        });
-        each.collect()
+        for_each(
+            Self::are_concurrent(operands),
+            own.chunks(k).zip(rows).enumerate(),
+            |(at, (own, rows))| {
+                let (a, on_rows) = (own[0].0, |etas: &[Vec<f64>]| {
+                    etas.iter().map(|eta| gather(eta, rows)).collect()
+                });
+                let are_accurate = |etas: &&[Vec<f64>]| {
+                    own.iter().zip(*etas).all(|((_, x), eta)| a.is_accurate(x, eta))
+                };
+                let estimate = etas.get(at * k..(at + 1) * k).filter(are_accurate).map(on_rows);
+                let etas =
+                    estimate.or_else(|| Some(on_rows(&Self::forward_by_picking(own, false)?)));
+                let exact = || {
+                    design::predict(a.part(), rows, &Vec::from_iter(own.iter().map(|side| side.1)))
+                };
+                let etas = interleave(etas.unwrap_or_else(exact));
+                a.ranks.sum(a.check().map(|()| etas), k * rows.len())
+            },
+        )
     }
 
     /// Whether f32 can have got `eta`, the unweighted A·x. Large coefficients that cancel defeat it.

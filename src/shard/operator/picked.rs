@@ -1,6 +1,7 @@
 //! Exact products that read only some columns, for a proof whose other columns are rounded, and
 //! for a method that works on a support.
 
+use crate::storage::Picker;
 use std::sync::Arc;
 
 use super::{Operand, Operator};
@@ -20,7 +21,7 @@ impl Operator<'_> {
     pub fn prepare_picking(&mut self, resident: &Resident, rounds: bool) {
         let (a, features) = (&*self.whole, &self.features);
         let columns = a.x.columns_among(features);
-        self.picker = Some(resident.picker.get(columns, Arc::default));
+        self.picker = Some(resident.picker.get(columns, || Arc::new(Picker::new(self.room))));
         if rounds {
             self.rounded = resident.rounded.get(columns, || Arc::new(Bfloat16::new(a)));
         }
@@ -28,16 +29,18 @@ impl Operator<'_> {
 
     /// How many columns it can then read together, if any.
     pub fn picking_capacity(&self) -> usize {
-        self.whole.x.picking_capacity()
+        self.whole.x.picking_capacity(self.room)
     }
 
     /// Whether reading these of this rank's features, by their places, beats a pass over all.
     fn can_pick(&self, places: &[u32]) -> bool {
         let Some(picker) = self.picker.as_ref().filter(|_| self.can_round()) else { return false };
         let (x, columns) = (&self.part().x, self.part().x.columns_among(places));
-        // The CPU's folds run side by side, and no fit may depend on what another has copied by now.
-        let new = if self.rounded.is_some() { 0 } else { picker.lacks(x, columns) };
-        PICKING_COST * new + READING_COST * columns.len() <= x.columns
+        // Where folds run side by side, none may depend on what another has copied by now.
+        let new =
+            if self.rounded.is_some() || self.is_concurrent { 0 } else { picker.lacks(x, columns) };
+        picker.has_room(x, columns.len())
+            && PICKING_COST * new + READING_COST * columns.len() <= x.columns
     }
 
     /// The same for ascending columns of any rank. All ranks get the same answer.
@@ -50,7 +53,8 @@ impl Operator<'_> {
 
     /// Runs `job` on A at these of this rank's features, by their places.
     fn pick<R>(&self, features: &[u32], job: impl FnOnce(Subset<'_>) -> R) -> R {
-        let (a, picker) = (self.part(), self.picker.clone().unwrap_or_default());
+        let (a, picker) =
+            (self.part(), self.picker.clone().unwrap_or_else(|| Picker::new(self.room).into()));
         let columns =
             Vec::from_iter(features.iter().copied().filter(|&j| (j as usize) < a.x.columns));
         picker.pick(&a.x, &columns, &a.reads, |columns| job(Subset { a, features, columns }))

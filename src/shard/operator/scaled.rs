@@ -1,6 +1,8 @@
 //! From the user's X to the operators of its problems: moments, scaling, and the copies they share.
 
+use crate::parameter::MEMORY;
 use crate::rendezvous::{Seat, together};
+use crate::threads::for_each;
 use std::sync::Arc;
 
 use super::Operator;
@@ -15,7 +17,7 @@ use crate::progress::Interrupt;
 use crate::shard::placement::Placement;
 use crate::shard::ranks::Ranks;
 use crate::shard::resident::Resident;
-use crate::storage::{Matrix, Moments, Reads};
+use crate::storage::{Matrix, Moments, Picker, Reads};
 use crate::vector::{add, gather, scatter, which};
 
 /// A product takes the centres off afterwards, which costs a column as many digits as its mean is
@@ -61,7 +63,7 @@ impl<'a> Operator<'a> {
         problems: &[&Problem<'a>],
         (forms, moments): (&mut [Form], Option<Vec<Moments>>),
         style: Style,
-        placement: Placement,
+        (placement, room): (Placement, f64),
         resident: &Resident,
         interrupt: &Interrupt,
     ) -> Result<Vec<(Self, Scaling)>> {
@@ -79,45 +81,65 @@ impl<'a> Operator<'a> {
         let x = reordered.flatten().unwrap_or_else(|| all.select(columns).x);
         let moments =
             moments.map_or_else(|| shared_moments(&x, columns, problems, &ranks, reads), Ok)?;
-        let copy = resident.centred.get(columns, || Arc::new(centred(&x, columns, &moments[0])));
-        let (x, taken) = Option::clone(&copy).unwrap_or((x, Vec::new()));
-        let picker = is_rounded.then(|| resident.picker.get(columns, Arc::default));
-        let each = problems.iter().zip(forms).zip(moments).map(|((problem, form), moments)| {
-            let factors = shared_factors(form, problem, &moments, &ranks, reads)?;
-            let mut scaling = Scaling::apply(form, problem, &moments, &factors, style);
-            let (mut centre, gain) =
-                (gather(&scaling.centre, columns), gather(&scaling.gain, &features));
-            add(&mut centre, -1.0, &taken);
-            let root = form.samples.root.iter().copied().step_by(form.responses).collect();
-            let operator = Self {
-                features: features.clone(),
-                total,
-                ranks: ranks.clone(),
-                entries: first.entries() as f64,
-                lengths: std::mem::take(&mut scaling.lengths),
-                noise: std::mem::take(&mut scaling.noise),
-                placement: placement.clone(),
-                on_gpus: resident.on_gpus.clone(),
-                interrupt: interrupt.clone(),
-                picker: picker.clone(),
-                ..Self::on_host(
-                    Linear { x: x.clone(), centre, gain, root, reads: reads.clone(), seat: None },
-                    form.responses,
-                )
-            };
-            Ok((operator, scaling))
+        let means = huge_means(&x, columns, &moments[0]);
+        if ranks.any(means.is_some() && x.copied_bytes() as f64 > room)? {
+            return Err(Error::input(format!(
+                "a column's mean dwarfs its spread, so X must be centred in a copy, for which {MEMORY} has no room; centre it in its file"
+            )));
+        }
+        let copy = resident.centred.get(columns, || {
+            Arc::new(means.and_then(|means| Some((Arc::new(x.shifted(&means)?), means))))
         });
-        each.collect()
+        let (x, taken) = Option::clone(&copy).unwrap_or((x, Vec::new()));
+        let picker =
+            is_rounded.then(|| resident.picker.get(columns, || Arc::new(Picker::new(room))));
+        // Ranks must make their collective calls in one order, and a limit on memory allows one fit's copies at a time.
+        let is_concurrent =
+            is_rounded && problems.len() > 1 && placement.ranks.count() == 1 && room.is_infinite();
+        for_each(
+            is_concurrent,
+            problems.iter().zip(forms).zip(moments),
+            |((problem, form), moments)| {
+                let factors = shared_factors(form, problem, &moments, &ranks, reads)?;
+                let mut scaling = Scaling::apply(form, problem, &moments, &factors, style);
+                let (mut centre, gain) =
+                    (gather(&scaling.centre, columns), gather(&scaling.gain, &features));
+                add(&mut centre, -1.0, &taken);
+                let root = form.samples.root.iter().copied().step_by(form.responses).collect();
+                let operator = Self {
+                    features: features.clone(),
+                    total,
+                    ranks: ranks.clone(),
+                    entries: first.entries() as f64,
+                    lengths: std::mem::take(&mut scaling.lengths),
+                    noise: std::mem::take(&mut scaling.noise),
+                    placement: placement.clone(),
+                    room,
+                    is_concurrent,
+                    on_gpus: resident.on_gpus.clone(),
+                    interrupt: interrupt.clone(),
+                    picker: picker.clone(),
+                    ..Self::on_host(
+                        Linear {
+                            x: x.clone(),
+                            centre,
+                            gain,
+                            root,
+                            reads: reads.clone(),
+                            seat: None,
+                        },
+                        form.responses,
+                    )
+                };
+                Ok((operator, scaling))
+            },
+        )
     }
 }
 
-/// A copy of x without the means that dwarf their columns' spread, and those means. `None` if no
-/// mean does. `moments` are those of all columns, of which x has these.
-fn centred(
-    x: &Matrix<'_>,
-    columns: &[u32],
-    moments: &Moments,
-) -> Option<(Arc<Matrix<'static>>, Vec<f64>)> {
+/// The means that dwarf their columns' spread, and 0 for the others. `None` if no mean does. `moments` are those
+/// of all columns, of which x has these.
+fn huge_means(x: &Matrix<'_>, columns: &[u32], moments: &Moments) -> Option<Vec<f64>> {
     let huge = |&j: &u32| {
         let (mean, spread) = (moments.mean[j as usize], moments.variance[j as usize].sqrt());
         if spread > 0.0 && mean.abs() > MAX_MEAN_OVER_SPREAD * spread { mean } else { 0.0 }
@@ -130,7 +152,7 @@ fn centred(
         .zip(counts)
         .filter(|column| column.1 < x.rows)
         .for_each(|column| *column.0 = 0.0);
-    Some((Arc::new(x.shifted(&means)?), means))
+    Some(means)
 }
 
 /// Each problem's moments of all columns, from each rank's `columns` of them in `x`.

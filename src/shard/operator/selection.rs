@@ -1,5 +1,6 @@
 //! The operators of a working set, over a copy of its columns on each GPU and, if need be, the host.
 
+use crate::threads::for_each;
 use std::sync::{Arc, OnceLock};
 
 use super::Operator;
@@ -61,12 +62,12 @@ impl Operator<'_> {
             (view.design.select(&stored, &first.whole, &in_whole), in_set, in_whole)
         });
         let (designs, placement): (Vec<_>, _) = (designs.collect(), first.placement.restrict(kept));
-        let each = operators.iter().map(|a| {
+        for_each(first.is_concurrent, operators, |a| {
             let shares = designs.iter().map(|(design, in_set, in_whole)| Share {
                 view: View::new(design, a.part(), in_whole, &a.own_lengths()),
                 places: in_set.clone(),
             });
-            Self {
+            Ok(Self {
                 whole: a.whole.clone(),
                 selection: Some(selection.clone()),
                 responses: a.responses,
@@ -77,13 +78,14 @@ impl Operator<'_> {
                 lengths: gather(&a.lengths, &kept.columns),
                 noise: gather(&a.noise, &kept.columns),
                 placement: placement.clone(),
+                room: a.room,
+                is_concurrent: a.is_concurrent,
                 views: OnceLock::from(Vec::from_iter(shares)),
                 on_gpus: Arc::default(),
                 interrupt: a.interrupt.clone(),
                 picker: None,
                 rounded: Arc::default(),
-            }
-        });
-        Ok(each.collect())
+            })
+        })
     }
 }

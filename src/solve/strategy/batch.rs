@@ -1,5 +1,6 @@
 //! How many paths over one X run at once, and how they share its reads.
 
+use super::memory::{most_paths, vector_bytes};
 use std::sync::Arc;
 
 use super::workload;
@@ -12,8 +13,6 @@ use crate::solve::settings::Call;
 
 /// A product with this many sides is bound by arithmetic on any device, so more would gain nothing.
 pub(crate) const MAX_WIDTH: usize = 64;
-/// A path keeps about this many bytes for each variable, row of K and sample.
-const VECTOR_BYTES: f64 = 400.0;
 /// A path that keeps less than this has products too small to spread over threads.
 const SMALL_PATH_BYTES: f64 = 1e7;
 /// A working set has up to this many columns for each nonzero.
@@ -21,7 +20,7 @@ const COLUMNS_PER_NONZERO: f64 = 3.0;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Batching {
-    /// So many advance together, and share a working set: on GPUs, and over several ranks.
+    /// So many advance together, and share a working set: on GPUs, over several ranks, and in limited memory.
     InStep(usize),
     /// So many run on threads of their own, each with its own working set. They may meet to read all of X.
     SideBySide { width: usize, shares_reads: bool },
@@ -32,11 +31,12 @@ pub(crate) fn batching(call: &Call<'_>, problem: &Problem<'_>, pilot: &[&Fit]) -
     let Some(x) = &problem.x else { return Ok(Batching::InStep(1)) };
     let (settings, form) = (call.settings, lower(problem, call.settings.method.style(), true)?);
     let has_gpu = call.choose(workload(call, problem, &form))?.processors[0].queue().is_some();
-    let vectors = VECTOR_BYTES * (form.variables() + form.k.entries() + form.samples.len()) as f64;
+    let vectors = vector_bytes(&form);
     let memory = settings.thresholds.batch_bytes.max(x.bytes() as f64);
     let width = |own: f64| ((memory / (vectors + own)) as usize).clamp(1, MAX_WIDTH);
-    if has_gpu || settings.ranks.count() > 1 {
-        let [width] = settings.ranks.agree([width(0.0) as f64])?;
+    if has_gpu || settings.ranks.count() > 1 || settings.host_memory.is_finite() {
+        let [width] =
+            settings.ranks.agree([width(0.0).min(most_paths(call, problem, &form)) as f64])?;
         return Ok(Batching::InStep(width as usize));
     }
     let ran = |fit: &Fit, name: &str| fit.phases().iter().any(|phase| phase.algorithm == name);
@@ -50,10 +50,10 @@ pub(crate) fn batching(call: &Call<'_>, problem: &Problem<'_>, pilot: &[&Fit]) -
                 16.0 * (form.variables() as f64).powi(2).max(x.entries() as f64)
             }
             () if ran(fit, proximal_newton::NAME) => 16.0 * nonzeros * nonzeros,
-            () => share * x.bytes() as f64,
+            () => share * x.copied_bytes() as f64,
         }
     };
-    let unknown = settings.thresholds.working_set_share * x.bytes() as f64;
+    let unknown = settings.thresholds.working_set_share * x.copied_bytes() as f64;
     let width = width(pilot.iter().copied().map(bytes).reduce(f64::max).unwrap_or(unknown));
     // Without a pilot they must meet, so that it is always the first that makes their common copies of X.
     let shares_reads =

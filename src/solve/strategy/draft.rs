@@ -4,7 +4,8 @@ use crate::certificate::gap::Certifier;
 use crate::error::Result;
 use crate::method::on_shards::FirstOrder;
 use crate::solve::run::Outcome::Open;
-use crate::solve::run::Run;
+use crate::solve::run::{Run, are_concurrent};
+use crate::threads::for_each;
 
 pub(super) fn wants_draft(run: &Run<'_, '_>) -> bool {
     let Certifier { form, operator, .. } = &run.instance.certifier;
@@ -25,11 +26,12 @@ pub(super) fn in_draft<'a>(
     solve: impl FnOnce(&mut [Run<'_, 'a>]) -> Result<()>,
 ) -> Result<()> {
     let begin = |run: &mut Run<'_, 'a>| {
-        (run.outcome == Open)
-            .then(|| run.begin_draft(run.monitor.thresholds.draft_share * run.incumbent.tolerance))
+        Ok((run.outcome == Open)
+            .then(|| run.begin_draft(run.monitor.thresholds.draft_share * run.incumbent.tolerance)))
     };
-    let (earlier, done) = (Vec::from_iter(runs.iter_mut().map(begin)), solve(runs));
+    let concurrent = are_concurrent(runs);
+    let (earlier, done) = (for_each(concurrent, &mut *runs, begin)?, solve(runs));
     // Even after a fault, what the draft has gained is kept.
     let drafts = runs.iter_mut().zip(earlier).filter_map(|(run, earlier)| Some((run, earlier?)));
-    drafts.into_iter().try_for_each(|(run, earlier)| run.end_draft(earlier)).and(done)
+    for_each(concurrent, drafts, |(run, earlier)| run.end_draft(earlier)).and(done)
 }

@@ -30,6 +30,7 @@
 pub(crate) mod batch;
 mod draft;
 pub(super) mod first_order;
+pub(super) mod memory;
 pub(super) mod paths;
 mod responses;
 mod second_order;

@@ -21,6 +21,8 @@ pub(in crate::solve) struct Kept<'a> {
     subspace: Option<SubspaceRounds>,
     /// Whether GPUs take the products of proximal Newton steps, in a draft.
     drafts_newton: bool,
+    /// Whether the support has become large enough to repay their round trips.
+    has_large_support: bool,
     /// Whether the path is long enough for that with any support.
     is_long: bool,
     /// Whether first-order steps are out of the question for a lasso.
@@ -58,6 +60,7 @@ pub(in crate::solve) fn prepare_operator(
     if allows_proximal_newton(call, form, operator) {
         let [least, most] = call.settings.thresholds.bfloat16_entries;
         let rounds = !operator.placement.has_gpu()
+            && 2.0 * operator.entries() / form.responses as f64 <= operator.room
             && (least..=most).contains(&(operator.entries() / form.responses as f64));
         operator.prepare_picking(&call.resident, rounds);
     } else if allows_subspace(call, form, operator) {
@@ -75,14 +78,19 @@ impl<'a> Kept<'a> {
         let thresholds = &call.settings.thresholds;
         let (room, has_gap) =
             (thresholds.spare_share * operator.placement.spare, fits[0].has_gap());
+        let [on_host] = fits[0]
+            .ranks()
+            .agree([operator.room / operator.bytes()[1].max(1.0)])
+            .unwrap_or_default();
         let for_newton = match allows_proximal_newton(call, form, operator) && has_gap {
-            true => proximal_newton::MAX_VARIABLES.min(operator.picking_capacity()),
+            true => proximal_newton::most_variables(operator.room / fits.len() as f64)
+                .min(operator.picking_capacity()),
             false => 0,
         };
         Self {
             set: WorkingSet::new(
                 form,
-                thresholds.working_set_share.min(room),
+                thresholds.working_set_share.min(room).min(on_host),
                 for_newton,
                 thresholds.min_growth,
             ),
@@ -90,6 +98,7 @@ impl<'a> Kept<'a> {
             subspace: (allows_subspace(call, form, operator) && has_gap)
                 .then(|| SubspaceRounds::new(fits))
                 .flatten(),
+            has_large_support: false,
             is_long: call.fits.lambdas >= thresholds.min_gpu_newton_path,
             drafts_newton: room >= (for_newton as f64 / form.columns() as f64).min(1.0),
         }
@@ -114,18 +123,25 @@ impl<'a> Kept<'a> {
         let Some(set) = self.set.as_mut().filter(|set| set.allows_newton()) else { return Ok(()) };
         let (drafts, Primal { x, eta, .. }) =
             (self.drafts_newton && wants_draft(&runs[0]), &runs[0].incumbent.best);
+        // Until the support is large, the host reads it sooner than a card answers.
+        let (thresholds, placement) =
+            (&runs[0].monitor.thresholds, &runs[0].instance.certifier.operator.placement);
+        let support = (nonzeros(x).len() * eta.len()) as f64;
+        self.has_large_support |=
+            placement.round_trips_in(support) >= thresholds.min_newton_round_trips;
         let is_tall = || {
             !set.allows_first_order()
-                || runs[0].monitor.thresholds.min_rows_per_nonzero * nonzeros(x).len() <= eta.len()
+                || thresholds.min_rows_per_nonzero * nonzeros(x).len() <= eta.len()
         };
         if !(self.needs_newton || (drafts && (self.is_long || is_tall()))) {
             set.use_newton(false);
             return Ok(());
         }
         set.use_newton(true);
-        if drafts {
+        if drafts && self.has_large_support {
             in_draft(runs, |runs| set.take_rounds(runs, WorkingSet::solve_by_newton))?;
-            if !having(runs, &[Open]).is_empty() {
+            // At λ_max there is no step to blame.
+            if having(runs, &[Open]).iter().any(|run| run.monitor.now.iteration > 0) {
                 set.forget_factors();
                 (self.drafts_newton, self.needs_newton) = (false, true);
             }

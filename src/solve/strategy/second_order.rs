@@ -45,6 +45,7 @@ pub(super) fn budget(run: &Run<'_, '_>) -> [f64; 2] {
         ),
         false => (1.0, least),
     };
+
     methods(run)
         .first()
         .map_or([f64::INFINITY; 2], |first| first.1.map(|work| least.max(fits * work)))
@@ -123,6 +124,11 @@ fn methods(run: &Run<'_, '_>) -> Vec<(SecondOrder, [f64; 2])> {
     }
     let first = form.has_separable_responses().then(|| form.of_response(0).form);
     let form = first.as_ref().unwrap_or(form);
+    // They write out X in f64, and factorise its Gram matrix.
+    let (n, m) = (form.samples.len() as f64, form.variables() as f64);
+    if !form.signal && 8.0 * m * (n + m.min(2.0 * n)) > 2.0 * operator.room {
+        return Vec::new();
+    }
     let interior =
         interior_point::cost(form).filter(|_| incumbent.lambda > 0.0 || !form.is_penalised());
     let shares = match interior_point::is_large(form) {

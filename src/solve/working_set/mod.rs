@@ -9,16 +9,19 @@ mod recent;
 mod rounds;
 mod violations;
 
+use rayon::prelude::*;
+
 use super::incumbent::Incumbent;
 use super::instance::{Instance, Location};
-use super::run::{Outcome, Run, accuracy_of};
+use super::run::{Outcome, Run, accuracy_of, are_concurrent};
 use crate::certificate::gap::{Certifier, Primal};
 use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::problem::form::Form;
 use crate::problem::linear::Accuracy;
 use crate::shard::operator::Operator;
-use crate::vector::{for_each_nonzero, gather, places_in, plus, rows_of, scatter, which};
+use crate::threads::{for_each, items_per_task};
+use crate::vector::{gather, nonzeros, places_in, plus, rows_of, scatter, which};
 use member::{Member, covers};
 
 /// The set may always grow by one variable in this many.
@@ -99,6 +102,13 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
+    /// Whether the host has taken the last steps, from its own copy of the columns.
+    pub fn is_on_host(&self) -> bool {
+        self.uses_newton
+            && self.accuracy == Accuracy::Exact
+            && self.members.iter().all(|member| member.restricted.is_none())
+    }
+
     /// Goes back to first-order steps for good.
     pub fn give_up_newton(&mut self) {
         self.use_newton(false);
@@ -122,9 +132,10 @@ impl<'a> WorkingSet<'a> {
     /// The variables that are required, or not zero in some fit.
     fn needed(&self) -> Vec<bool> {
         let mut needed = self.required.clone();
-        for member in &self.members {
-            for_each_nonzero(&member.at.x, |v| needed[v] = true);
-        }
+        let xs = Vec::from_iter(self.members.iter().map(|member| &member.at.x));
+        let supports: Vec<_> =
+            xs.par_iter().with_min_len(items_per_task(needed.len())).map(|x| nonzeros(x)).collect();
+        supports.iter().flatten().for_each(|&v| needed[v as usize] = true);
         needed
     }
 
@@ -143,10 +154,11 @@ impl<'a> WorkingSet<'a> {
     /// Starts from each fit's best point. `false` if those already have too many nonzeros.
     fn begin(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
         self.members.extend(runs[self.members.len()..].iter().map(Member::new));
-        for (run, member) in runs.iter().zip(&mut self.members) {
+        for_each(are_concurrent(runs), runs.iter_mut().zip(&mut self.members), |(run, member)| {
             (member.at, member.proof, member.rounds, member.trial.idle) =
                 (run.incumbent.best.clone(), None, 0, 0);
-        }
+            Ok(())
+        })?;
         let has_room = self.has_room();
         let accuracy = accuracy_of(runs);
         if std::mem::replace(&mut self.accuracy, accuracy) != accuracy || !has_room {
@@ -158,11 +170,11 @@ impl<'a> WorkingSet<'a> {
     /// Takes each open fit's gradient on all columns, and ends those that have converged or
     /// have idled too long. On a path the first round only predicts.
     fn prove(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<()> {
-        let mut waiting = Vec::new();
-        for (run, member) in open(runs, &mut self.members) {
+        let concurrent = are_concurrent(runs);
+        let waiting = for_each(concurrent, open(runs, &mut self.members), |(run, member)| {
             run.monitor.enter("working_set", run.instance.placement(Location::Devices).label());
             if member.predict(run)? {
-                continue;
+                return Ok(None);
             }
             let mut dual = run.instance.certifier.resume_dual(&member.at, member.proof.as_ref())?;
             if member.estimate(run, &self.variables, &self.holds, &mut dual)?
@@ -170,16 +182,17 @@ impl<'a> WorkingSet<'a> {
             {
                 member.unproved = 0;
                 member.conclude(run);
-            } else {
-                waiting.push((run, member, dual));
+                return Ok(None);
             }
-        }
+            Ok(Some((run, member, dual)))
+        });
+        let mut waiting = Vec::from_iter(waiting?.into_iter().flatten());
         let duals = waiting.iter_mut().map(|(run, member, dual)| {
             let needed = if member.exact_gradient().is_some() { &[] } else { &member.at.x[..] };
             (&run.instance.certifier, needed, dual)
         });
         Certifier::add_gradients(duals.collect(), self.accuracy)?;
-        for (run, member, mut dual) in waiting {
+        let proved = for_each(concurrent, waiting, |(run, member, mut dual)| {
             if let Some(exact) = member.exact_gradient().filter(|_| !dual.rounding.is_empty()) {
                 scatter(&mut dual.gradient, &self.variables, exact);
                 self.variables.iter().for_each(|&v| dual.rounding[v as usize] = 0.0);
@@ -188,49 +201,73 @@ impl<'a> WorkingSet<'a> {
             member.gradient.clone_from(&dual.gradient);
             member.recent.push(dual, &member.lengths);
             member.conclude(run);
-        }
-        Ok(())
+            Ok(())
+        });
+        proved.map(drop)
+    }
+
+    /// For each variable, the most that `note` makes of it in any open fit.
+    fn violations(
+        &mut self,
+        runs: &mut [Run<'_, 'a>],
+        note: impl Fn(&mut Run<'_, 'a>, &mut Member<'a>, &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<Vec<f64>> {
+        let (concurrent, ranks) =
+            (are_concurrent(runs), runs[0].instance.certifier.ranks().clone());
+        let mut fits = Vec::from_iter(open(runs, &mut self.members));
+        let together =
+            fits.len().div_ceil(if concurrent { rayon::current_num_threads() } else { 1 });
+        let parts = for_each(concurrent, fits.chunks_mut(together.max(1)), |some| {
+            let mut sizes = vec![0.0; self.holds.len()];
+            some.iter_mut()
+                .try_for_each(|(run, member)| note(run, member, &mut sizes))
+                .map(|()| sizes)
+        })?;
+        let most = parts.into_par_iter().reduce_with(|mut most, own| {
+            most.iter_mut()
+                .zip(own)
+                .for_each(|(most, own)| *most = if own > *most { own } else { *most });
+            most
+        });
+        // Unlike processors may round differently, and all ranks must choose the same set.
+        ranks.broadcast(most.unwrap_or_else(|| vec![0.0; self.holds.len()]))
     }
 
     /// Chooses a new set if the open fits have violators outside it. `false` if there is no room.
     fn add_violators(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<bool> {
-        let (mut now, needed) = (vec![0.0; self.holds.len()], self.needed());
-        for (Run { instance, incumbent, .. }, Member { trial, gradient, .. }) in
-            open(runs, &mut self.members)
-        {
-            let y = trial.note_violations(
-                &instance.certifier,
-                incumbent,
-                gradient,
-                incumbent.lambda,
-                &mut now,
-            )?;
-            y.into_iter().for_each(|y| incumbent.latest.y = y);
-        }
-        // Unlike processors may round differently, and all ranks must choose the same set.
-        let ranks = runs[0].instance.certifier.ranks().clone();
-        let now = ranks.broadcast(now)?;
+        let needed = self.needed();
+        let now = self.violations(
+            runs,
+            |Run { instance, incumbent, .. }, Member { trial, gradient, .. }, sizes| {
+                let y = trial.note_violations(
+                    &instance.certifier,
+                    incumbent,
+                    gradient,
+                    incumbent.lambda,
+                    sizes,
+                )?;
+                y.into_iter().for_each(|y| incumbent.latest.y = y);
+                Ok(())
+            },
+        )?;
         let lacks =
             |holds: &[bool]| holds.iter().zip(&now).any(|(held, &size)| !held && size > 0.0);
         if lacks(&self.holds)
             || self.variables.is_empty()
             || needed.iter().zip(&self.holds).any(|(needed, held)| needed > held)
         {
-            let mut soon = vec![0.0; now.len()];
-            for (Run { instance, incumbent, .. }, member) in open(runs, &mut self.members) {
-                let (gradient, lambda) = (
-                    member.further.as_ref().unwrap_or(&member.gradient),
-                    member.margin * incumbent.lambda,
-                );
-                member.trial.note_violations(
-                    &instance.certifier,
-                    incumbent,
-                    gradient,
-                    lambda,
-                    &mut soon,
-                )?;
-            }
-            if !self.choose(runs, &needed, &now, &ranks.broadcast(soon)?)? {
+            let soon =
+                self.violations(runs, |Run { instance, incumbent, .. }, member, sizes| {
+                    let (gradient, lambda) = (
+                        member.further.as_ref().unwrap_or(&member.gradient),
+                        member.margin * incumbent.lambda,
+                    );
+                    member
+                        .trial
+                        .note_violations(&instance.certifier, incumbent, gradient, lambda, sizes)
+                        .map(drop)
+                })?;
+            if !self.choose(runs, &needed, &now, &soon)? {
                 return Ok(false);
             }
         }
@@ -284,23 +321,25 @@ impl<'a> WorkingSet<'a> {
         // The responses share a column's copy, so they all come with it.
         let k = runs[0].instance.certifier.form.responses;
         let variables = places_in(&rows_of(&variables, k), k);
-        let restrictions: Vec<_> =
-            runs.iter().map(|run| run.instance.certifier.form.restrict(&variables)).collect();
+        let (concurrent, wholes) =
+            (are_concurrent(runs), Vec::from_iter(runs.iter().map(|run| &run.instance.certifier)));
+        let restrictions =
+            for_each(concurrent, &wholes, |whole| Ok(whole.form.restrict(&variables)))?;
         let kept = &restrictions[0];
         // Ties within large groups can carry the set far past its capacity.
         if 4 * kept.columns.len() * if self.uses_newton { 1 } else { k } > 5 * self.capacity() {
             return Ok(false);
         }
-        let operators = Vec::from_iter(runs.iter().map(|run| &run.instance.certifier.operator));
+        let operators = Vec::from_iter(wholes.iter().map(|whole| &whole.operator));
         let operators = Operator::select(&operators, kept, memory)?;
         variables.iter().for_each(|&j| self.holds[j as usize] = true);
         (self.variables, self.rows) = (variables, kept.rows.clone());
-        for (at, (restriction, operator)) in restrictions.into_iter().zip(operators).enumerate() {
-            let certifier = runs[at].instance.certifier.restricted(
-                restriction,
-                operator,
-                &runs[at].monitor.interrupt,
-            )?;
+        let (parts, interrupt) =
+            (wholes.iter().zip(restrictions).zip(operators), &runs[0].monitor.interrupt);
+        let certifiers = for_each(concurrent, parts, |((whole, restriction), operator)| {
+            whole.restricted(restriction, operator, interrupt)
+        })?;
+        for (at, certifier) in certifiers.into_iter().enumerate() {
             let instance = Instance::new(certifier, runs[at].instance.method.restricted());
             self.members[at].restricted =
                 Some(Instance { gap_per_residual: earlier_rates[at], ..instance });
@@ -319,12 +358,14 @@ impl<'a> WorkingSet<'a> {
 
     /// Improves the open fits by proximal Newton steps. Those for which they fail end as `Outgrown`.
     pub fn solve_by_newton(&mut self, runs: &mut [Run<'_, 'a>]) -> Result<()> {
-        for (run, member) in open(runs, &mut self.members) {
-            if !member.take_newton_steps(run, &self.variables)? {
-                run.outcome = Outcome::Outgrown;
-            }
-        }
-        Ok(())
+        let solved =
+            for_each(are_concurrent(runs), open(runs, &mut self.members), |(run, member)| {
+                if !member.take_newton_steps(run, &self.variables)? {
+                    run.outcome = Outcome::Outgrown;
+                }
+                Ok(())
+            });
+        solved.map(drop)
     }
 
     /// Lets `solve` improve the open fits on the set's variables.
@@ -361,31 +402,36 @@ impl<'a> WorkingSet<'a> {
         // Even after a fault, what the set has gained is kept.
         let ends: Vec<_> =
             restricted.into_iter().map(|run| (run.outcome, run.location, run.incumbent)).collect();
-        for ((run, member), (outcome, location, end)) in open(runs, &mut self.members).zip(ends) {
-            run.location = location;
-            // A draft has no other method to hand over to.
-            if end.is_draft()
-                && matches!(outcome, Outcome::OverBudget | Outcome::Stalled | Outcome::Diverged)
-            {
-                run.outcome = outcome;
-            }
-            let (answer, whole) = (end.answer(), &mut run.incumbent);
-            let gained = answer.objective < (1.0 - whole.tolerance) * member.at.objective;
-            member.trial.idle = match outcome {
-                Outcome::Stalled | Outcome::Diverged => usize::MAX,
-                _ => member.trial.idle + usize::from(!gained && member.further.is_none()),
-            };
-            member.at =
-                Primal { x: vec![0.0; self.holds.len()], eta: answer.eta.clone(), ..*answer };
-            scatter(&mut member.at.x, variables, &answer.x);
-            whole.latest.x.clone_from(&member.at.x);
-            whole.record_cleaned(member.at.clone());
-            let (y, proof) = end.dual.unzip();
-            scatter(&mut whole.latest.y, rows, &y.unwrap_or(end.latest.y));
-            (member.proof, member.rounds, run.monitor.restricted) =
-                (proof, member.rounds + 1, false);
-        }
-        solved
+        let kept = for_each(
+            are_concurrent(runs),
+            open(runs, &mut self.members).zip(ends),
+            |((run, member), (outcome, location, end))| {
+                run.location = location;
+                // A draft has no other method to hand over to.
+                if end.is_draft()
+                    && matches!(outcome, Outcome::OverBudget | Outcome::Stalled | Outcome::Diverged)
+                {
+                    run.outcome = outcome;
+                }
+                let (answer, whole) = (end.answer(), &mut run.incumbent);
+                let gained = answer.objective < (1.0 - whole.tolerance) * member.at.objective;
+                member.trial.idle = match outcome {
+                    Outcome::Stalled | Outcome::Diverged => usize::MAX,
+                    _ => member.trial.idle + usize::from(!gained && member.further.is_none()),
+                };
+                member.at =
+                    Primal { x: vec![0.0; self.holds.len()], eta: answer.eta.clone(), ..*answer };
+                scatter(&mut member.at.x, variables, &answer.x);
+                whole.latest.x.clone_from(&member.at.x);
+                whole.record_cleaned(member.at.clone());
+                let (y, proof) = end.dual.unzip();
+                scatter(&mut whole.latest.y, rows, &y.unwrap_or(end.latest.y));
+                (member.proof, member.rounds, run.monitor.restricted) =
+                    (proof, member.rounds + 1, false);
+                Ok(())
+            },
+        );
+        kept.and(solved)
     }
 }
 

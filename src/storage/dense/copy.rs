@@ -44,6 +44,7 @@ pub(super) fn append<T: Float>(out: &mut Vec<T>, values: &[T], width: usize, col
     const TOGETHER: usize = 64;
     const BAND: usize = 16;
     let (rows, before) = (values.len() / width.max(1), out.len());
+    out.reserve_exact(rows * columns.len());
     out.resize(before + rows * columns.len(), T::zeroed());
     let tasks =
         out[before..].par_chunks_mut(TOGETHER * rows.max(1)).zip(columns.par_chunks(TOGETHER));

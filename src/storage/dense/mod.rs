@@ -52,6 +52,7 @@ impl<T: Float> Storage for Dense<'_, T> {
             layout: self.layout,
             entries,
             bytes,
+            copied: bytes,
             epsilon: T::EPSILON,
             has_random_access: true,
         }

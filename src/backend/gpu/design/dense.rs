@@ -1,135 +1,167 @@
-//! A dense B on the device, in chunks that each fit a binding, in the layout of `band.wgsl`.
+//! A dense B on the device, in the chunks of a [`Plan`]: in f32 as `band.wgsl` lays them out, and genotypes as
+//! `packed_tile.wgsl` does.
+//!
+//! One that does not fit is *streamed*. Its chunks then take turns in one buffer, and the host sends each just before
+//! its product, and readies the next meanwhile.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use futures::future::{FutureExt, LocalBoxFuture};
 
+use super::plan::{Plan, Shape, Split, total};
+use super::sender::Sender;
 use super::storage::{BAND, Chunk, Direction, Pieces, QUAD, Source, Storage};
-use super::upload::upload;
+use super::{packed, upload};
 use crate::backend::gpu::kernel::{BLOCK_SIDES, Kernel, Sides};
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder};
-use crate::backend::gpu::tile::{Tile, lanes_up_to};
+use crate::backend::gpu::tile::Tile;
 use crate::progress::Interrupt;
-
-/// A taller chunk would have too many partial sums.
-const MAX_CHUNK_BANDS: usize = 1 << 17;
-/// Columns are cut only if a chunk could not hold this many whole bands.
-const MIN_CHUNK_BANDS: usize = 8;
-/// The most quads that a thread takes along a row, and bands down a column. The second keeps the
-/// rounding bound of a rounded gradient near 3e-5.
-const ROW_TRIPS: usize = 256;
-const COLUMN_TRIPS: usize = 32;
-
-/// How the work of one product is cut. Every chunk is cut alike, so that they share partial sums.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Split {
-    pub pieces: usize,
-    pub lanes: usize,
-}
-
-/// The chunks of a matrix, and the splits of its two products.
-pub(super) struct Plan {
-    pub bands: Vec<Range<usize>>,
-    pub quads: Vec<Range<usize>>,
-    pub splits: [Split; 2],
-}
+use crate::storage::Matrix;
 
 pub(super) struct Dense {
     plan: Plan,
+    shape: Shape,
     /// By bands, then by quads.
     chunks: Vec<Buffer>,
+    stream: Option<Stream>,
 }
 
-/// Cuts `len`, padded to a multiple of `unit`, into nearly equal such ranges of at most `most`.
-fn cut(len: usize, unit: usize, most: usize) -> Vec<Range<usize>> {
-    let units = len.div_ceil(unit);
-    let count = units.div_ceil((most / unit).max(1));
-    (0..count).map(|at| unit * (units * at / count)..unit * (units * (at + 1) / count)).collect()
+/// All that a [`Source`] borrows, and the buffers that it passes through.
+struct Stream {
+    x: Arc<Matrix<'static>>,
+    columns: Vec<u32>,
+    centre: Vec<f64>,
+    gain: Vec<f64>,
+    sender: Mutex<Sender>,
 }
 
-fn total(ranges: &[Range<usize>]) -> usize {
-    ranges.last().map_or(0, |last| last.end)
-}
-
-impl Plan {
-    /// `capacity` is the most words in one buffer.
-    pub fn new(rows: usize, columns: usize, tile: Tile, capacity: usize) -> Self {
-        let (band_count, tiles) =
-            (rows.div_ceil(BAND), capacity.min(tile.chunk_mebibytes << 18) / (BAND * QUAD));
-        let quads =
-            cut(columns.div_ceil(QUAD), tile.strips, tiles / band_count.clamp(1, MIN_CHUNK_BANDS));
-        let sizes = |ranges: &[Range<usize>]| {
-            let lens = ranges.iter().map(Range::len);
-            (lens.clone().min().unwrap_or(1), lens.max().unwrap_or(1))
-        };
-        let (narrowest, widest) = sizes(&quads);
-        let bands = cut(band_count, 1, (tiles / widest).min(MAX_CHUNK_BANDS));
-        let (shortest, tallest) = sizes(&bands);
-
-        // Enough pieces to fill the device and to bound the trips, but none without work.
-        let split = |jobs: usize, lanes: usize, least: usize, needed: usize, out: usize| {
-            let wanted = tile.occupancy.div_ceil(jobs * lanes).min(least / lanes).max(needed);
-            Split { pieces: wanted.min(capacity / out.max(1)).max(1), lanes }
-        };
-        let lanes = lanes_up_to(tile.lanes.min(narrowest));
-        let splits = [
-            split(
-                shortest,
-                lanes,
-                narrowest,
-                widest.div_ceil(lanes * ROW_TRIPS),
-                BAND * total(&bands),
-            ),
-            split(
-                narrowest.div_ceil(tile.strips),
-                1,
-                shortest,
-                tallest.div_ceil(COLUMN_TRIPS),
-                QUAD * total(&quads),
-            ),
-        ];
-        Self { bands, quads, splits }
-    }
-
-    fn chunks(&self) -> impl Iterator<Item = (&Range<usize>, &Range<usize>)> {
-        self.bands.iter().flat_map(|bands| self.quads.iter().map(move |quads| (bands, quads)))
-    }
-
-    /// The threads of one chunk's product.
-    pub fn threads(&self, direction: Direction, bands: usize, quads: usize, tile: Tile) -> usize {
-        let Split { pieces, lanes } = self.splits[direction as usize];
-        pieces * lanes * if direction == Direction::Forward { bands } else { quads / tile.strips }
-    }
+fn sender(recorder: &mut Recorder, source: Source<'_>, words: Option<usize>) -> Sender {
+    Sender::new(recorder, packed::needs(source).unwrap_or_else(|| upload::needs(source)), words)
 }
 
 impl Dense {
     pub fn zeros(recorder: &mut Recorder, rows: usize, columns: usize) -> Self {
-        let plan = Plan::new(rows, columns, recorder.tile, recorder.capacity);
-        let sizes = plan.chunks().map(|(bands, quads)| BAND * QUAD * bands.len() * quads.len());
-        Self { chunks: sizes.map(|words| recorder.buffer("chunk of X", words)).collect(), plan }
+        Self::new(recorder, Shape { rows, columns, plain: columns, by_columns: false })
+    }
+
+    pub fn new(recorder: &mut Recorder, shape: Shape) -> Self {
+        let plan = Plan::new(shape, recorder.tile, recorder.capacity);
+        let chunks = plan
+            .chunks()
+            .map(|(bands, quads)| recorder.buffer("chunk of X", plan.words(bands, quads)));
+        Self { chunks: chunks.collect(), plan, shape, stream: None }
+    }
+
+    /// With chunks of at most so many `words`. `source` must be of `x`.
+    ///
+    /// # Safety
+    ///
+    /// It keeps `x`, and must not multiply once what that borrows is gone.
+    pub unsafe fn streamed(
+        recorder: &mut Recorder,
+        shape: Shape,
+        x: &Arc<Matrix<'_>>,
+        source: Source<'_>,
+        words: usize,
+    ) -> Self {
+        // The bus sets the pace, so a product needs no more pieces than its rounding asks for.
+        let (tile, words) = (Tile { occupancy: 1, ..recorder.tile }, words.min(recorder.capacity));
+        let plan = Plan::new(Shape { by_columns: !x.layout().by_rows, ..shape }, tile, words);
+        // Stale genotypes might read as a NaN in f32, so each kind has a buffer of its own.
+        let buffers = [false, true].map(|packed| {
+            let own = plan.chunks().filter(|chunk| plan.is_packed(chunk.1) == packed);
+            recorder.buffer(
+                "chunk of X",
+                own.map(|(bands, quads)| plan.words(bands, quads)).max().unwrap_or(0),
+            )
+        });
+        let chunks = plan
+            .chunks()
+            .map(|chunk| buffers[usize::from(plan.is_packed(chunk.1))].clone())
+            .collect();
+        let stream = Stream {
+            // SAFETY: the caller's promise. Dropping a matrix reads nothing that it borrows.
+            x: unsafe { std::mem::transmute::<Arc<Matrix<'_>>, Arc<Matrix<'static>>>(x.clone()) },
+            columns: source.columns.into(),
+            centre: source.centre.into(),
+            gain: source.gain.into(),
+            sender: sender(recorder, source, Some(words)).into(),
+        };
+        Self { plan, shape, chunks, stream: Some(stream) }
     }
 
     fn each_chunk(&self) -> impl Iterator<Item = Chunk<'_>> {
         self.plan.chunks().zip(&self.chunks).map(|((bands, quads), chunk)| (bands, quads, chunk))
+    }
+
+    /// Whether all of it is on the device, in f32.
+    fn is_plain(&self) -> bool {
+        self.stream.is_none() && !self.plan.has_packed()
+    }
+
+    /// Sends a chunk, if it is streamed.
+    fn fetch(&self, recorder: &mut Recorder, chunk: Chunk<'_>) {
+        let Some(Stream { x, columns, centre, gain, sender }) =
+            self.stream.as_ref().filter(|_| !recorder.dry_run)
+        else {
+            return;
+        };
+        let (source, (bands, quads, _)) = (Source { x, columns, centre, gain }, chunk);
+        let span =
+            |own: &Range<usize>, unit: usize, len: usize| unit * own.start..len.min(unit * own.end);
+        let part = [span(bands, BAND, self.shape.rows), span(quads, QUAD, self.shape.plain)];
+        // A product that was cut short would be wrong.
+        let (mut sender, never) =
+            (sender.lock().unwrap_or_else(PoisonError::into_inner), &Interrupt::default());
+        match self.plan.is_packed(quads) {
+            true => pollster::block_on(sender.fill_packed(recorder, source, chunk, never)),
+            false => pollster::block_on(sender.fill(recorder, source, &[chunk], part, never)),
+        }
     }
 }
 
 impl Storage for Dense {
     fn fill<'f>(
         &'f self,
-        recorder: Recorder,
+        mut recorder: Recorder,
         source: Source<'f>,
         interrupt: &'f Interrupt,
     ) -> LocalBoxFuture<'f, ()> {
-        upload(self.each_chunk().collect(), recorder, source, interrupt).boxed_local()
+        let upload = async move {
+            if self.stream.is_some() || self.chunks.is_empty() {
+                return;
+            }
+            let (packed, plain): (Vec<_>, Vec<_>) =
+                self.each_chunk().partition(|chunk| self.plan.is_packed(chunk.1));
+            let mut sender = sender(&mut recorder, source, None);
+            sender
+                .fill(
+                    &mut recorder,
+                    source,
+                    &plain,
+                    [0..self.shape.rows, 0..self.shape.plain],
+                    interrupt,
+                )
+                .await;
+            for chunk in packed {
+                sender.fill_packed(&mut recorder, source, chunk, interrupt).await;
+            }
+        };
+        upload.boxed_local()
+    }
+
+    fn is_streamed(&self) -> bool {
+        self.stream.is_some()
     }
 
     fn chunks(&self) -> Option<Vec<Chunk<'_>>> {
-        Some(self.each_chunk().collect())
+        self.is_plain().then(|| self.each_chunk().collect())
     }
 
     fn gather(&self, recorder: &mut Recorder, columns: &[u32]) -> Option<Box<dyn Storage>> {
+        self.is_plain().then_some(())?;
         let copy = Self::zeros(recorder, BAND * total(&self.plan.bands), columns.len());
         let mut table = columns.to_vec();
         table.resize(QUAD * total(&copy.plan.quads), u32::MAX);
@@ -160,7 +192,7 @@ impl Storage for Dense {
     }
 
     fn pieces(&self, direction: Direction) -> Pieces<'_> {
-        let Plan { bands, quads, splits } = &self.plan;
+        let Plan { bands, quads, splits, .. } = &self.plan;
         let (rows, columns) = (BAND * total(bands), QUAD * total(quads));
         let (input, out, unit, summed) = match direction {
             Direction::Forward => (columns, rows, QUAD, quads),
@@ -188,19 +220,19 @@ impl Storage for Dense {
         // Narrower teams leave room in a workgroup for several bands, which share the inputs.
         let narrowing = blocks.next_power_of_two().min(lanes);
         for (bands, quads, chunk) in self.each_chunk() {
+            self.fetch(recorder, (bands, quads, chunk));
+            let [forward, transposed] = match plan.is_packed(quads) {
+                true => [Kernel::PackedGemv, Kernel::PackedGemvTransposed],
+                false => [Kernel::Gemv, Kernel::GemvTransposed],
+            }
+            .map(|kernel| kernel(Sides::of(sides)));
             let (kernel, input_offset, out_offset, out_len) = match direction {
-                Direction::Forward => (
-                    Kernel::Gemv(Sides::of(sides)),
-                    quads.start,
-                    halves * bands.start,
-                    halves * total(&plan.bands),
-                ),
-                Direction::Transposed => (
-                    Kernel::GemvTransposed(Sides::of(sides)),
-                    halves * bands.start,
-                    quads.start,
-                    total(&plan.quads),
-                ),
+                Direction::Forward => {
+                    (forward, quads.start, halves * bands.start, halves * total(&plan.bands))
+                }
+                Direction::Transposed => {
+                    (transposed, halves * bands.start, quads.start, total(&plan.quads))
+                }
             };
             let accumulate = usize::from(input_offset > 0);
             let params = [
@@ -223,6 +255,9 @@ impl Storage for Dense {
                     * blocks,
                 bytes: 4 * BAND * QUAD * bands.len() * quads.len() * sides.div_ceil(4),
             });
+            if self.stream.is_some() {
+                recorder.submit();
+            }
         }
     }
 }

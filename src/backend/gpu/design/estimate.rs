@@ -1,8 +1,11 @@
 //! Products in f32 for vectors that are on the host.
 
+use crate::threads::items_per_task;
 use std::sync::Arc;
 
 use futures::future::{FutureExt, TryFutureExt, ready};
+
+use rayon::prelude::*;
 
 use super::product::{Side, multiply};
 use super::storage::Direction;
@@ -25,21 +28,24 @@ pub(crate) fn estimate(
     // The right-hand sides of one view are the columns of one buffer.
     let most = (recorder.capacity / input_len.max(len).max(1)).max(1);
     let runs = operands.chunk_by(|a, b| Arc::ptr_eq(&a.0.lengths, &b.0.lengths));
-    let (mut buffers, mut scales) = (Vec::new(), Vec::new());
-    for run in runs.flat_map(|run| run.chunks(most)) {
+    let runs = Vec::from_iter(runs.flat_map(|run| run.chunks(most)));
+
+    let rounded = runs.par_iter().with_min_len(items_per_task(input_len)).map(|run| {
         // Each is divided by its size, so that it is within the range of f32.
         let size = |v: &[f64]| Some(largest(v.iter().copied())).filter(|size| size.is_normal());
-        let own = Vec::from_iter(run.iter().map(|(_, v)| size(v).unwrap_or(1.0)));
+        let scales = Vec::from_iter(run.iter().map(|(_, v)| size(v).unwrap_or(1.0)));
         let mut words = vec![0; input_len * run.len()];
-        for (column, ((_, v), scale)) in run.iter().zip(&own).enumerate() {
+        for (column, ((_, v), scale)) in run.iter().zip(&scales).enumerate() {
             let places = words.iter_mut().skip(column).step_by(run.len());
             places.zip(*v).for_each(|(place, v)| *place = word(v / scale));
         }
-        let (input, out) =
-            (recorder.filled("vector", &words), recorder.buffer("vector", len * run.len()));
-        buffers.push((run[0].0, input, out, run.len()));
-        scales.push(own);
-    }
+        (words, scales)
+    });
+    let (words, scales): (Vec<_>, Vec<_>) = rounded.unzip();
+    let buffers = Vec::from_iter(runs.iter().zip(words).map(|(run, words)| {
+        let input = recorder.filled("vector", &words);
+        (run[0].0, input, recorder.buffer("vector", len * run.len()), run.len())
+    }));
     let sides = buffers.iter().map(|&(view, ref input, ref out, width)| Side {
         view,
         input,
@@ -51,15 +57,21 @@ pub(crate) fn estimate(
     let parts = buffers.iter().map(|(_, _, out, width)| (out, 0..len * width));
     let read = recorder.read(&Vec::from_iter(parts));
     read.map_ok(move |values| {
-        let (mut rest, mut products) = (&values[..], Vec::new());
-        for scales in scales {
-            let own = rest.split_off(..len * scales.len()).unwrap_or_default();
-            products.extend(scales.iter().enumerate().map(|(column, scale)| {
-                let entries = own.iter().skip(column).step_by(scales.len());
-                Vec::from_iter(entries.map(|&v| scale * f64::from(v)))
-            }));
-        }
-        products
+        let mut rest = &values[..];
+        let runs = Vec::from_iter(
+            scales
+                .iter()
+                .map(|scales| (scales, rest.split_off(..len * scales.len()).unwrap_or_default())),
+        );
+        let products = runs.into_par_iter().with_min_len(items_per_task(len)).flat_map_iter(
+            |(scales, own)| {
+                scales.iter().enumerate().map(|(column, scale)| {
+                    let entries = own.iter().skip(column).step_by(scales.len());
+                    Vec::from_iter(entries.map(|&v| scale * f64::from(v)))
+                })
+            },
+        );
+        products.collect()
     })
     .right_future()
 }

@@ -14,7 +14,10 @@ mod dense;
 mod directions;
 mod estimate;
 mod matrix;
+mod packed;
+mod plan;
 mod product;
+mod sender;
 mod sparse;
 mod storage;
 #[cfg(test)]
@@ -27,4 +30,4 @@ pub(super) use product::{Side, multiply};
 pub(super) use storage::Direction;
 pub(crate) use view::View;
 
-pub(crate) use matrix::{DeviceMatrix, bytes_per_entry};
+pub(crate) use matrix::{DeviceMatrix, bytes_per_entry, can_stream};

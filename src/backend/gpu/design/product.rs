@@ -21,9 +21,6 @@ const STORE_TRIPS: usize = 8;
 
 /// The most right-hand sides that share a read of X. Their product is bound by arithmetic on any card.
 const MAX_SIDES: usize = 8 * BLOCK_SIDES;
-/// The partial sums of more than a block of sides may take this share of X's entries, or these words.
-const SUMS_ONE_IN: usize = 8;
-const MIN_SUMS_WORDS: usize = 1 << 24;
 
 /// `out ← A · input`, or with Aᵀ.
 pub(in crate::backend::gpu) struct Side<'s> {
@@ -77,8 +74,7 @@ pub(in crate::backend::gpu) fn multiply(
     let columns = sides.iter().flat_map(|side| (0..side.width).map(move |column| (side, column)));
     let columns = Vec::from_iter(columns);
     let fitting = |room: usize| room / words[0].max(words[1]).max(1);
-    let affordable =
-        fitting((design.entries / SUMS_ONE_IN).max(MIN_SUMS_WORDS)).clamp(BLOCK_SIDES, MAX_SIDES);
+    let affordable = fitting(design.sums_room).clamp(BLOCK_SIDES, MAX_SIDES);
     let together = fitting(recorder.capacity).clamp(1, affordable).min(columns.len());
     let mut scratch = design.scratch.lock().unwrap_or_else(PoisonError::into_inner);
     scratch.take_if(|(room, _)| *room < together);
@@ -138,6 +134,7 @@ fn multiply_together(
     design.storage.multiply(recorder, direction, count, interleaved, partial);
     if !recorder.dry_run {
         first.reads.on_device(design.entries);
+        first.reads.on_host(if design.storage.is_streamed() { design.entries } else { 0 });
     }
 
     let (lanes, segments) = (design.store_lanes(pieces), pieces.first_segments.is_some());

@@ -33,6 +33,11 @@ pub(super) trait Storage: Send + Sync {
         ready(()).boxed_local()
     }
 
+    /// Whether the host sends it anew for every product.
+    fn is_streamed(&self) -> bool {
+        false
+    }
+
     fn pieces(&self, direction: Direction) -> Pieces<'_>;
 
     /// Records a product with this many interleaved sides.

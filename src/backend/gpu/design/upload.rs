@@ -1,14 +1,14 @@
 //! Sends a dense X to its device.
 //!
-//! The host only copies pieces of X, in the order in which they lie in memory, into two mapped
-//! buffers in turn. All its threads fill one while the other crosses the bus. `arrange.wgsl` then
-//! centres and scales the piece, and lays it out in the chunks.
+//! The host only copies pieces of X, with all its threads, in the order in which they lie in memory. `arrange.wgsl`
+//! then centres and scales the piece, and lays it out in the chunks.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use wgpu::WriteOnly;
 
+use super::sender::{Needs, Sender};
 use super::storage::{BAND, Chunk, QUAD, Source};
 use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::queue::Buffer;
@@ -17,10 +17,6 @@ use crate::progress::Interrupt;
 use crate::storage::{Dense, Layout, Stored};
 use crate::vector::vectorised;
 
-/// The bus idles for a wait between two pieces, which is short beside 32 MiB. A smaller X is still
-/// cut into some pieces, so that copies overlap and little memory is mapped.
-const PIECE_WORDS: Range<usize> = 1 << 18..1 << 23;
-const PIECES: usize = 64;
 /// What one thread copies at a time, and what it converts at a time, which stays in its cache.
 const TASK_WORDS: usize = 1 << 16;
 const STRETCH: usize = 1024;
@@ -167,74 +163,101 @@ impl<T: bytemuck::Pod + Into<f64> + Sync> Piece<'_, T> {
     }
 }
 
-/// Fills the chunks from any kind of storage. A dense one is read in place.
-pub(super) async fn upload(
-    chunks: Vec<Chunk<'_>>,
-    recorder: Recorder,
-    source: Source<'_>,
-    interrupt: &Interrupt,
-) {
-    let layout = source.x.layout();
-    let span = |line: usize| line * layout.lines().1..(line + 1) * layout.lines().1;
-    match source.x.stored() {
-        Stored::F32(Dense { values, .. }) => {
-            let is_raw = are_for_device(source.centre, source.gain);
-            send(&chunks, recorder, source, &|at| values[span(at)].into(), is_raw, interrupt).await;
-        }
-        Stored::F64(Dense { values, .. }) => {
-            send(&chunks, recorder, source, &|at| values[span(at)].into(), false, interrupt).await;
-        }
-        _ => {
-            send(&chunks, recorder, source, &|at| source.x.written_out(at).into(), false, interrupt)
-                .await
-        }
+pub(super) fn needs(source: Source<'_>) -> Needs {
+    let is_raw =
+        matches!(source.x.stored(), Stored::F32(_)) && are_for_device(source.centre, source.gain);
+    let pairs = source.centre.iter().zip(source.gain).filter(|_| is_raw);
+    Needs {
+        is_raw,
+        table: pairs.flat_map(|(&centre, &gain)| [centre, gain].map(word)).collect(),
+        all: source.x.rows * source.columns.len(),
+        least: 0,
     }
 }
 
-async fn send<'s, T: bytemuck::Pod + Into<f64> + Sync>(
-    chunks: &[Chunk<'_>],
-    mut recorder: Recorder,
-    source: Source<'s>,
-    line: Line<'s, T>,
-    is_raw: bool,
-    interrupt: &Interrupt,
-) {
-    let layout = source.x.layout();
-    let (rows, columns) = (layout.rows, source.columns.len());
-    let (lines, len) = layout.orient(rows, columns);
-    if rows * columns == 0 {
-        return;
-    }
-    // Pieces end at multiples of a band both ways, so that no thread of the kernel needs two.
-    let most = (rows * columns / PIECES).clamp(PIECE_WORDS.start, PIECE_WORDS.end);
-    let most = most.min(recorder.capacity / 16 * 16);
-    let along_step = len.min(most / BAND / BAND * BAND);
-    let line_step = lines.min(most / along_step / BAND * BAND);
-
-    let inbox = recorder.buffer("piece of X", line_step * along_step);
-    let pairs = source.centre.iter().zip(source.gain).filter(|_| is_raw);
-    let scales = Vec::from_iter(pairs.flat_map(|(&centre, &gain)| [centre, gain].map(word)));
-    let scales = recorder.filled("table of scales", &scales);
-    let mapped = [(); 2].map(|()| recorder.mapped(line_step * along_step));
-    let (queue, [Some(first), Some(second)]) = (recorder.queue.clone(), &mapped) else { return };
-
-    let starts = (0..lines).step_by(line_step);
-    let starts = starts.flat_map(|line| (0..len).step_by(along_step).map(move |at| (line, at)));
-    for ((from, at), mapped) in starts.zip([first, second].into_iter().cycle()) {
-        if interrupt.is_due() {
-            break;
+impl Sender {
+    /// Fills chunks in f32 with some rows and columns of any kind of storage. A dense one is read in place.
+    pub async fn fill(
+        &mut self,
+        recorder: &mut Recorder,
+        source: Source<'_>,
+        chunks: &[Chunk<'_>],
+        part: [Range<usize>; 2],
+        interrupt: &Interrupt,
+    ) {
+        let len = source.x.layout().lines().1;
+        let span = |line: usize| line * len..(line + 1) * len;
+        match source.x.stored() {
+            Stored::F32(Dense { values, .. }) => {
+                self.pieces(
+                    recorder,
+                    (source, &|at| values[span(at)].into()),
+                    chunks,
+                    part,
+                    interrupt,
+                )
+                .await
+            }
+            Stored::F64(Dense { values, .. }) => {
+                self.pieces(
+                    recorder,
+                    (source, &|at| values[span(at)].into()),
+                    chunks,
+                    part,
+                    interrupt,
+                )
+                .await
+            }
+            _ => {
+                self.pieces(
+                    recorder,
+                    (source, &|at| source.x.written_out(at).into()),
+                    chunks,
+                    part,
+                    interrupt,
+                )
+                .await
+            }
         }
-        let (lines, along) = (from..lines.min(from + line_step), at..len.min(at + along_step));
-        let piece = Piece { line, layout, source, is_raw, lines, along };
-        let lost = |_| "it was lost or destroyed during the upload".into();
-        let view = || mapped.get_mapped_range_mut(..).map_err(lost);
-        let Some(mut view) = queue.attempt(view) else { break };
-        piece.write(0, view.slice(..4 * piece.words()));
-        drop(view);
-        // The piece before this one has then arrived, and its buffer is mapped again.
-        _ = queue.idle().await;
-        recorder.send(mapped, piece.words(), &inbox);
-        piece.arrange(&mut recorder, chunks, &inbox, &scales);
-        recorder.submit();
+    }
+
+    async fn pieces<'s, T: bytemuck::Pod + Into<f64> + Sync>(
+        &mut self,
+        recorder: &mut Recorder,
+        (source, line): (Source<'s>, Line<'s, T>),
+        chunks: &[Chunk<'_>],
+        [rows, columns]: [Range<usize>; 2],
+        interrupt: &Interrupt,
+    ) {
+        let (layout, is_raw) = (source.x.layout(), self.is_raw);
+        let (all_lines, all_along) = layout.orient(rows, columns);
+        if all_lines.is_empty() || all_along.is_empty() {
+            return;
+        }
+        // Pieces end at multiples of a band both ways, so that no thread of the kernel needs two.
+        let is_whole = all_lines.len() * all_along.len() <= self.words;
+        let along_step = if is_whole {
+            all_along.len()
+        } else {
+            all_along.len().min(self.words / BAND / BAND * BAND)
+        };
+        let line_step =
+            if is_whole { all_lines.len() } else { self.words / along_step / BAND * BAND };
+        for from in all_lines.clone().step_by(line_step) {
+            for at in all_along.clone().step_by(along_step) {
+                let (lines, along) = (
+                    from..all_lines.end.min(from + line_step),
+                    at..all_along.end.min(at + along_step),
+                );
+                let piece = Piece { line, layout, source, is_raw, lines, along };
+                if interrupt.is_due()
+                    || self.send(recorder, piece.words(), |out| piece.write(0, out)).await.is_none()
+                {
+                    return;
+                }
+                piece.arrange(recorder, chunks, &self.inbox, &self.table);
+                recorder.submit();
+            }
+        }
     }
 }

@@ -8,6 +8,7 @@ use crate::io::input::number::{self, is_number, is_word};
 const MIN_ROWS: usize = 5;
 
 /// A line that describes the samples.
+#[derive(Clone)]
 pub struct Metadata<'a> {
     pub title: String,
     pub row: &'a str,

@@ -19,6 +19,10 @@ impl Dialect {
         Self { words, numbers, header_line: None }
     }
 
+    pub fn add_mark(&mut self, value: f64) {
+        self.numbers.push(value);
+    }
+
     pub fn words(&self) -> &[String] {
         &self.words
     }

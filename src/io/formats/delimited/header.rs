@@ -41,6 +41,7 @@ impl Hints<'_> {
     }
 }
 
+#[derive(Clone)]
 pub struct Header<'a> {
     pub row: &'a str,
     /// One for every column of the table.

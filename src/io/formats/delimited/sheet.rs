@@ -18,6 +18,7 @@ use crate::parameter::HEADER_LINE;
 use crate::problem::places::Places;
 
 /// Its variables are numbered from 0, and those of the metadata follow the others.
+#[derive(Clone)]
 pub struct Sheet<'a> {
     table: Table<'a>,
     header: Option<Header<'a>>,

@@ -101,6 +101,7 @@ impl<'a> Text<'a> {
 }
 
 /// Delimited text, split into rows.
+#[derive(Clone)]
 pub struct Table<'a> {
     pub text: Text<'a>,
     delimiter: u8,
