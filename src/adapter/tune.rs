@@ -1,6 +1,7 @@
 //! Times the kernels' variants on an adapter, one parameter after another, and keeps the fastest.
 
 use crate::backend::check::products::Products;
+use crate::backend::gpu::tile::MAX_CHUNK_MEBIBYTES;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,6 +16,9 @@ use crate::error::{Error, Result};
 use crate::problem::penalty::term::Penalty;
 use crate::shard::devices::Devices;
 use crate::solve::solver::Solver;
+
+/// A gradient should spend this long on a chunk, since the gap between two dispatches is some ten microseconds.
+const MIN_CHUNK_SECONDS: f64 = 1e-3;
 
 /// A variant must be this much faster than the best so far. Less is noise.
 const MIN_GAIN: f64 = 1.03;
@@ -132,9 +136,14 @@ impl Adapter {
         let timed = |tile, kind| time(tile, kind).inspect_err(|why| log::debug!("{why}")).ok()?;
         let wrong = "it fails with its default kernels; please send us the output of `proxsplit devices --check`";
         let tile = descend(self.default_tile(), self.features(), timed);
-        let tile = tile.ok_or_else(|| Error::device(&name, wrong))?;
+        let mut tile = tile.ok_or_else(|| Error::device(&name, wrong))?;
 
         let speeds = products.speeds(&self.open_with(tile)?, opening)?;
+        // The trial's X is one chunk, and cannot show that a fast card idles between such.
+        let seconds = (tile.chunk_mebibytes << 20) as f64 / speeds.gradient;
+        if tile.chunk_mebibytes == Tile::HARDWARE.chunk_mebibytes && seconds < MIN_CHUNK_SECONDS {
+            tile.chunk_mebibytes = MAX_CHUNK_MEBIBYTES;
+        }
         Ok(Tuning {
             variants: PARAMETERS.iter().map(|one| (one.name, (one.get)(&tile))).collect(),
             speeds: vec![

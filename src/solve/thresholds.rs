@@ -63,6 +63,9 @@ thresholds! {
     /// A card takes the steps' products once the host would spend this many round trips on a read of the support.
     /// Each product also costs the host a submission, at which a batch's fits take turns.
     min_newton_round_trips: f64 = 4.0,
+    /// The CPU reads packed genotypes as fast as it multiplies, so their Gram matrix is no bargain. From this many nonzeros
+    /// on it takes first-order steps instead, as long as it has those rows for each, and the steps are few.
+    max_packed_nonzeros: usize = 400,
     /// Between these numbers of entries the CPU keeps a copy of X in bfloat16: X outgrows its cache, and
     /// the copy takes at most 2 GB.
     bfloat16_entries: [f64; 2] = [1e6, 1e9],

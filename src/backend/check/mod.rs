@@ -24,6 +24,8 @@ const MAX_ERROR: f64 = 1e-4;
 /// A kernel is repeated for this long between two waits, so that the wait does not count.
 const MIN_TIMED: Duration = Duration::from_millis(10);
 const MAX_REPEATS: usize = 64;
+/// A card lowers its clock while it waits for the host, and needs about this much work to raise it again.
+const WARM_UP: Duration = Duration::from_millis(200);
 
 /// How one kernel did in [`Adapter::check`](crate::Adapter::check).
 #[derive(Clone, Debug, PartialEq)]
@@ -85,7 +87,12 @@ fn seconds(cases: &mut Cases, rounds: usize) -> Result<Vec<f64>> {
     let (mut repeats, mut times) = (vec![1; cases.all.len()], vec![Vec::new(); cases.all.len()]);
     let on_device =
         |cases: &Cases| cases.queue.as_ref().map_or(0.0, |queue| queue.kernel_seconds());
+    let is_card = cases.queue.as_ref().is_some_and(|queue| !queue.device.is_software);
     for _ in 0..rounds {
+        let started = Instant::now();
+        while is_card && started.elapsed() < WARM_UP {
+            cases.run(0, MAX_REPEATS)?;
+        }
         for (case, (repeats, times)) in repeats.iter_mut().zip(&mut times).enumerate() {
             let (started, before) = (Instant::now(), on_device(cases));
             cases.run(case, *repeats)?;

@@ -68,10 +68,13 @@ macro_rules! parameter {
     };
 }
 
+/// No binding holds more.
+pub(crate) const MAX_CHUNK_MEBIBYTES: usize = 2048;
+
 /// In the order in which they are tuned: the layout first, since the rest depends on it.
 pub(crate) const PARAMETERS: [Parameter; 10] = [
     parameter!(interleaved, flag, Products),
-    parameter!(chunk_mebibytes, [128, 512, 2048], Products),
+    parameter!(chunk_mebibytes, [128, 512, MAX_CHUNK_MEBIBYTES], Products),
     parameter!(occupancy, [1 << 10, 1 << 16, 1 << 18, 1 << 20], Products),
     parameter!(subgroups, flag, Both),
     parameter!(lanes, [1, 32, 128], Products),

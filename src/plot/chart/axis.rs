@@ -114,6 +114,15 @@ impl Ranged for Axis {
         let round = |range: Range<f64>, most: usize| RangedCoordf64::from(range).key_points(most);
         let is_whole = |value: f64| (value - value.round()).abs() < 1e-6;
         let zero = match self.scale {
+            // Plotters' steps can fall just short of the last position.
+            Scale::Linear { exponent, whole: true }
+                if self.span() * unit(exponent) <= most as f64 =>
+            {
+                return (1..)
+                    .map(|at| f64::from(at) / unit(exponent))
+                    .take_while(|&place| place < self.high)
+                    .collect();
+            }
             Scale::Linear { exponent, whole } => {
                 let mut places = round(self.range(), most);
                 places.retain(|place| !whole || is_whole(place * unit(exponent)));

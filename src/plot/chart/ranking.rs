@@ -61,3 +61,12 @@ fn bars_fall_from_the_top_and_only_those_that_pass_are_coloured() {
     );
     assert!(texts(&svg).contains(&"gene2") && !texts(&svg).contains(&"gene1"));
 }
+
+#[test]
+fn every_bar_has_its_name() {
+    use super::tests::{names, texts};
+    for count in 1..=BARS[1] {
+        let svg = ranking([""; 4], &names(count), &vec![0.9; count], [0.8, 1.0]).unwrap();
+        assert!(names(count).iter().all(|name| texts(&svg).contains(&name.as_str())), "{count}");
+    }
+}

@@ -2,7 +2,7 @@
 
 use super::axis::Axis;
 use super::canvas::{Canvas, FAINT};
-use super::legend::{Key, Style};
+use super::legend::{CURVE_WIDTH, Key, Style};
 use super::page::{Frame, Page};
 use super::thin;
 use crate::error::Result;
@@ -26,13 +26,17 @@ pub(crate) fn survival(
             .flat_map(|&(time, next)| [(time, std::mem::replace(&mut level, next)), (time, next)]);
         let points = thin::line(&frame.points([(0.0, 1.0)].into_iter().chain(corners)));
         if rank < NAMED {
-            Style(rank).curve(&mut canvas, &points)
+            // A marker would be read as a censored time.
+            canvas.line(&points, CURVE_WIDTH, Style(rank).colour())
         } else {
             canvas.line(&points, 0.8, FAINT)
         }
     }
     let mut legend = Vec::from_iter(
-        curves.iter().zip(0..NAMED).map(|(curve, rank)| (Key::Curve(Style(rank)), curve.0.clone())),
+        curves
+            .iter()
+            .zip(0..NAMED)
+            .map(|(curve, rank)| (Key::Line(Style(rank).colour()), curve.0.clone())),
     );
     legend.extend(
         (curves.len() > NAMED)

@@ -32,7 +32,7 @@ use crate::error::Result;
 use crate::problem::linear::{Accuracy, Bounded, Linear};
 use crate::problem::loss::Samples;
 use crate::progress::Interrupt;
-use crate::storage::Picker;
+use crate::storage::{Picker, Stored};
 use crate::vector::{
     Sides, gather, interleave, join_sides, places_in, repeat_each, scatter, search_sorted, which,
 };
@@ -125,6 +125,11 @@ impl<'a> Operator<'a> {
     /// What a pass over this rank's X reads, and what a copy of all its columns would allocate.
     pub fn bytes(&self) -> [f64; 2] {
         [self.whole.x.bytes(), self.whole.x.copied_bytes()].map(|bytes| bytes as f64)
+    }
+
+    /// Whether X is genotypes, at two bits a call.
+    pub fn is_packed(&self) -> bool {
+        matches!(self.whole.x.stored(), Stored::Genotypes(_))
     }
 
     /// Whether this process holds every column.

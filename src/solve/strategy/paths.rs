@@ -94,7 +94,7 @@ impl<'a> Kept<'a> {
                 for_newton,
                 thresholds.min_growth,
             ),
-            needs_newton: !operator.placement.has_gpu(),
+            needs_newton: !(operator.placement.has_gpu() || operator.is_packed()),
             subspace: (allows_subspace(call, form, operator) && has_gap)
                 .then(|| SubspaceRounds::new(fits))
                 .flatten(),
@@ -124,16 +124,19 @@ impl<'a> Kept<'a> {
         let (drafts, Primal { x, eta, .. }) =
             (self.drafts_newton && wants_draft(&runs[0]), &runs[0].incumbent.best);
         // Until the support is large, the host reads it sooner than a card answers.
-        let (thresholds, placement) =
-            (&runs[0].monitor.thresholds, &runs[0].instance.certifier.operator.placement);
-        let support = (nonzeros(x).len() * eta.len()) as f64;
-        self.has_large_support |=
-            placement.round_trips_in(support) >= thresholds.min_newton_round_trips;
-        let is_tall = || {
-            !set.allows_first_order()
-                || thresholds.min_rows_per_nonzero * nonzeros(x).len() <= eta.len()
+        let (thresholds, operator) =
+            (&runs[0].monitor.thresholds, &runs[0].instance.certifier.operator);
+        let (count, placement) = (nonzeros(x).len(), &operator.placement);
+        self.has_large_support |= placement.round_trips_in((count * eta.len()) as f64)
+            >= thresholds.min_newton_round_trips;
+        let is_tall = thresholds.min_rows_per_nonzero * count <= eta.len();
+        let is_repaid = match placement.has_gpu() {
+            true => drafts && (self.is_long || is_tall || !set.allows_first_order()),
+            false => {
+                !(is_tall && count >= thresholds.max_packed_nonzeros && set.allows_first_order())
+            }
         };
-        if !(self.needs_newton || (drafts && (self.is_long || is_tall()))) {
+        if !(self.needs_newton || is_repaid) {
             set.use_newton(false);
             return Ok(());
         }
