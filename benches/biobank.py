@@ -23,6 +23,8 @@ PARTS = ["adelie", "dense", "large"]
 MEBIBYTE = 1 << 20
 THREADS = 2
 FLAGS = f"--json --quiet --threads {THREADS}"
+#: adelie binds this process to one core, which the command would inherit.
+UNBOUND = ["taskset", "-c", ",".join(map(str, os.sched_getaffinity(0)))]
 #: Both sides prove 1e-4.
 OBJECTIVE_ERROR = 2e-4
 
@@ -32,20 +34,23 @@ class Bench:
     binary: Path
     folder: Path
 
-    def run(self, words: str, cap: int | str = "unlimited") -> Any:
-        """The JSON, with the whole command's `wall` seconds and the most MiB that it `allocated`."""
+    def run(self, words: str, cap: int | str = "unlimited", is_watched: bool = True) -> Any:
+        """The JSON, with the whole command's `wall` seconds and the most MiB that it `allocated`.
+
+        Watching that takes a core from the command, so a race does without.
+        """
         out, started, most = self.folder / "out.json", time.perf_counter(), 0
         with out.open("w") as file:
             child = subprocess.Popen(
-                ["prlimit", f"--data={cap}", self.binary, *words.split(), *FLAGS.split()],
+                [*UNBOUND, "prlimit", f"--data={cap}", self.binary, *words.split(), *FLAGS.split()],
                 cwd=self.folder,
                 stdout=file,
             )
-        while child.poll() is None:
+        while is_watched and child.poll() is None:
             status = Path(f"/proc/{child.pid}/status").read_text()
             most = max(most, int((status.partition("RssAnon:")[2].split() or ["0"])[0]))
-            time.sleep(0.005)
-        if child.returncode:
+            time.sleep(0.02)
+        if child.wait():
             sys.exit(f"{words} ended with {child.returncode}")
         figures = {"wall": time.perf_counter() - started, "allocated": most >> 10}
         return json.loads(out.read_text()) | figures
@@ -80,11 +85,10 @@ def against_adelie(bench: Bench) -> bool:
     file.read()
     x = adelie.matrix.snp_unphased(file, n_threads=THREADS)
     y = np.loadtxt(bench.folder / "cohort.fam", usecols=5)
+    words = "path --genotypes cohort.bed --l1 --n-lambdas 50 --lambda-min-ratio 0.1 --device cpu"
     ours, theirs = [], []
     for _ in range(3):
-        run = bench.run(
-            "path --genotypes cohort.bed --l1 --n-lambdas 50 --lambda-min-ratio 0.1 --device cpu"
-        )
+        run = bench.run(words, is_watched=False)
         grid, started = np.array([fit["lambda"] for fit in run["fits"]]), time.perf_counter()
         options = {"early_exit": False, "progress_bar": False, "n_threads": THREADS}
         state = adelie.grpnet(x, adelie.glm.gaussian(y), lmda_path=grid, **options)
@@ -97,7 +101,7 @@ def against_adelie(bench: Bench) -> bool:
         statistics.median(theirs),
         reached / objectives(run)[-1] - 1,
     )
-    print(f"Lasso to {np.count_nonzero(beta)} nonzeros: {describe(run)}")
+    print(f"Lasso to {np.count_nonzero(beta)} nonzeros: {describe(bench.run(words))}")
     print(
         f"{own:.2f} s and adelie's {peer:.1f} s, {peer / own:.1f} times; it is {excess:.0e} above"
     )

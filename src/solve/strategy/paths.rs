@@ -126,7 +126,8 @@ impl<'a> Kept<'a> {
         // Until the support is large, the host reads it sooner than a card answers.
         let (thresholds, operator) =
             (&runs[0].monitor.thresholds, &runs[0].instance.certifier.operator);
-        let (count, placement) = (nonzeros(x).len(), &operator.placement);
+        let (is_settled, placement) = (self.needs_newton && !drafts, &operator.placement);
+        let count = if is_settled { 0 } else { nonzeros(x).len() };
         self.has_large_support |= placement.round_trips_in((count * eta.len()) as f64)
             >= thresholds.min_newton_round_trips;
         let is_tall = thresholds.min_rows_per_nonzero * count <= eta.len();

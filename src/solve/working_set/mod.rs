@@ -250,11 +250,14 @@ impl<'a> WorkingSet<'a> {
                 Ok(())
             },
         )?;
-        let lacks =
-            |holds: &[bool]| holds.iter().zip(&now).any(|(held, &size)| !held && size > 0.0);
+        let violators = nonzeros(&now);
+        let lacks = |holds: &[bool]| violators.iter().any(|&v| !holds[v as usize]);
         if lacks(&self.holds)
             || self.variables.is_empty()
-            || needed.iter().zip(&self.holds).any(|(needed, held)| needed > held)
+            || needed
+                .iter()
+                .zip(&self.holds)
+                .fold(false, |any, (needed, held)| any | (needed > held))
         {
             let soon =
                 self.violations(runs, |Run { instance, incumbent, .. }, member, sizes| {
@@ -301,11 +304,10 @@ impl<'a> WorkingSet<'a> {
                 .collect(),
             self.clear(),
         );
-        if !self.has_room() {
+        let (kept, violators) = (count(needed), nonzeros(now).len());
+        if kept + self.min_growth > self.capacity() {
             return Ok(false);
         }
-        let kept = count(needed);
-        let violators = now.iter().filter(|&&size| size > 0.0).count();
         let least = self.min_growth.max(now.len() / MIN_GROWTH_DIVISOR);
         let growth = (violators + kept / 10).min(kept).max(least).min(self.capacity() - kept);
         let ranking = plus(soon, 1e6, now);
@@ -439,9 +441,9 @@ fn count(marks: &[bool]) -> usize {
     marks.iter().map(|&mark| u32::from(mark)).sum::<u32>() as usize
 }
 
-/// The least positive value among the `count` largest.
+/// The least positive value among the `count` largest. None is negative.
 fn cutoff(values: &[f64], count: usize) -> f64 {
-    let mut positive: Vec<f64> = values.iter().copied().filter(|&value| value > 0.0).collect();
+    let mut positive = gather(values, &nonzeros(values));
     if positive.len() <= count {
         return f64::MIN_POSITIVE;
     }
