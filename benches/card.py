@@ -1,6 +1,6 @@
 """Tunes one card, checks it against the CPU, and races it against all the host's cores.
 
-It needs only NumPy and 10 GB in the temporary folder, and ends within eight minutes on a large
+It needs only NumPy and 12 GB in the temporary folder, and ends within eight minutes on a large
 card. The tuning is its own, and leaves the user's as it was. A wrong answer gives exit status 1.
 """
 
