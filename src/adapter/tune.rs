@@ -1,15 +1,15 @@
 //! Times the kernels' variants on an adapter, one parameter after another, and keeps the fastest.
 
-use crate::backend::check::products::Products;
-use crate::backend::gpu::tile::MAX_CHUNK_MEBIBYTES;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::whole_fits::{Data, is_devices_own};
+use crate::backend::check::products::Products;
 use crate::backend::check::{self};
 use crate::backend::gpu::adapter::Adapter;
 use crate::backend::gpu::device::Device;
+use crate::backend::gpu::tile::MAX_CHUNK_MEBIBYTES;
 use crate::backend::gpu::tile::{Affects, PARAMETERS, Tile};
 use crate::backend::gpu::tuning::Tuned;
 use crate::error::{Error, Result};

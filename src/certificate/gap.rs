@@ -4,14 +4,12 @@
 //! `−ℓ*(u) − g*(z) − h*(y)`. An iterate's duals nearly satisfy that. `unpenalised` and `repair`
 //! make them satisfy it, and a common scale then puts them in their domains.
 
-use super::disjoint::DisjointGroups;
-use super::l1::L1;
-use crate::problem::loss::Samples;
 use faer::Mat;
 
-use super::directions::Directions;
-
 use super::balance::Balance;
+use super::directions::Directions;
+use super::disjoint::DisjointGroups;
+use super::l1::L1;
 use super::repair::{Duals, Fenchel, Gauges, eliminate, settled};
 use super::separable::Separable;
 use super::unpenalised::Unpenalised;
@@ -19,6 +17,7 @@ use crate::error::Result;
 use crate::factor::Elimination;
 use crate::problem::form::{Form, Restriction};
 use crate::problem::linear::Accuracy;
+use crate::problem::loss::Samples;
 use crate::problem::loss::Shape;
 use crate::progress::Interrupt;
 use crate::shard::operator::Operator;

@@ -1,6 +1,5 @@
 //! The command line.
 
-use crate::job::{Place, Values};
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
@@ -9,6 +8,7 @@ use crate::Devices;
 use crate::job::{
     FoldOptions, GridOptions, ModelOptions, SignificanceOptions, SolverOptions, StabilityOptions,
 };
+use crate::job::{Place, Values};
 
 /// Regression, classification and survival models with structured sparsity, on any GPU or on the CPU.
 #[derive(Parser)]

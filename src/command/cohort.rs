@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use crate::io::write::write_atomically;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::failure::Failure;
+use crate::io::write::write_atomically;
 
 const PATHWAYS: usize = 50;
 /// A pathway has this many genes, and the next begins this many further on.

@@ -1,15 +1,15 @@
 //! The terminal: results, remarks, the progress bar and Ctrl-C.
 
-use crate::io::input::mapping;
 use std::io::{BufWriter, ErrorKind, StdoutLock, Write};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use crate::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::failure::Failure;
+use crate::Progress;
+use crate::io::input::mapping;
 
 pub type Output = BufWriter<StdoutLock<'static>>;
 

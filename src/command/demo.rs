@@ -1,6 +1,5 @@
 //! `demo`: a fit of the embedded Wisconsin breast cancer data.
 
-use crate::job::Goal;
 use ndarray::ArrayView2;
 use serde_json::json;
 
@@ -11,6 +10,7 @@ use super::run::Invocation;
 use super::{console, outputs};
 use crate::Status;
 use crate::io::named::InMemory;
+use crate::job::Goal;
 use crate::job::Job;
 
 const X: &str = include_str!("../../data/wdbc/X.csv");

@@ -1,12 +1,12 @@
 //! From flags and files to a data set and its penalties.
 
-use super::args::FoldArgs;
-use crate::job::{ClassWeights, Values};
 use std::path::Path;
 
+use super::args::FoldArgs;
 use super::args::{JobArgs, MissingName, PenaltyArgs, Shape, TableArgs};
 use super::failure::Failure;
 use crate::io::{Dataset, Missing, Reader};
+use crate::job::{ClassWeights, Values};
 use crate::job::{GroupOptions, PenaltyOptions, with};
 
 pub fn reader(args: &TableArgs) -> Reader {

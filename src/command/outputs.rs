@@ -1,13 +1,12 @@
 //! Finds what would go wrong with the output files before the solve, and not after it.
 
-use crate::Loss;
-use crate::job::Goal;
 use std::path::{Path, PathBuf};
-
-use crate::io::write::check_writable;
 
 use super::args::OutputArgs;
 use super::failure::Failure;
+use crate::Loss;
+use crate::io::write::check_writable;
+use crate::job::Goal;
 
 /// The same file under any spelling, whether or not it exists yet.
 fn identity(path: &Path) -> PathBuf {

@@ -1,10 +1,9 @@
 //! The commands that solve: read, solve, save and print.
 
-use super::args::FoldArgs;
-
 use std::path::PathBuf;
 use std::time::Instant;
 
+use super::args::FoldArgs;
 use super::args::{JobArgs, OutputArgs, SolverArgs};
 use super::failure::{Failure, locate};
 use super::process::Process;

@@ -1,10 +1,10 @@
 //! The files that a run saves.
 
-use crate::error::Error;
 use std::path::PathBuf;
 
 use super::args::OutputArgs;
 use super::tables;
+use crate::error::Error;
 use crate::io::write::write_atomically;
 use crate::job::{Findings, Report, Results};
 use crate::plot::{grid, kaplan_meier};

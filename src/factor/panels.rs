@@ -1,6 +1,5 @@
 //! The Cholesky factor of a large Gram matrix plus a sparse one, a panel at a time.
 
-use super::gram::{Stop, WIDTH, add_gram, add_outer, zeros};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -10,6 +9,7 @@ use faer::{Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
 use super::dense::{add_product, column};
+use super::gram::{Stop, WIDTH, add_gram, add_outer, zeros};
 use super::sparse::Triangle;
 use crate::vector::largest;
 

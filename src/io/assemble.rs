@@ -1,10 +1,5 @@
 //! Reads a data set: joins its files, makes it complete, and turns its variables into features.
 
-use super::matching::key::canonical;
-use super::matching::subjects::Subjects;
-use super::matching::target::Holds;
-use super::plink::cohort::Cohort;
-use crate::parameter::EACH_TARGET;
 use std::collections::HashMap;
 use std::sync::OnceLock;
 
@@ -20,11 +15,16 @@ use super::formats::delimited::sheet::Hints;
 use super::formats::libsvm;
 use super::formats::source::{self, Content, Source};
 use super::join::{Joined, RawX};
+use super::matching::key::canonical;
+use super::matching::subjects::Subjects;
+use super::matching::target::Holds;
 use super::matching::target::Response;
 use super::matching::{column, list, survival};
 use super::message::{Parsed, show, show_some};
+use super::plink::cohort::Cohort;
 use super::reader::Reader;
 use crate::error::{Error, Result, ensure};
+use crate::parameter::EACH_TARGET;
 use crate::parameter::{
     CATEGORICAL, COVARIATES, DROP, EVENT, GENES, GENOTYPES, ID, LOSS, MAX_MISSING, MIN_MAF,
     REFERENCE, TARGET, Y_FILE,

@@ -1,6 +1,5 @@
 //! The baseline hazard that a Cox model keeps, and the survival that follows from it.
 
-use crate::problem::loss::Survival;
 use serde::{Deserialize, Serialize};
 
 use super::data::names::composed;
@@ -8,6 +7,7 @@ use super::message::{Parsed, show, show_some};
 use crate::elementary::log_add_exp;
 use crate::parameter::STRATA;
 use crate::problem::Problem;
+use crate::problem::loss::Survival;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Stratum {

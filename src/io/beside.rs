@@ -13,7 +13,7 @@ use super::matching::side::{Named, places_of};
 use super::message::{show, show_some};
 use super::reader::Reader;
 use crate::error::{Error, Result};
-use crate::parameter::{COVARIATES, Y_FILE};
+use crate::parameter::{CATEGORICAL, COVARIATES, Y_FILE};
 
 /// For each row, that of another file.
 pub(super) type Order = Vec<Option<usize>>;
@@ -129,6 +129,12 @@ impl Reader {
                 let (categorical, references) = self.factor_options(Some(&title));
                 let mut variables =
                     Variables::read(&mut own, (categorical.as_deref(), &references), notes)?;
+                if variables.numbers.shape().1 + variables.factors.len() == 0 {
+                    return Err(format!(
+                        "the covariate {} has no numbers, and no levels that repeat; {CATEGORICAL} makes it a factor",
+                        show(&title)
+                    ));
+                }
                 variables.pick(&order).map(|()| variables)
             };
             list::listed(list, |name| header.iter().any(|own| same(own, name)))

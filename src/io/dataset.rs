@@ -1,8 +1,5 @@
 //! A data set: X, y and what else each row has, with their names.
 
-use super::plink::cohort::Cohort;
-use super::separate::SeparateTarget;
-use crate::problem::places::Places;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -19,13 +16,16 @@ use super::matching::pairing::Rows;
 use super::matching::side::{Named, Side};
 use super::matching::target::{Holds, Target};
 use super::message::{Parsed, show, show_some};
+use super::plink::cohort::Cohort;
 use super::reader::Reader;
+use super::separate::SeparateTarget;
 use crate::error::{Error, Result};
 use crate::parameter::Warnings;
 use crate::problem::Problem;
 use crate::problem::builder::ProblemBuilder;
 use crate::problem::design::Design;
 use crate::problem::loss::Loss;
+use crate::problem::places::Places;
 
 /// X, y and weights with their names, from [`Reader::read`](super::Reader::read).
 ///

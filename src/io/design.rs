@@ -1,6 +1,5 @@
 //! Turns the variables of a table into features: numbers as they are, and factors as indicators of their levels.
 
-use super::matching::list;
 use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +10,7 @@ use super::data::vector::{Kind, Vector};
 use super::formats::delimited::sheet::Sheet;
 use super::input::number::{self, is_number, is_word};
 use super::matching::column::from_sheet;
+use super::matching::list;
 use super::matching::lookup::Lookup;
 use super::message::{Parsed, count, show, show_some};
 use crate::parameter::{CATEGORICAL, DROP, REFERENCE};

@@ -1,9 +1,5 @@
 //! Takes out of X all that is no feature, and puts the other files' values in the order of its rows.
 
-use super::matching::list;
-use super::matching::subjects::{self, Subjects};
-use super::matching::survival::has_starts;
-use super::matching::target;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
@@ -17,8 +13,12 @@ use super::formats::source;
 use super::input::number;
 use super::matching::column::find_title;
 use super::matching::key::{self, Holds, Key, Search, canonical};
+use super::matching::list;
 use super::matching::pairing::{Match, Rows};
 use super::matching::side::{Side, places_of};
+use super::matching::subjects::{self, Subjects};
+use super::matching::survival::has_starts;
+use super::matching::target;
 use super::matching::target::Response;
 use super::message::{Parsed, show};
 use super::reader::Reader;

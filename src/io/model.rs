@@ -1,7 +1,5 @@
 //! A fit with its names, to keep and to predict from. `model_file` has what is saved.
 
-use super::model_file::{Contents, FORMAT, Solution, Term, finite};
-use crate::problem::stages::Concave;
 use std::path::Path;
 
 use super::baseline::{self};
@@ -9,11 +7,13 @@ use super::dataset::Dataset;
 use super::design::Factor;
 use super::matching::lookup::Lookup;
 use super::message::count;
+use super::model_file::{Contents, FORMAT, Solution, Term, finite};
 use super::write::write_atomically;
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::problem::design::Design;
 use crate::problem::loss::{Loss, LossScale};
+use crate::problem::stages::Concave;
 use crate::select::cv::CrossValidation;
 use crate::select::path::FitPath;
 use crate::select::predict::checked;

@@ -1,5 +1,7 @@
 //! Predicts from a file of X alone, whose columns are matched to a model's features.
 
+use std::path::Path;
+
 use super::complete::{drop_rows, fill};
 use super::data::matrix::OwnedMatrix;
 use super::data::missing::{Missing, mean};
@@ -22,7 +24,6 @@ use crate::parameter::{FrontEnd, Warnings};
 use crate::parameter::{GENOTYPES, OFFSET, TRANSPOSE, X_FILE, Y_FILE};
 use crate::select::predict::checked;
 use crate::vector::{add, dot, interleave, repeat_each};
-use std::path::Path;
 
 /// What [`Model::predict_file`] gives.
 #[derive(Clone, Debug)]

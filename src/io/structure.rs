@@ -1,7 +1,5 @@
 //! Reads the files of a penalty against a data set's features: groups, edges, weights and positions.
 
-use super::input::number::is_word;
-use super::matching::links::Edge;
 use std::borrow::Cow;
 use std::path::Path;
 
@@ -10,18 +8,19 @@ use sprs::CsMat;
 use super::data::matrix::OwnedMatrix;
 use super::data::names::{made_unique, numbered_from};
 use super::data::vector::Kind;
+use super::dataset::Dataset;
 use super::formats::delimited::sheet::{Hints, Sheet};
 use super::formats::libsvm;
 use super::formats::source::{self, Content, Source};
+use super::input::number::is_word;
 use super::input::position;
 use super::matching::align::align;
 use super::matching::column::{self, Request};
+use super::matching::links::Edge;
 use super::matching::lookup::Lookup;
 use super::matching::{edges, groups};
 use super::message::{Parsed, count, show, show_some};
 use crate::error::{Error, Result, ensure};
-
-use super::dataset::Dataset;
 
 /// The column and weight of each edge to a factor's baseline.
 type ToBaselines = Vec<(usize, f64)>;

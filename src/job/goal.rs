@@ -1,14 +1,14 @@
 //! Which λs a job fits, and how it chooses among them.
 
-use super::optional::with;
-use crate::io::Dataset;
-use crate::parameter::{FOLD_BY, OUTER_FOLDS};
-use crate::select::metric::Metric;
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 
+use super::optional::with;
+use crate::io::Dataset;
+use crate::parameter::{FOLD_BY, OUTER_FOLDS};
 use crate::select::folds::DEFAULT_FOLDS;
 use crate::select::lambdas::{DEFAULT_LAMBDAS, DEFAULT_MIN_RATIO};
+use crate::select::metric::Metric;
 use crate::select::subsamples::DEFAULT_CUTOFF;
 use crate::{Folds, Lambdas, Subsamples};
 

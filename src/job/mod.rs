@@ -21,11 +21,12 @@ pub mod results;
 mod solve;
 mod solver;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::ensure;
 use crate::parameter::EACH_TARGET;
 use candidates::{Candidates, Setting};
 use prepared::Recipe;
-use serde::{Deserialize, Serialize};
 
 pub use candidates::Values;
 pub use class_weights::ClassWeights;

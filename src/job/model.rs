@@ -1,9 +1,9 @@
 //! The options that set a job's objective, but for its penalties.
 
-use super::candidates::Values;
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 
+use super::candidates::Values;
 use super::optional::with;
 use crate::error::{Result, ensure};
 use crate::parameter::{CONCAVE, CONCAVE_GAMMA, HUBER_DELTA, LOSS, QUANTILE, TIES};

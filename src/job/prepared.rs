@@ -1,5 +1,7 @@
 //! A job on its data, and the names that its results go by.
 
+use std::sync::Arc;
+
 use super::candidates::Candidates;
 use super::class_weights::ClassWeights;
 use super::goal::Goal;
@@ -10,7 +12,6 @@ use crate::io::message::show;
 use crate::parameter::{FrontEnd, Warnings};
 use crate::problem::builder::ProblemBuilder;
 use crate::{Loss, Problem};
-use std::sync::Arc;
 
 /// What makes the problem of each target.
 #[derive(Clone)]

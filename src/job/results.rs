@@ -6,11 +6,12 @@
 
 #![expect(non_camel_case_types, reason = "a record's type parameters are named after its fields")]
 
-use crate::Status;
-use serde::{Serialize, Serializer};
 use std::borrow::Cow;
 
+use serde::{Serialize, Serializer};
+
 use super::{Findings, Found, Report};
+use crate::Status;
 use crate::parameter::FrontEnd;
 use crate::{
     Adapter, CrossValidation, Fit, Iterate, KernelCheck, Metrics, NestedCv, Score, Significance,

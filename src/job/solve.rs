@@ -1,7 +1,5 @@
 //! Solves a job: for each of its targets, and by choosing among its candidates.
 
-use crate::select::folds::Folds;
-use crate::solve::record::Status;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,8 +12,10 @@ use crate::io::Model;
 use crate::problem::Problem;
 use crate::select::batch::check_kept;
 use crate::select::cv::CrossValidation;
+use crate::select::folds::Folds;
 use crate::select::lambdas::Lambdas;
 use crate::select::nested::Outer;
+use crate::solve::record::Status;
 use crate::solve::solver::Solver;
 
 impl<'a> Prepared<'a> {

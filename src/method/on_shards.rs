@@ -1,7 +1,5 @@
 //! A first-order method with the engine that it runs on. It is built once, and started at each λ.
 
-use crate::backend::Product;
-use crate::shard::expression::Vector;
 use std::mem::discriminant;
 use std::sync::Arc;
 
@@ -15,11 +13,13 @@ use super::paper::fbf::Fbf;
 use super::paper::forward_backward::ForwardBackward;
 use super::paper::pdhg::Pdhg;
 use super::signal::prox::{Denoising, DenoisingProx};
+use crate::backend::Product;
 use crate::backend::gpu::proximal_gradient::ThreadPlan;
 use crate::error::Result;
 use crate::problem::form::Form;
 use crate::progress::Interrupt;
 use crate::shard::engine::Engine;
+use crate::shard::expression::Vector;
 use crate::shard::operator::Operator;
 use crate::shard::placement::Placement;
 use crate::shard::shards::Counts;

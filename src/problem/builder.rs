@@ -1,16 +1,16 @@
 //! Collects the parts of a problem, and checks them.
 
-use super::design::Design;
-use super::places::Places;
-use crate::parameter::L1_RATIO;
 use std::sync::Arc;
 
 use super::Problem;
+use super::design::Design;
 use super::loss::{Loss, LossScale, Survival};
 use super::penalty::term::Penalty;
+use super::places::Places;
 use super::response::{Times, encode};
 use super::stages::{Concave, Stages};
 use crate::error::{Result, check_weight, ensure};
+use crate::parameter::L1_RATIO;
 use crate::parameter::{RIDGE, Warnings};
 use crate::sparse::MAX_INDEX;
 use crate::storage::Matrix;

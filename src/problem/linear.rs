@@ -1,11 +1,11 @@
 //! The matrix A that the solvers see in place of X.
 
-use crate::rendezvous::{Pass, Seat, together};
 use std::ops::Range;
 use std::sync::Arc;
 
 use faer::Mat;
 
+use crate::rendezvous::{Pass, Seat, together};
 use crate::sparse::Csr;
 use crate::storage::{Matrix, Reads};
 use crate::vector::gather;

@@ -20,10 +20,10 @@ pub(crate) mod stages;
 pub(crate) mod standardized_groups;
 pub(crate) mod structure;
 
-use crate::problem::penalty::stack::Scope;
 use std::sync::Arc;
 
 use crate::parameter::Warnings;
+use crate::problem::penalty::stack::Scope;
 use crate::storage::Matrix;
 use loss::{Loss, LossScale, Predictor, Samples, Survival};
 use penalty::term::Penalty;

@@ -26,6 +26,7 @@ impl Concave {
         gamma
     }
 
+    #[cfg(feature = "cli")]
     pub(crate) fn with_gamma(self, gamma: f64) -> Self {
         if matches!(self, Self::Mcp(_)) { Self::Mcp(gamma) } else { Self::Scad(gamma) }
     }

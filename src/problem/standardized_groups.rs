@@ -4,7 +4,6 @@
 //! variable with anything else, R·β becomes the variables instead. The group's columns are then
 //! *orthonormal*, and every short cut for plain groups applies.
 
-use super::form::StandardizedGroup;
 use std::sync::Arc;
 
 use faer::Mat;
@@ -12,6 +11,7 @@ use rayon::prelude::*;
 
 use super::expansion::Expansion;
 use super::form::Form;
+use super::form::StandardizedGroup;
 use crate::factor::svd;
 use crate::sparse::Csr;
 use crate::storage::{Matrix, Moments, Reads};

@@ -1,8 +1,8 @@
 //! A fit's coefficients as a paper reports them.
 
-use crate::problem::Problem;
 use std::collections::HashMap;
 
+use crate::problem::Problem;
 use crate::solve::fit::Fit;
 use crate::vector::nonzeros;
 

@@ -1,17 +1,18 @@
 //! Which rows are held out together.
 
-use super::concordance::concordance;
-use super::metric::Metric;
-use crate::parameter::{FOLD_BY, METRIC, REPEATS};
-use crate::select::predict::most_likely;
-use rand::{RngCore, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use rand::{RngCore, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::concordance::concordance;
+use super::metric::Metric;
 use crate::error::{Result, ensure};
+use crate::parameter::{FOLD_BY, METRIC, REPEATS};
 use crate::problem::Problem;
 use crate::problem::loss::Predictor;
+use crate::select::predict::most_likely;
 use crate::vector::which;
 
 pub(crate) const DEFAULT_FOLDS: usize = 5;

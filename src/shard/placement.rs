@@ -1,11 +1,11 @@
 //! Where a problem's shards run, and which share of it each one holds.
 
-use crate::backend::gpu::design::{bytes_per_entry, can_stream};
 use std::sync::Arc;
 
 use super::devices::Processor;
 use super::partition::{Partition, column_bytes};
 use super::ranks::Ranks;
+use crate::backend::gpu::design::{bytes_per_entry, can_stream};
 use crate::backend::gpu::device::Device;
 use crate::backend::gpu::queue::Queue;
 use crate::error::{Error, Result};

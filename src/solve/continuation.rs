@@ -1,7 +1,6 @@
 //! Problems over one X that are prepared once, and then fitted at one λ after another. Each fit
 //! starts from the ones before it. Several problems advance in step, each at its own λ.
 
-use crate::solve::fit::Description;
 use std::time::Instant;
 
 use super::describe::work;
@@ -18,6 +17,7 @@ use super::warm::WarmStart;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::shard::placement::Placement;
+use crate::solve::fit::Description;
 use crate::vector::gather;
 
 pub(crate) struct Continuation<'s, 'a> {

@@ -1,6 +1,5 @@
 //! An attempt by an [`Algorithm`] on a form: when its check points come, and what they find.
 
-use crate::threads::for_each;
 use std::time::Instant;
 
 use super::driver::{Attempt, Course, drive};
@@ -11,6 +10,7 @@ use crate::certificate::gap::{Certifier, LossDual, Primal};
 use crate::error::Result;
 use crate::method::algorithm::{Algorithm, Point, Residual};
 use crate::problem::loss::Shape;
+use crate::threads::for_each;
 
 /// A check point comes early when the residual predicts a gap within this share of the tolerance.
 const PREDICTED_SHARE: f64 = 0.7;

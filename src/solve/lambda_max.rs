@@ -1,6 +1,5 @@
 //! Finds λ_max from the null fit, within a budget of work.
 
-use crate::problem::linear::Accuracy;
 use std::time::Instant;
 
 use super::extrapolation::Solved;
@@ -17,6 +16,7 @@ use crate::error::Result;
 use crate::method::algorithm::Point;
 use crate::method::on_shards::FirstOrder;
 use crate::method::signal::prox::{Denoising, DenoisingProx};
+use crate::problem::linear::Accuracy;
 use crate::problem::loss::Shape;
 use crate::problem::scalar::Scalar;
 use crate::shard::placement::Placement;

@@ -1,9 +1,6 @@
 //! Problems over one X that are lowered to their forms once, and then fitted at one λ after another.
 //! Several advance in step.
 
-use super::strategy::memory;
-use crate::problem::elastic_net::ElasticRidge;
-use crate::threads::for_each;
 use std::sync::Arc;
 
 use super::describe::{Describer, explain_recession, explain_undetermined, null_loss, unpenalised};
@@ -18,6 +15,7 @@ use super::run::Run;
 use super::settings::{Call, Settings};
 use super::stages::Stager;
 use super::strategy;
+use super::strategy::memory;
 use super::strategy::paths::{Kept, prepare_operator};
 use super::warm::WarmStart;
 use super::working_set::WorkingSet;
@@ -28,6 +26,7 @@ use crate::method::algorithm::Point;
 use crate::method::on_shards::FirstOrder;
 use crate::method::options::Kind;
 use crate::problem::Problem;
+use crate::problem::elastic_net::ElasticRidge;
 use crate::problem::form::Form;
 use crate::problem::linear::{Accuracy, Linear};
 use crate::problem::loss::Predictor;
@@ -37,6 +36,7 @@ use crate::shard::auto::MIN_ENTRIES;
 use crate::shard::operator::Operator;
 use crate::shard::placement::Placement;
 use crate::sparse::Csr;
+use crate::threads::for_each;
 use crate::vector::{add, is_zero};
 
 struct Member<'s, 'a> {

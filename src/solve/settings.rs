@@ -1,6 +1,5 @@
 //! What a user has set on a solver, and what one call adds to that.
 
-use crate::rendezvous::Seat;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -12,6 +11,7 @@ use super::warm::WarmStart;
 use crate::error::Result;
 use crate::method::options::{Kind, Method, Schedule};
 use crate::progress::{Interrupt, Observer};
+use crate::rendezvous::Seat;
 use crate::shard::auto::{Fits, Workload};
 use crate::shard::opened::{Choice, Opened};
 use crate::shard::ranks::Ranks;

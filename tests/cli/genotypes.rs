@@ -59,7 +59,7 @@ fn write_set(
     desk.write(&format!("{stem}.bim"), bim);
     desk.write(
         &format!("{stem}.fam"),
-        String::from_iter((0..PEOPLE).map(|i| format!("f{i} p{i} 0 0 1 -9\n"))),
+        String::from_iter((0..PEOPLE).map(|i| format!("\"f{i}\" p{i} 0 0 1 -9\n"))),
     );
 }
 
@@ -129,7 +129,7 @@ pub fn desk() -> Desk {
     let genes = (0..VARIANTS / 10).map(|g| {
         format!("{} {} {} G{g}\n", 1 + usize::from(g >= 25), 10_000 * g + 1000, 10_000 * g + 10_000)
     });
-    desk.write("genes.txt", String::from_iter(genes) + "1 251000 251000 G25\n");
+    desk.write("genes.txt", String::from_iter(genes) + "1.0 251000 251000 G25\n");
     let pathways = |members: fn(usize) -> String| {
         String::from_iter((0..30).map(|at| {
             format!("P{at}\tna{}\n", String::from_iter((2 * at..2 * at + 3).map(members)))
@@ -372,6 +372,14 @@ fn a_faulty_set_is_named_with_its_cause() {
         fails("a.bed,b.bed").says(name).says(cause);
         desk.write(name, whole);
     }
+    desk.write(
+        "ages.txt",
+        "IID y age\n".to_owned()
+            + &String::from_iter((0..PEOPLE).map(|i| format!("p{i} {i} a{i}x\n"))),
+    );
+    desk.run("fit --genotypes a.bed --y ages.txt --target y --covariates age --l1 --lambda 1")
+        .ends(2)
+        .says("covariate \"age\" has no numbers");
     for (name, flag) in
         [("c.pgen", "--pfile c"), ("c.bgen", "--bgen c.bgen"), ("c.vcf.gz", "--vcf c.vcf.gz")]
     {

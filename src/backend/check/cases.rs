@@ -1,6 +1,5 @@
 //! A case for each kernel, which either backend can run.
 
-use crate::storage::Stored;
 use std::sync::Arc;
 
 use faer::Mat;
@@ -20,6 +19,7 @@ use crate::problem::loss::Loss;
 use crate::problem::scalar::Scalar;
 use crate::progress::Interrupt;
 use crate::sparse::Csr;
+use crate::storage::Stored;
 use crate::vector::which;
 
 /// As many right-hand sides as a usual cross-validation has folds.

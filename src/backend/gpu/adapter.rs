@@ -1,6 +1,5 @@
 //! Finding adapters and opening devices on them.
 
-use crate::backend::gpu::lifecycle::lifecycle_lock;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use wgpu::{AdapterInfo, Backend, Backends, DeviceType};
@@ -9,6 +8,7 @@ use super::device::Device;
 use super::memory::{BUDGET_PERCENT, heap};
 use super::tile::Tile;
 use super::tuning::{Cache, Tuned};
+use crate::backend::gpu::lifecycle::lifecycle_lock;
 use crate::error::{Error, Result};
 
 /// In the order of preference.

@@ -1,6 +1,5 @@
 //! An open device: its compiled pipelines, and the guard that turns its faults into errors.
 
-use super::lifecycle::lifecycle_lock;
 use std::collections::HashMap;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -8,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::kernel::Kernel;
+use super::lifecycle::lifecycle_lock;
 use super::memory::Heap;
 use super::pipeline::Pipeline;
 use super::tile::Tile;

@@ -4,7 +4,6 @@
 //! they were recorded. Where there are several devices, each has a thread for its [`Submitter`]. A
 //! slow driver then holds up no other device, and the host waits only by joining futures.
 
-use crate::backend::gpu::device::MAX_DISPATCHES;
 use std::mem::take;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::JoinHandle;
@@ -17,6 +16,7 @@ use super::pipeline::Pipeline;
 use super::submitter::{Bound, Span, Submission, Submitter};
 use super::timing::{Delay, Timed};
 use crate::backend::Tally;
+use crate::backend::gpu::device::MAX_DISPATCHES;
 use crate::error::{Error, Result};
 
 /// A storage buffer. Its memory is freed with its last clone.

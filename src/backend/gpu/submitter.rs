@@ -1,12 +1,12 @@
 //! The calls that can keep a thread waiting for a device: writes, submissions and readbacks.
 
-use super::device::MAX_DISPATCHES;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 
 use wgpu::BufferUsages as Usage;
 
+use super::device::MAX_DISPATCHES;
 use super::device::{Device, PARAMS_BYTES, PATIENCE};
 use super::pipeline::Pipeline;
 use super::timing::{Delay, Timed, Timing};

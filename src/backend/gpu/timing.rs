@@ -2,7 +2,6 @@
 //!
 //! With debug logging for [`TARGET`], each call reports them. `benches/card.py` reads those lines.
 
-use crate::backend::gpu::device::MAX_DISPATCHES;
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
@@ -11,6 +10,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::device::Device;
 use super::kernel::Kernel;
+use crate::backend::gpu::device::MAX_DISPATCHES;
 
 const TARGET: &str = "proxsplit::timing";
 /// One before and one after each dispatch of a submission, and its tick.

@@ -1,10 +1,10 @@
 //! A series matrix from the Gene Expression Omnibus: lines of metadata that begin with `!`, and between
 //! two marks a table with features in rows.
 
-use super::delimited::dialect::{Dialect, unmarked};
 use std::borrow::Cow;
 
 use super::delimited::annotation::Metadata;
+use super::delimited::dialect::{Dialect, unmarked};
 use super::delimited::sheet::Sheet;
 use super::delimited::table::{Expected, Table, Text};
 use crate::io::data::names::{made_unique, same};

@@ -1,12 +1,10 @@
 //! Recognises a file's format, and hands its content to a parser.
 
-use super::delimited::dialect::Dialect;
-use crate::io::data::names::same;
-use crate::parameter::MISSING_MARKS;
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::path::{Path, PathBuf};
 
+use super::delimited::dialect::Dialect;
 use super::delimited::floats::Floats;
 use super::delimited::sheet::{Hints, Sheet};
 use super::delimited::table::{Origin, Text};
@@ -14,9 +12,11 @@ use super::{gct, geo, libsvm, market, npy, npz};
 use crate::error::{Error, Result};
 use crate::io::data::matrix::OwnedMatrix;
 use crate::io::data::missing;
+use crate::io::data::names::same;
 use crate::io::input::bytes::{self, Bytes};
 use crate::io::input::encoding;
 use crate::io::message::Parsed;
+use crate::parameter::MISSING_MARKS;
 
 /// A file's content, by format.
 #[derive(Clone)]

@@ -6,10 +6,10 @@ use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::mapping::Mapping;
 use flate2::bufread::MultiGzDecoder;
 
 use super::limits;
+use super::mapping::Mapping;
 use crate::io::message::Parsed;
 
 /// The bytes of a file.

@@ -1,9 +1,9 @@
 //! The edges of a graph, from a list in any format or from an adjacency matrix.
 
-use super::links::{Edge, Edges};
 use std::collections::BTreeSet;
 
 use super::adjacency;
+use super::links::{Edge, Edges};
 use super::members::{Features, MemberLookup};
 use crate::io::formats::delimited::sheet::Hints;
 use crate::io::formats::delimited::table::{Cells, Expected, Origin, Table, Text};

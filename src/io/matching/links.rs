@@ -1,9 +1,10 @@
 //! Collects the edges whose ends the data has.
 
+use std::collections::BTreeSet;
+
 use super::members::MemberLookup;
 use crate::io::input::limits;
 use crate::io::message::{Parsed, count, show, show_some};
-use std::collections::BTreeSet;
 
 pub type Edge = (usize, usize, f64);
 

@@ -1,11 +1,12 @@
 //! Finds the features that a file of groups or edges refers to, by name or by column number.
 
+use std::collections::HashSet;
+
 use super::lookup::Lookup;
 use crate::io::data::names::numbered_from;
 use crate::io::input::number;
 use crate::io::message::{Parsed, show, show_some};
 use crate::parameter::{INDEX_BASE, INDEX_BASE_0, INDEX_BASE_1};
-use std::collections::HashSet;
 
 /// Numbers are not those of columns if more than one in this many is too large for that.
 const BEYOND_ONE_IN: usize = 10;

@@ -1,9 +1,9 @@
 //! Pairs the rows of X with those of another file: by a key that both have, or else by position.
 
-use super::prefix;
 use std::path::PathBuf;
 
 use super::key::{Holds, Index, Key, canonical};
+use super::prefix;
 use crate::error::{Error, Result};
 use crate::io::data::missing::{self, Missing};
 use crate::io::data::names::{same, suggests_ids};

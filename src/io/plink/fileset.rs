@@ -77,7 +77,9 @@ fn lines(
         for line in encoding::lines(text.trim_start_matches('\u{FEFF}'))
             .filter(|line| !line.trim().is_empty())
         {
-            let fields = Vec::from_iter(line.split_whitespace());
+            // R quotes the text that it writes.
+            let fields =
+                Vec::from_iter(line.split_whitespace().map(|field| field.trim_matches('"')));
             let fields = fields.try_into().map_err(|own: Vec<_>| {
                 format!("it has {}, where {what} has six", count(own.len(), "field"))
             });

@@ -19,11 +19,11 @@ pub(crate) struct Variants {
     places: Vec<(usize, i64)>,
 }
 
-/// One spelling for `chr23`, `chrX` and `X`.
+/// One spelling for `chr23`, `23.0`, `chrX` and `X`.
 pub(super) fn chromosome(name: &str) -> &str {
     let name =
         name.get(..3).filter(|own| own.eq_ignore_ascii_case("chr")).map_or(name, |_| &name[3..]);
-    match name {
+    match name.strip_suffix(".0").unwrap_or(name) {
         "23" | "25" | "x" | "XY" | "PAR1" | "PAR2" => "X",
         "24" | "y" => "Y",
         "26" | "M" => "MT",

@@ -1,6 +1,5 @@
 //! The paper's h(Kx) for any sparse K, and the penalties that are plain cases of it.
 
-use crate::problem::penalty::stack::Scope;
 use sprs::CsMatView;
 
 use super::differences::{check_shape, shape_text};
@@ -8,6 +7,7 @@ use super::stack::Stack;
 use super::term::{Penalty, Term};
 use crate::error::{Result, check_weight, ensure};
 use crate::problem::form::Norm;
+use crate::problem::penalty::stack::Scope;
 use crate::sparse::{Csr, MAX_INDEX};
 
 /// A norm on the next rows of K, for [`Penalty::general`].

@@ -1,11 +1,11 @@
 //! Overlapping and latent groups.
 
-use crate::problem::penalty::stack::Scope;
 use std::borrow::Cow;
 
 use super::stack::{Sets, Stack};
 use super::term::{ActiveGroup, Penalty, Term};
 use crate::error::{Result, check_weight, ensure};
+use crate::problem::penalty::stack::Scope;
 use crate::vector::{is_zero, q_norm, which};
 
 /// Named sets of features, which may overlap.

@@ -1,9 +1,9 @@
 //! What every kind of penalty provides, and the public handle to one.
 
-use super::stack::Scope;
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::stack::Scope;
 use super::stack::Stack;
 use crate::error::{Result, check_weight};
 use crate::problem::differences::Differences;

@@ -4,7 +4,6 @@
 //! If a GPU fails here, the host computes the product. The fault stays with the GPU's queue, for the
 //! strategy to report.
 
-use crate::threads::for_each;
 use std::borrow::Cow;
 use std::mem::take;
 use std::ops::Add;
@@ -18,6 +17,7 @@ use crate::backend::cpu::design;
 use crate::backend::gpu::design::{DeviceMatrix, View, estimate};
 use crate::error::Result;
 use crate::problem::linear::{Accuracy, Bounded};
+use crate::threads::for_each;
 use crate::vector::{add, gather, interleave, norm, reduce, scatter};
 
 /// A prediction in f32 is used if its rounding is likely to be below this share of its length.

@@ -1,7 +1,6 @@
 //! Exact products that read only some columns, for a proof whose other columns are rounded, and
 //! for a method that works on a support.
 
-use crate::storage::Picker;
 use std::sync::Arc;
 
 use super::{Operand, Operator};
@@ -9,6 +8,7 @@ use crate::backend::cpu::bfloat16::Bfloat16;
 use crate::backend::cpu::subset::Subset;
 use crate::error::Result;
 use crate::shard::resident::Resident;
+use crate::storage::Picker;
 use crate::vector::{gather, interleave, nonzeros, places_in, scatter, split_columns, which};
 
 /// What a column costs, in columns of a full pass: to pick out of the rows, and to read and sum.

@@ -1,12 +1,10 @@
 //! From the user's X to the operators of its problems: moments, scaling, and the copies they share.
 
-use crate::parameter::MEMORY;
-use crate::rendezvous::{Seat, together};
-use crate::threads::for_each;
 use std::sync::Arc;
 
 use super::Operator;
 use crate::error::{Error, Result};
+use crate::parameter::MEMORY;
 use crate::problem::Problem;
 use crate::problem::form::Form;
 use crate::problem::linear::Linear;
@@ -14,10 +12,12 @@ use crate::problem::lower::Style;
 use crate::problem::scaling::Scaling;
 use crate::problem::standardized_groups::factors;
 use crate::progress::Interrupt;
+use crate::rendezvous::{Seat, together};
 use crate::shard::placement::Placement;
 use crate::shard::ranks::Ranks;
 use crate::shard::resident::Resident;
 use crate::storage::{Matrix, Moments, Picker, Reads};
+use crate::threads::for_each;
 use crate::vector::{add, gather, scatter, which};
 
 /// A product takes the centres off afterwards, which costs a column as many digits as its mean is

@@ -1,6 +1,5 @@
 //! The operators of a working set, over a copy of its columns on each GPU and, if need be, the host.
 
-use crate::threads::for_each;
 use std::sync::{Arc, OnceLock};
 
 use super::Operator;
@@ -10,6 +9,7 @@ use crate::error::Result;
 use crate::problem::form::Restriction;
 use crate::problem::linear::Linear;
 use crate::storage::Matrix;
+use crate::threads::for_each;
 use crate::vector::gather;
 
 /// Some features of a whole, which the host copies when it first needs them.

@@ -1,6 +1,5 @@
 //! A finished fit of a signal in the user's terms.
 
-use crate::solve::fit::Description;
 use std::sync::Arc;
 
 use super::best::Best;
@@ -10,6 +9,7 @@ use crate::problem::differences::{Differences, Edges};
 use crate::problem::scalar::Scalar;
 use crate::problem::signal::Signal;
 use crate::solve::describe::knots;
+use crate::solve::fit::Description;
 use crate::solve::fit::Iterate;
 use crate::solve::record::Status;
 use crate::solve::settings::Call;

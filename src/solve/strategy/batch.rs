@@ -1,8 +1,8 @@
 //! How many paths over one X run at once, and how they share its reads.
 
-use super::memory::{most_paths, vector_bytes};
 use std::sync::Arc;
 
+use super::memory::{most_paths, vector_bytes};
 use super::workload;
 use crate::error::Result;
 use crate::method::second_order::proximal_newton;

@@ -1,11 +1,11 @@
 //! Proximal Newton steps on a working set. In a draft, the GPUs take their products.
 
-use crate::shard::operator::gram::Support;
 use std::time::Instant;
 
 use super::member::Member;
 use crate::error::Result;
 use crate::method::second_order::proximal_newton::{NAME, ProximalNewton, Solution, Subproblem};
+use crate::shard::operator::gram::Support;
 use crate::shard::placement::Placement;
 use crate::shard::shards::Counts;
 use crate::solve::run::Run;

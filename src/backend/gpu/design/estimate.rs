@@ -1,10 +1,8 @@
 //! Products in f32 for vectors that are on the host.
 
-use crate::threads::items_per_task;
 use std::sync::Arc;
 
 use futures::future::{FutureExt, TryFutureExt, ready};
-
 use rayon::prelude::*;
 
 use super::product::{Side, multiply};
@@ -12,6 +10,7 @@ use super::storage::Direction;
 use super::view::View;
 use crate::backend::gpu::recorder::{Recorder, word};
 use crate::error::Result;
+use crate::threads::items_per_task;
 use crate::vector::largest;
 
 /// Starts A·v, or Aᵀ·v, for each of several views of one design. The future waits for them.

@@ -1,5 +1,10 @@
 //! X on one device, in the format that suits its storage on the host.
 
+use std::sync::{Arc, Mutex};
+
+use futures::future::join_all;
+use rayon::prelude::*;
+
 use super::dense::Dense;
 use super::plan::Shape;
 use super::sparse::Sparse;
@@ -14,9 +19,6 @@ use crate::problem::linear::Linear;
 use crate::progress::Interrupt;
 use crate::storage::{self, Genotypes, Matrix, Stored};
 use crate::vector::{gather, which};
-use futures::future::join_all;
-use rayon::prelude::*;
-use std::sync::{Arc, Mutex};
 
 /// The partial sums of more than a block of sides may take this share of X's words, or these words. Those of a stream
 /// may take so many chunks.

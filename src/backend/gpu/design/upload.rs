@@ -14,7 +14,7 @@ use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::queue::Buffer;
 use crate::backend::gpu::recorder::{Launch, Recorder, word};
 use crate::progress::Interrupt;
-use crate::storage::{Dense, Layout, Stored};
+use crate::storage::{Layout, Stored};
 use crate::vector::vectorised;
 
 /// What one thread copies at a time, and what it converts at a time, which stays in its cache.
@@ -187,47 +187,24 @@ impl Sender {
     ) {
         let len = source.x.layout().lines().1;
         let span = |line: usize| line * len..(line + 1) * len;
+        let to = (recorder, chunks, part, interrupt);
         match source.x.stored() {
-            Stored::F32(Dense { values, .. }) => {
-                self.pieces(
-                    recorder,
-                    (source, &|at| values[span(at)].into()),
-                    chunks,
-                    part,
-                    interrupt,
-                )
-                .await
-            }
-            Stored::F64(Dense { values, .. }) => {
-                self.pieces(
-                    recorder,
-                    (source, &|at| values[span(at)].into()),
-                    chunks,
-                    part,
-                    interrupt,
-                )
-                .await
-            }
-            _ => {
-                self.pieces(
-                    recorder,
-                    (source, &|at| source.x.written_out(at).into()),
-                    chunks,
-                    part,
-                    interrupt,
-                )
-                .await
-            }
+            Stored::F32(x) => self.pieces(source, &|at| x.values[span(at)].into(), to).await,
+            Stored::F64(x) => self.pieces(source, &|at| x.values[span(at)].into(), to).await,
+            _ => self.pieces(source, &|at| source.x.written_out(at).into(), to).await,
         }
     }
 
     async fn pieces<'s, T: bytemuck::Pod + Into<f64> + Sync>(
         &mut self,
-        recorder: &mut Recorder,
-        (source, line): (Source<'s>, Line<'s, T>),
-        chunks: &[Chunk<'_>],
-        [rows, columns]: [Range<usize>; 2],
-        interrupt: &Interrupt,
+        source: Source<'s>,
+        line: Line<'s, T>,
+        (recorder, chunks, [rows, columns], interrupt): (
+            &mut Recorder,
+            &[Chunk<'_>],
+            [Range<usize>; 2],
+            &Interrupt,
+        ),
     ) {
         let (layout, is_raw) = (source.x.layout(), self.is_raw);
         let (all_lines, all_along) = layout.orient(rows, columns);

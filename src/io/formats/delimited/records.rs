@@ -3,9 +3,9 @@
 //! Unlike a strict CSV reader, this allows padding around quotes and runs of blanks as the
 //! delimiter, and gives records as slices of the file, which threads can then share.
 
-use super::dialect::unmarked;
 use std::borrow::Cow;
 
+use super::dialect::unmarked;
 use super::floats::{RowOfFloats, spelled};
 
 /// The delimiter that stands for any run of spaces and tabs.

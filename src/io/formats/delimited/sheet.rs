@@ -1,11 +1,11 @@
 //! A table of values with its header and row names, seen as samples by variables.
 
-use super::dialect::Dialect;
 use std::borrow::Cow;
 
 use ndarray::Array2;
 
 use super::annotation::{self, Metadata};
+use super::dialect::Dialect;
 pub use super::header::Hints;
 use super::header::{Header, has_row_names, take_header};
 use super::header_lines::{skip_above, skip_below};

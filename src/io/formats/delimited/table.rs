@@ -1,10 +1,10 @@
 //! Finds the rectangle of cells in delimited text: its delimiter, width, titles and decimal mark.
 
-use super::dialect::Dialect;
 use std::borrow::Cow;
 
 use rayon::prelude::*;
 
+use super::dialect::Dialect;
 use super::floats::Floats;
 use super::records::{BLANKS, Fields, UNDELIMITED, is_blank, is_comment, records};
 use crate::io::data::names;
