@@ -97,6 +97,11 @@ impl Picker {
         Self { copy: RwLock::default(), room }
     }
 
+    /// Whether it cannot read the columns where they lie.
+    pub fn copies_from(x: &Matrix<'_>) -> bool {
+        x.by_rows()
+    }
+
     /// Whether the memory allows it to read so many columns.
     pub fn has_room(&self, x: &Matrix<'_>, columns: usize) -> bool {
         !x.by_rows() || x.copied_bytes() as f64 * columns as f64 <= self.room * x.columns as f64

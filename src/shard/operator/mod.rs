@@ -18,7 +18,7 @@ mod selection;
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use faer::Mat;
 
@@ -69,6 +69,8 @@ pub(crate) struct Operator<'a> {
     interrupt: Interrupt,
     /// What reads a few columns, if that is often done.
     picker: Option<Arc<Picker>>,
+    /// Per column, whether this fit has picked it. Only a concurrent one keeps track.
+    has_picked: Arc<Mutex<Vec<bool>>>,
     /// What the CPU takes rounded products with, if it has no GPU to do so.
     rounded: Arc<Option<Bfloat16>>,
 }
@@ -95,6 +97,7 @@ impl<'a> Operator<'a> {
             on_gpus: Arc::default(),
             interrupt: Interrupt::default(),
             picker: None,
+            has_picked: Arc::default(),
             rounded: Arc::default(),
         }
     }

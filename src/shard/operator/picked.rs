@@ -1,7 +1,7 @@
 //! Exact products that read only some columns, for a proof whose other columns are rounded, and
 //! for a method that works on a support.
 
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard, PoisonError};
 
 use super::{Operand, Operator};
 use crate::backend::cpu::bfloat16::Bfloat16;
@@ -36,11 +36,23 @@ impl Operator<'_> {
     fn can_pick(&self, places: &[u32]) -> bool {
         let Some(picker) = self.picker.as_ref().filter(|_| self.can_round()) else { return false };
         let (x, columns) = (&self.part().x, self.part().x.columns_among(places));
-        // Where folds run side by side, none may depend on what another has copied by now.
-        let new =
-            if self.rounded.is_some() || self.is_concurrent { 0 } else { picker.lacks(x, columns) };
+        // Where folds run at the same time, none may depend on what another has copied by now.
+        let new = match () {
+            () if self.rounded.is_some() || !Picker::copies_from(x) => 0,
+            () if self.is_concurrent => {
+                let own = self.own_picks();
+                columns.iter().filter(|&&j| !own[j as usize]).count()
+            }
+            () => picker.lacks(x, columns),
+        };
         picker.has_room(x, columns.len())
             && PICKING_COST * new + READING_COST * columns.len() <= x.columns
+    }
+
+    fn own_picks(&self) -> MutexGuard<'_, Vec<bool>> {
+        let mut own = self.has_picked.lock().unwrap_or_else(PoisonError::into_inner);
+        own.resize(self.whole.x.columns, false);
+        own
     }
 
     /// The same for ascending columns of any rank. All ranks get the same answer.
@@ -57,6 +69,10 @@ impl Operator<'_> {
             (self.part(), self.picker.clone().unwrap_or_else(|| Picker::new(self.room).into()));
         let columns =
             Vec::from_iter(features.iter().copied().filter(|&j| (j as usize) < a.x.columns));
+        if self.is_concurrent {
+            let mut own = self.own_picks();
+            columns.iter().for_each(|&j| own[j as usize] = true);
+        }
         picker.pick(&a.x, &columns, &a.reads, |columns| job(Subset { a, features, columns }))
     }
 

@@ -84,6 +84,7 @@ impl Operator<'_> {
                 on_gpus: Arc::default(),
                 interrupt: a.interrupt.clone(),
                 picker: None,
+                has_picked: Arc::default(),
                 rounded: Arc::default(),
             })
         })
